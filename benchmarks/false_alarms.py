@@ -10,10 +10,10 @@ import numpy as np
 from scipy.stats import poisson
 
 from benchmarks.report import on_all_cores, print_table
-from benchmarks.streams import DEPENDENT, INDEPENDENT, TOO_SLOW
+from benchmarks.streams import DEPENDENT, INDEPENDENT, RESTLESS, TOO_SLOW
 from streamcpd import Monitor
 
-STREAMS = INDEPENDENT | DEPENDENT | TOO_SLOW
+STREAMS = INDEPENDENT | DEPENDENT | TOO_SLOW | RESTLESS
 SEGMENT = 100_000  # records per independent run, which bounds memory
 
 
@@ -51,15 +51,31 @@ def dependent_cases(scale: float) -> list[tuple]:
     return cases + [(name, 100, 1000, "hnsw", 10_000, int(100_000 * scale)) for name in indexed]
 
 
+def restless_cases(scale: float) -> list[tuple]:
+    return [(name, 24, 1000, "exact", 100_000, int(1_000_000 * scale)) for name in RESTLESS]
+
+
+def default_arl_cases(scale: float) -> list[tuple]:
+    names = ["Gaussian", "AR(1) 0.6"]
+    return [(name, 10, 1000, "exact", 1_000_000, int(15_000_000 * scale)) for name in names]
+
+
 def too_slow_cases(scale: float) -> list[tuple]:
     return [(name, 100, 1000, "exact", 100_000, int(300_000 * scale)) for name in TOO_SLOW]
 
 
+def is_beyond_its_promise(name: str, budget: int, alarms: int) -> bool:
+    allowance = 1 if name in INDEPENDENT else 2
+    return name not in TOO_SLOW and alarms > poisson.ppf(0.999, allowance * budget)
+
+
 def main() -> None:
     parts = {
-        "independent": (independent_cases, 1),
-        "dependent": (dependent_cases, 2),
-        "too-slow": (too_slow_cases, None),
+        "independent": independent_cases,
+        "dependent": dependent_cases,
+        "restless": restless_cases,
+        "default-arl": default_arl_cases,
+        "too-slow": too_slow_cases,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
@@ -79,12 +95,11 @@ def main() -> None:
         "Alarms",
     ]
     failed = False
-    for part, (cases, allowance) in parts.items():
+    for part, cases in parts.items():
         if options.only in (None, part):
             rows = list(on_all_cores(count, [(*c, options.seed) for c in cases(options.scale)]))
             print_table(f"False alarms: {part}", header, rows)
-            if allowance:
-                failed |= any(row[-1] > poisson.ppf(0.999, allowance * row[-2]) for row in rows)
+            failed |= any(is_beyond_its_promise(row[0], row[-2], row[-1]) for row in rows)
     sys.exit(int(failed))
 
 

@@ -86,18 +86,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1002)
-    options = parser.parse_args()
+    given = parser.parse_args()
     small = ["shift of norm 1.2", "shift of norm 1.5", "sd +3%", "sd +4%"]
-    cases = [(change, 0, {"dependence": mode}) for change in small for mode in ("none", "auto")]
+    cases = [(change, 0, options) for change in small for options in ({"scans": "none"}, {})]
     cases += [(change, rho, {}) for rho in (0, 0.6) for change in ("shift of norm 3", "sd +10%")]
     cases += [("shift of 1 sd in all", rho, {"hop": 10}) for rho in (0, 0.6, 0.9)]
     cases += [("sd +50%", 0, {"hop": 10})]
     cases += [(change, rho, {}) for rho in (0, 0.6) for change in CHANGES if change[0] == "5"]
-    cases = [(*case, options.runs, options.seed) for case in cases]
+    cases = [(*case, given.runs, given.seed) for case in cases]
     indexed = [("shift of norm 3", 0.6, {}), ("sd +10%", 0.6, {}), ("5 shift by 2 sd", 0, {})]
     indexed += [("shift of 1 sd in all", 0, {"hop": 10})]
     cases += [
-        (change, rho, settings | {"engine": "hnsw"}, options.runs // 5, options.seed)
+        (change, rho, settings | {"engine": "hnsw"}, given.runs // 5, given.seed)
         for change, rho, settings in indexed
     ]
     header = ["Change", "Noise", "Settings", "Found", "Delay", "Location error", "In range"]

@@ -79,6 +79,37 @@ def wandering_gain(random: np.random.Generator, n: int, d: int) -> np.ndarray:
     return gaussian(random, n, d) * np.exp(0.1 * autoregressive(random, n, 1, 0.8))
 
 
+def pink(random: np.random.Generator, n: int, d: int) -> np.ndarray:
+    """1/f noise, down to the slowest wave that the stream can hold."""
+    frequencies = np.maximum(np.fft.rfftfreq(2 * n), 0.5 / n)[:, None]
+    spectrum = np.fft.rfft(gaussian(random, 2 * n, d), axis=0) / np.sqrt(frequencies).astype("f4")
+    return np.fft.irfft(spectrum, axis=0)[:n] / np.float32(2.2)
+
+
+def transients(random: np.random.Generator, n: int, d: int) -> np.ndarray:
+    """As in calcium imaging: six groups of cells flare once in 100 records, and fade in 6."""
+    flares = random.exponential(8, (n, 6)) * (random.random((n, 6)) < 0.01)
+    members = random.random((6, d)) < 0.25
+    return (lfilter([1], [1, -0.85], flares, axis=0) @ members).astype("f4") + gaussian(
+        random, n, d
+    )
+
+
+def slow_sines(
+    random: np.random.Generator, n: int, d: int, swaying: int | None = None
+) -> np.ndarray:
+    """A period of 600 records and thrice the noise's size, in the first few channels or all."""
+    records = gaussian(random, n, d)
+    phases = 2 * np.pi * np.arange(n)[:, None] / 600 + random.uniform(0, 7, swaying or d)
+    records[:, :swaying] += 3 * np.sin(phases)
+    return records
+
+
+def glitches(random: np.random.Generator, n: int, d: int) -> np.ndarray:
+    """Three records in 1,000 are fifty times too large."""
+    return gaussian(random, n, d) * np.where(random.random((n, 1)) < 0.003, 50, 1).astype("f4")
+
+
 INDEPENDENT = {"Gaussian": gaussian, "t5": student, "Poisson(0.05)": sparse_counts}
 DEPENDENT = {
     "AR(1) 0.1": partial(autoregressive, rho=0.1),
@@ -94,6 +125,14 @@ DEPENDENT = {
     "counts on factors 0.95": partial(latent_counts, rho=0.95),
     "AR(1) 0.6 with t3 noise": heavy_autoregressive,
     "wandering gain": wandering_gain,
+}
+# What a plot shows as restless, though nobody would call it changed.
+RESTLESS = {
+    "1/f noise": pink,
+    "transients": transients,
+    "slow sines": slow_sines,
+    "a slow sine in one channel": partial(slow_sines, swaying=1),
+    "glitch rows": glitches,
 }
 # A window of 1,000 is too short for these, and the random walk is not even stationary.
 TOO_SLOW = {

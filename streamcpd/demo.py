@@ -96,11 +96,11 @@ def _play(
 
 
 def _show_summary(alarms: list[AlarmMessage], console: Console) -> None:
-    table = Table("Planted", "At", "Found at", "Delay", "Kind", "Top channels", box=SIMPLE_HEAD)
+    table = Table("Planted", "At", "Found at", "Delay", "Seen", "Top channels", box=SIMPLE_HEAD)
 
     def cells(alarm: AlarmMessage) -> list[str]:
         delay = alarm["detected_at"] - alarm["index"]
-        return [str(alarm["index"]), str(delay), alarm["kind"], " ".join(alarm.channel_names[:4])]
+        return [str(alarm["index"]), str(delay), alarm["seen"], " ".join(alarm.channel_names[:4])]
 
     unmatched = list(alarms)
     for change in PLANTED:

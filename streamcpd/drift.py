@@ -49,12 +49,14 @@ class KNNDrift(base.DriftDetector, base.Estimator):
         min_size: int | None = None,
         min_effect: float = 0.0,
         metric: str = "euclidean",
+        scans: str = "auto",
     ) -> None:
         super().__init__()
         # river clones and prints an estimator from the attributes named as its parameters.
         self.window, self.hop, self.arl, self.k = window, hop, arl, k
         self.engine, self.dependence, self.seed = engine, dependence, seed
         self.min_size, self.min_effect, self.metric = min_size, min_effect, metric
+        self.scans = scans
         self._monitor = Monitor(**self._get_params())
         self.alarm: Alarm | None = None
         self.feature_names: list[Hashable] = []

@@ -27,8 +27,7 @@ def main() -> None:
         online.report([Streamcpd(), *peers], noises, runs, seed)
     if "causes" in options.only:
         online.report(causes.variants(), [narrow], runs, seed)
-        for noise, gap in ((narrow, 0), (dependent, 10)):
-            offline.report_accuracy(causes.offline_variants(gap), [noise], offline_runs, seed)
+        offline.report_accuracy(causes.offline_variants(), [narrow, dependent], offline_runs, seed)
     if "offline" in options.only:
         noises = [narrow] if quick else [narrow, dependent]
         offline.report_accuracy(methods, noises, offline_runs, seed)

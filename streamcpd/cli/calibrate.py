@@ -23,6 +23,7 @@ def command(
     k: Annotated[int, typer.Option("--k", "-k", metavar="N", help="Neighbours per record.")] = 5,
     metric: Annotated[str, typer.Option(metavar="NAME", help="euclidean or cosine.")] = "euclidean",
     seed: Annotated[int, typer.Option(metavar="N", help="Breaks ties.")] = 0,
+    scans: Annotated[str, typer.Option(metavar="NAME", help="auto, keen or none.")] = "auto",
     config: reading.Config = None,
     stream: reading.Stream = None,
     channels: reading.Channels = None,
@@ -53,6 +54,7 @@ def command(
     seconds = None if false_alarm_every is None else parse_duration(false_alarm_every)
     table = table_name(stream)
     options = {"arl": arl, "window": window, "hop": hop, "k": k, "metric": metric, "seed": seed}
+    options["scans"] = scans
     given = {key: value for key, value in options.items() if value is not None}
     with reading.progress_bar() as show:
         tuning = tune(file, preparation, given, seconds, show)

@@ -30,6 +30,10 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one object a line.")] = False,
     find_all: Annotated[bool, typer.Option("--all", help="Find every change.")] = False,
+    top: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Rank the N strongest, significant or not."),
+    ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Draw to a .png, .pdf or .svg, or a folder.")
     ] = None,
@@ -42,7 +46,10 @@ def command(
     ] = 5,
     min_size: Annotated[int | None, _test("N", "Fewest records on either side.")] = None,
     dependence: Annotated[str, _test("auto|none|N", "Allowance for serial dependence.")] = "auto",
-    statistic: Annotated[str, _test("NAME", "max, weighted, original or generalized.")] = "max",
+    scans: Annotated[str, _test("NAME", "auto, keen, or none for the graph test alone.")] = "auto",
+    statistic: Annotated[
+        str | None, _test("NAME", "The graph test alone: max, weighted, original or generalized.")
+    ] = None,
     permutations: Annotated[int, _test("N", "Take the p-value from this many shuffles.")] = 0,
     metric: Annotated[str, _test("NAME", "euclidean or cosine.")] = "euclidean",
     engine: Annotated[str, _test("NAME", "exact, hnsw or auto.")] = "auto",
@@ -83,7 +90,7 @@ def command(
     if jobs and scheduler:
         raise InputError("--jobs is for local cores, so it does not go with --scheduler")
     options = ("k", "alpha", "min_size", "engine", "seed", "statistic", "permutations", "metric")
-    test = {key: flags[key] for key in options}
+    test = {key: flags[key] for key in (*options, "scans")}
     test["dependence"] = int(dependence) if dependence.isdecimal() else dependence
     if stream is not None and config is None:
         raise InputError("--stream names a stream of the config, so it needs --config")
@@ -98,6 +105,7 @@ def command(
             test=test,
             matrices=matrices,
             find_all=find_all,
+            top=top,
             plot_format=plots[0].suffix[1:].lower() if plots else None,
         )
         for name in names

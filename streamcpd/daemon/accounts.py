@@ -1,6 +1,9 @@
 """A stream's counts under their public names, shared by /metrics and /status."""
 
 from collections.abc import Mapping
+from typing import get_args
+
+from streamcpd.detection.results import Seen
 
 # Public name: the count that it shows.
 DROP_REASONS = {
@@ -26,7 +29,13 @@ IRREGULARITIES = {
     "value_clipped": "values_clipped",
     "dead_column": "columns_dead",
 }
-SUPPRESSIONS = {"min_effect": "silenced", "transient": "transients", "unconfirmed": "unconfirmed"}
+SUPPRESSIONS = {
+    "min_effect": "silenced",
+    "transient": "transients",
+    "unconfirmed": "unconfirmed",
+    "drift": "drifting",
+}
+SEEN = {seen: f"alarms_{seen}" for seen in get_args(Seen)}
 TOTALS = {
     "samples": "Samples received, before features.",
     "records": "Records accepted into the window.",

@@ -18,6 +18,8 @@ def describe_alarm(alarm: Mapping[str, Any]) -> str:
         f"statistic {alarm['statistic']:.1f} > {alarm['threshold']:.1f}, "
         f"effect {alarm['effect']:.2f}"
     )
+    if seen := alarm.get("seen"):  # older journals lack it
+        line += f" ({seen})"
     if channels := alarm["channel_names"] or alarm["channel_numbers"]:
         line += ", channels " + ", ".join(map(str, channels[:_CHANNELS_SHOWN]))
     return printable(line)

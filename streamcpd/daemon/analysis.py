@@ -196,6 +196,7 @@ class Analysis:
             silenced=status.silenced,
             transients=status.transients,
             unconfirmed=status.unconfirmed,
+            drifting=status.drifting,
             index_fallbacks=status.index_fallbacks,
         )
         return totals

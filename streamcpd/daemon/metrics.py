@@ -66,6 +66,7 @@ _GAUGES: dict[str, tuple[str, Callable[[Stream], float | None]]] = {
 _BREAKDOWNS = {
     "records_dropped": ("Samples that never reached the window.", "reason", accounts.DROP_REASONS),
     "irregularities": ("Oddities in the input that were handled.", "kind", accounts.IRREGULARITIES),
+    "alarms_seen": ("Alarms, by what was seen.", "seen", accounts.SEEN),
     "alarms_suppressed": ("Significant tests with no alarm.", "reason", accounts.SUPPRESSIONS),
 }
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from time import monotonic
 
+from streamcpd.daemon.accounts import SEEN
 from streamcpd.daemon.backlog import Backlog
 from streamcpd.daemon.config import Config, StreamConfig
 from streamcpd.daemon.journal import Journal
@@ -211,6 +212,7 @@ class Runner(threading.Thread):
         services, state = self._services, self._state
         state.counts["alarms"] += 1
         alarm = services.publisher.alarm(self._stream, raised.fields)
+        state.counts[SEEN[alarm["seen"]]] += 1
         state.alarms.append(alarm)
         state.position = alarm["detected_at"]
         self._alarm_unsaved = True

@@ -43,6 +43,7 @@ def _stream_status(stream: Stream) -> dict[str, Any]:
             "hop": config.step,
             "arl": config.arl,
             "engine": config.engine,
+            "scans": config.scans,
         },
         "worker_pid": stream.runner.pid,
         "width": state.width,

@@ -1,6 +1,7 @@
 """Which columns changed at a split, and how."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,8 +13,10 @@ _LARGEST = 1e6  # stands for an infinite shift or ratio, which JSON cannot carry
 _SCREENED_VALUES = 1 << 18  # how many values get the robust comparison, given enough columns
 
 
-def changed_channels(records: np.ndarray, split: int, gap: int) -> list[ChannelChange]:
-    """The columns that changed beyond chance, most changed first.
+def changed_channels(
+    records: np.ndarray, split: int, gap: int, first: Sequence[int] = ()
+) -> list[ChannelChange]:
+    """The columns that changed beyond chance, most changed first, after those known `first`.
 
     A change spread thinly over many columns shows in none, so the few leaders are always listed.
     """
@@ -23,9 +26,10 @@ def changed_channels(records: np.ndarray, split: int, gap: int) -> list[ChannelC
     # Far more records than this add time and no insight.
     strides = [max(1, size // 1000) for size in (split, n - split)]
     if width > kept:
-        columns = np.sort(np.argpartition(-_rough_scores(records, split), kept)[:kept])
+        columns = np.argpartition(-_rough_scores(records, split), kept)[:kept]
+        columns = np.union1d(columns, np.array(first, int))
     sides = [records[: split : strides[0]], records[split :: strides[1]]]
-    before, after = (_without_extremes(side[:, columns].astype(float)) for side in sides)
+    before, after = (without_extremes(side[:, columns].astype(float)) for side in sides)
 
     settled = sides[1][len(sides[1]) // 10 :, columns]  # the split may be a little early
     flat = (settled == settled[0]).all(axis=0) & (np.ptp(before, axis=0) > 0)
@@ -35,14 +39,13 @@ def changed_channels(records: np.ndarray, split: int, gap: int) -> list[ChannelC
     # A short side that has grown noisy has an uncertain mean, which pooled variances would hide.
     variances, sizes = [before.var(axis=0), after.var(axis=0)], [len(before), len(after)]
     pooled, separate = (np.average(variances, 0, w) + 1e-18 for w in (sizes, sizes[::-1]))
-    level = _difference_score(before, after, gap) * np.sqrt(np.minimum(pooled / separate, 1))
-    spread = _difference_score(abs(before - before.mean(0)), abs(after - after.mean(0)), gap)
+    level = difference_score(before, after, gap) * np.sqrt(np.minimum(pooled / separate, 1))
+    spread = difference_score(abs(before - before.mean(0)), abs(after - after.mean(0)), gap)
     evidence = level**2 + spread**2
     beyond_chance = (evidence > 2 * math.log(width / 0.01)).sum()
     near_the_top = min((evidence > evidence.max() / 6).sum(), _LEADERS)
-    listed = np.argsort(-evidence, kind="stable")[
-        : min(max(beyond_chance, near_the_top), _MOST_LISTED)
-    ]
+    ranked = np.argsort(-evidence, kind="stable")[: max(beyond_chance, near_the_top * (not first))]
+    listed = list(dict.fromkeys([*np.searchsorted(columns, first), *ranked]))[:_MOST_LISTED]
     return [
         _describe(
             int(columns[c]), before[:, c], after[:, c], flat[c], abs(level[c]) >= abs(spread[c])
@@ -67,14 +70,14 @@ def _describe(
     return ChannelChange(channel, direction, float(shift), float(ratio))
 
 
-def _without_extremes(side: np.ndarray) -> np.ndarray:
+def without_extremes(side: np.ndarray) -> np.ndarray:
     """Pull in each column's outermost hundredth, and at least one value, so no glitch counts."""
     cut = min(1 + len(side) // 100, (len(side) - 1) // 2)
     ordered = np.sort(side, axis=0)
     return np.clip(side, ordered[cut], ordered[-1 - cut])
 
 
-def _difference_score(before: np.ndarray, after: np.ndarray, gap: int) -> np.ndarray:
+def difference_score(before: np.ndarray, after: np.ndarray, gap: int) -> np.ndarray:
     """Each column's difference of means, in standard errors."""
     n = len(before) + len(after)
     size = len(before) * len(after) / n

@@ -4,22 +4,26 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
-from streamcpd.detection.dependence import dependence_evidence, needed_gap
+from streamcpd.detection.dependence import needed_gap, stretch_evidence
 from streamcpd.detection.monitor import Monitor
 from streamcpd.detection.records import as_sequence
 from streamcpd.detection.results import Alarm
 from streamcpd.detection.settings import RECORDS_PER_GAP, MonitorSettings
+from streamcpd.scans.partition import Partition
+from streamcpd.scans.scanner import LEAST_SIDE
 
 _LEAST_RECORDS = 200
 _USUAL_WINDOW, _LONGEST_WINDOW = 1000, 4000
 _AMPLE_RECORDS_PER_GAP = 2 * RECORDS_PER_GAP
 # Up to 0.8 only: sides that far apart are a change in the baseline, not its background.
 _EFFECTS = [step / 20 for step in range(17)]
+_LEVEL = 0.05  # of the search for changes, between which the dependence is measured
 _RECURRING = 3  # fewer alarms than this say nothing about how large the next will be
 
 
@@ -51,6 +55,7 @@ def calibrate(
     k: int = 5,
     metric: str = "euclidean",
     seed: int = 0,
+    scans: str = "auto",
 ) -> Calibration:
     """Choose settings under which recordings like `records` alarm once in `arl` records at most.
 
@@ -58,7 +63,13 @@ def calibrate(
     monitored, and `min_effect` raised until its own small changes are within the budget.
     """
     MonitorSettings(
-        window=window or _LONGEST_WINDOW, hop=hop, arl=arl, k=k, metric=metric, seed=seed
+        window=window or _LONGEST_WINDOW,
+        hop=hop,
+        arl=arl,
+        k=k,
+        metric=metric,
+        seed=seed,
+        scans=scans,
     )
     baseline = as_sequence(records, "euclidean")
     if len(baseline) < _LEAST_RECORDS:
@@ -92,6 +103,7 @@ def calibrate(
             seed=seed,
             min_effect=min_effect,
             metric=metric,
+            scans=scans,
         ).push(baseline)
 
     budget, min_effect = math.floor(n / arl), 0.0
@@ -126,12 +138,13 @@ def _choose_scale(
     while True:
         records = as_sequence(_binned(baseline, factor), metric)
         n = len(records)
+        changes = Partition(records, _LEVEL, LEAST_SIDE, keen=False).steps
         longest = window or min(_LONGEST_WINDOW, n // 2)
         length = window or min(_USUAL_WINDOW, longest)
         while True:
-            parts = np.array_split(records, max(1, n // length))
+            parts = list(pairwise(np.linspace(0, n, max(1, n // length) + 1).astype(int).tolist()))
             parts = parts[:: math.ceil(len(parts) / 32)]
-            gaps = [needed_gap(*dependence_evidence(part, seed)) for part in parts]
+            gaps = [needed_gap(*stretch_evidence(records, seed, changes, *part)) for part in parts]
             # A window that the user chose is only binned when it cannot be tested otherwise.
             per_gap = RECORDS_PER_GAP if window else _AMPLE_RECORDS_PER_GAP
             if _quantile(gaps, 0.5) * per_gap <= length:

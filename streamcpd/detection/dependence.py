@@ -1,10 +1,11 @@
-"""How far in time the records depend on each other.
+"""How far in time the records depend on each other, which sets the graph's gap.
 
 The evidence is the likeness of records, and of blocks of records, at doubling distances. A change
-makes near records alike too, so the clear steps in the data are taken out first.
+makes near records alike too, so the likeness is taken within the regimes between changes.
+docs/method.md ("The graph on dependent records") derives the constants.
 """
 
-import heapq
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -15,14 +16,17 @@ from streamcpd.detection.settings import RECORDS_PER_GAP
 from streamcpd.jit import kernel
 
 SCALES = 32
-_CLEAR = 3.5  # a score that shows dependence by itself
-_LIKELY = 1.75  # one that shows it next to a scale which has it
-_PERSISTENT = (0.25, 0.5)  # correlations of adjacent blocks; the second series is the noisier
+_CLEAR = 3.5  # a score that shows dependence by itself: 1 in 200 over twenty scores of noise
+_LIKELY = _CLEAR / 2  # one that shows it next to a scale which has it
+# If correlation decays as exp(-lag / T), adjacent means of x T records correlate by
+# (1 - exp(-x))^2 / (2 (x - 1 + exp(-x))). These keep the gap, 2 x T, at about 3 T or more.
+_PERSISTENT = (0.25, 0.5)  # x = 2.6 for the records; x = 1.2 for their radii, which are noisier
+_DOUBLE_GAP, _FOURFOLD_GAP = 0.62, 0.8  # x = 0.77 and 0.34
 _STRETCH, _MOST_STRETCHES = 1000, 9
 _ENOUGH_VALUES = 1 << 20  # far more are folded into fewer columns
 
 
-def dependence_evidence(records: np.ndarray, seed: int) -> np.ndarray:
+def dependence_evidence(records: np.ndarray, seed: int, changes: Sequence[int] = ()) -> np.ndarray:
     """Scores and correlations, each of shape (2, SCALES).
 
     Row 0 is about the records, and row 1 about their distance from the centre. Score i is about
@@ -36,19 +40,15 @@ def dependence_evidence(records: np.ndarray, seed: int) -> np.ndarray:
         records = _fold(records, signs, columns)
     centre = np.median(records[:: max(1, n // 31)].astype(float), axis=0)
     tamed, ranks = _tame(records, centre), np.zeros((n, 1), np.float32)
-    steps = _clear_steps(tamed)
+    steps = _with_largest_step(tamed, changes)
     by_records = _evidence_by_scale(tamed, steps)
-    lasts = _series_gap(by_records[0], by_records[1], _PERSISTENT[0])
-    if len(steps) > 1 and 6 * lasts * (len(steps) + 1) > n:
-        steps = steps[:1]  # the others are no farther apart than the wandering between them lasts
-        by_records = _evidence_by_scale(tamed, steps)
-    for start, stop in pairwise([0, *sorted(steps), n]):
+    for start, stop in pairwise([0, *steps, n]):
         # The distance from each stretch's own centre, which a step in the mean leaves alone.
         tamed[start:stop] -= tamed[start:stop].mean(axis=0)
         if start < stop - 1:
             radius = np.einsum("ij,ij->i", tamed[start:stop], tamed[start:stop])
             ranks[start:stop, 0] = rankdata(radius) / (stop - start + 1) - 0.5
-    by_radius = _evidence_by_scale(ranks, list({*steps, *_clear_steps(ranks)}))
+    by_radius = _evidence_by_scale(ranks, _with_largest_step(ranks, steps))
     return np.stack([by_records, by_radius], axis=1)
 
 
@@ -64,18 +64,26 @@ def pooled_gap(evidence: np.ndarray, looks_per_record: int = 1) -> int:
     return needed_gap(scores * np.sqrt(np.maximum(looks[0] / looks_per_record, 1)), correlations)
 
 
-def sequence_gap(records: np.ndarray, seed: int) -> int:
+def sequence_gap(records: np.ndarray, seed: int, changes: Sequence[int] = ()) -> int:
     """The gap for a finished sequence, judged on stretches where it is long enough to have some.
 
-    On the scale of the whole sequence, many changes cannot be told from slow dependence.
+    What varies more slowly than those counts as change. `changes` are the known ones, in order.
     """
     parts = min(len(records) // _STRETCH, _MOST_STRETCHES)
     if parts >= 3:
-        stretches = np.array_split(records, parts)
-        gap = pooled_gap(np.stack([dependence_evidence(part, seed) for part in stretches]))
-        if gap * RECORDS_PER_GAP <= 2 * len(stretches[0]):
+        edges = np.linspace(0, len(records), parts + 1).astype(int).tolist()
+        evidence = [stretch_evidence(records, seed, changes, *ends) for ends in pairwise(edges)]
+        gap = pooled_gap(np.stack(evidence))
+        if gap * RECORDS_PER_GAP <= 2 * edges[1]:
             return gap
-    return needed_gap(*dependence_evidence(records, seed))
+    return needed_gap(*dependence_evidence(records, seed, changes))
+
+
+def stretch_evidence(
+    records: np.ndarray, seed: int, changes: Sequence[int], start: int, stop: int
+) -> np.ndarray:
+    within = [change - start for change in changes if start < change < stop]
+    return dependence_evidence(records[start:stop], seed, within)
 
 
 def needed_gap(scores: np.ndarray, correlations: np.ndarray) -> int:
@@ -93,14 +101,14 @@ def _series_gap(scores: np.ndarray, correlations: np.ndarray, persistent: float)
         found = persists or (decays and score > (_LIKELY if found else _CLEAR))
         if found:
             # An autoregression with blocks this alike lasts that many times longer still.
-            beyond = 4 if adjacent > 0.8 else 2 if adjacent > 0.62 else 1
+            beyond = 4 if adjacent > _FOURFOLD_GAP else 2 if adjacent > _DOUBLE_GAP else 1
             gap = max(gap, 2**scale * beyond)
         if np.isnan(score):
             break
     return gap
 
 
-def fit_gap(gap: int, n: int) -> Dependence:
+def fit_gap(gap: int, n: int, *, finished: bool = False) -> Dependence:
     """The gap that `n` records can afford, with advice if that is less than `gap`."""
     widest = n // RECORDS_PER_GAP
     if gap <= widest:
@@ -108,7 +116,8 @@ def fit_gap(gap: int, n: int) -> Dependence:
     return Dependence(
         widest,
         f"{n} records are too few for dependence that lasts about {gap} records or more, so small "
-        "changes are missed and slow drift can pass for a change. Use a longer window (at least "
+        "changes are missed and slow drift can pass for a change. Use a longer window"
+        f"{' of data' * finished} (at least "
         f"{2 * gap * RECORDS_PER_GAP} records) or coarser bins.",
     )
 
@@ -116,7 +125,7 @@ def fit_gap(gap: int, n: int) -> Dependence:
 def _evidence_by_scale(series: np.ndarray, steps: list[int]) -> np.ndarray:
     n = len(series)
     totals = np.zeros((4, SCALES))
-    for start, stop in pairwise([0, *sorted(steps), n]):
+    for start, stop in pairwise([0, *steps, n]):
         _add_likeness(series[start:stop], totals)
     tops, bottoms = totals[[0, 2]], np.stack([np.sqrt(totals[1]), totals[3]])
     evidence = np.divide(tops, bottoms, out=np.zeros_like(tops), where=bottoms > 0)
@@ -125,36 +134,14 @@ def _evidence_by_scale(series: np.ndarray, steps: list[int]) -> np.ndarray:
     return evidence
 
 
-def _clear_steps(series: np.ndarray) -> list[int]:
-    """The largest step in the mean, then any others that stand well above all the rest.
-
-    Slow wandering also fits as steps, but their sizes fall off gradually: true ones end in a
-    drop to the noise, or in a far steeper one.
-    """
-    found: list[tuple[float, int]] = []
-    pending: list[tuple[float, int, int, int]] = []
-
-    def consider(start: int, stop: int) -> None:
+def _with_largest_step(series: np.ndarray, changes: Sequence[int]) -> list[int]:
+    """The change under test is not known yet, and must not count as dependence either."""
+    steps = []
+    for start, stop in pairwise([0, *changes, len(series)]):
         gain, place = _best_step(series[start:stop])
-        if gain > 0:
-            heapq.heappush(pending, (-gain, start + place, start, stop))
-
-    consider(0, len(series))
-    if pending and -pending[0][0] < 1.5 * np.einsum("ij,ij->", series, series) / len(series):
-        return [pending[0][1]]  # even the largest explains little more than any cut of noise would
-    wanted = min(max(len(series) // 100, 12), 100)
-    while pending and len(found) < wanted:
-        loss, place, start, stop = heapq.heappop(pending)
-        found.append((-loss, place))
-        consider(start, place)
-        consider(place, stop)
-    found.sort(reverse=True)
-    gains = [gain for gain, _ in found] + [0.0] * (len(found) < wanted)
-    clear, plateau = 1, (2 + 3 / series.shape[1]) * gains[-1]  # noise varies more in few columns
-    for count, (gain, following) in enumerate(pairwise(gains), start=1):
-        if gain >= (1.5 if following <= plateau else 6) * following:
-            clear = count
-    return [place for _, place in found[:clear]]
+        steps.append((gain, start + place))
+    gain, place = max(steps)
+    return sorted([*changes, place]) if gain > 0 else list(changes)
 
 
 @kernel(reorder_sums=True)

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcpd.detection.results import Kind
+from streamcpd.scans.sightings import PLAUSIBLE_DROP
 from streamcpd.stats.edges import Graph, prefix_sums
 from streamcpd.stats.gapped import joinable_pairs
 from streamcpd.stats.scan import GraphScan
 
-# A squared score is about twice a log likelihood ratio. For a known law, splits within 7.35 of
-# the best one cover the change 95% of the time; the rest allows for the graph's own noise.
-_PLAUSIBLE_DROP = 10.0
-_CLEAR_SCORE = 4.0
+CLEAR_SCORE = 4.0
 
 
 @dataclass(frozen=True)
@@ -39,21 +37,21 @@ def explain(graph: Graph, scan: GraphScan, gap: int, split: int | None = None) -
     height = max(float(curve[split - t[0]]), 0.0)
     drop = height**2 - np.maximum(curve, 0) ** 2
     # A deep valley leads to another change, whose peak says nothing about this one.
-    hills = np.cumsum(drop > 3 * _PLAUSIBLE_DROP)
-    plausible = t[(drop <= _PLAUSIBLE_DROP) & (hills == hills[split - t[0]])]
+    hills = np.cumsum(drop > 3 * PLAUSIBLE_DROP)
+    plausible = t[(drop <= PLAUSIBLE_DROP) & (hills == hills[split - t[0]])]
 
     at = np.array([split])
     score_w, score_diff = scan.scores.score_w(at)[0], scan.scores.score_diff(at)[0]
     effects = [0.0]
-    if by_w or score_w > _CLEAR_SCORE:
-        effects.append(_separation(graph, split, gap))
-    if not by_w or abs(score_diff) > _CLEAR_SCORE:
-        effects.append(_imbalance(graph, split))
+    if by_w or score_w > CLEAR_SCORE:
+        effects.append(separation(graph, split, gap))
+    if not by_w or abs(score_diff) > CLEAR_SCORE:
+        effects.append(imbalance(graph, split))
     kind: Kind = "shift" if by_w else "spread_up" if scan.z_diff[peak] > 0 else "spread_down"
     return Explanation(split, int(plausible[0]), int(plausible[-1]), kind, max(effects))
 
 
-def _separation(graph: Graph, split: int, gap: int) -> float:
+def separation(graph: Graph, split: int, gap: int) -> float:
     """Yule's Y of the sides that edges leave and reach.
 
     For equal sides it is 1 - (edges across) / (their expectation). Being an odds ratio, it changes
@@ -66,7 +64,7 @@ def _separation(graph: Graph, split: int, gap: int) -> float:
     return (root - 1) / (root + 1)
 
 
-def _imbalance(graph: Graph, split: int) -> float:
+def imbalance(graph: Graph, split: int) -> float:
     """The difference of the two sides' mean in-degrees, over their sum."""
     sums = prefix_sums(graph.in_degree)
     before, after = sums[split] / split, (sums[-1] - sums[split]) / (graph.n - split)

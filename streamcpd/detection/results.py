@@ -6,12 +6,16 @@ from typing import Any, Literal
 import numpy as np
 
 Kind = Literal["shift", "spread_up", "spread_down"]
+Seen = Literal["level", "spread", "dynamics", "distribution", "flat", "bridged", "drift"]
 Direction = Literal["up", "down", "noisier", "quieter", "flat"]
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """The statistic at each candidate split; `t` is the first record after the split."""
+    """The statistic at each candidate split; `t` is the first record after the split.
+
+    `z_w` and `z_diff` are the graph's two parts, and 0 where the graph was not scanned.
+    """
 
     t: np.ndarray
     z_w: np.ndarray
@@ -51,10 +55,11 @@ class Change:
     """A change-point and its explanation.
 
     `index` is the first record of the new regime, and `index_range` the first and last plausible
-    values for it. `kind` is "shift" when the two sides keep to themselves (Z_w), and "spread_up" or
-    "spread_down" when the later records are more or less scattered (Z_diff). `effect` runs from 0
-    (the sides mix freely) to 1 (wholly distinct). `channels` lists columns, most changed first,
-    and `channel_changes` describes each of them.
+    values for it. `seen` says what changed: "level", "spread", "dynamics", "distribution", "flat",
+    "bridged" or "drift". `kind` is coarser: "spread_up" or "spread_down" when the later records are
+    more or less scattered, and otherwise "shift". `effect` runs from 0 (the sides mix freely) to 1
+    (wholly distinct, if only in one channel). `channels` lists columns, most changed first, and
+    `channel_changes` describes each of them.
     """
 
     index: int
@@ -67,6 +72,7 @@ class Change:
     channels: list[int]
     channel_changes: list[ChannelChange]
     dependence: Dependence
+    seen: Seen = field(default="distribution", kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field but the scan, as plain finite values that are ready for JSON."""
@@ -78,10 +84,24 @@ class Change:
 
 @dataclass(frozen=True)
 class Result(Change):
-    """The best split of a sequence. It is a change only if `significant`."""
+    """The best split of a sequence. It is a change only if `significant`.
+
+    If it is not, `advice` says what to try.
+    """
 
     significant: bool
     scan: Scan = field(repr=False, compare=False)
+
+    @property
+    def advice(self) -> str | None:
+        if self.significant:
+            return None
+        return (
+            f"No significant change; the best candidate is record {self.index}, with p = "
+            f"{self.p_value:.2g}. segment(x, n_changes=5) ranks the strongest places anyway, "
+            'scans="keen" counts bursts and brief states, and raw signals need features such as '
+            "power in bins (streamcpd.features)."
+        )
 
 
 @dataclass(frozen=True)
@@ -112,3 +132,4 @@ class MonitorStatus:
     recall: float | None = None
     dependence: Dependence | None = None
     scan: Scan | None = field(default=None, repr=False)
+    drifting: int = 0  # significant tests that saw a drift which had been reported already

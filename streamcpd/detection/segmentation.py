@@ -1,18 +1,15 @@
-"""Several changes, by seeded binary segmentation (Kovács, Li, Bühlmann and Munk)."""
+"""Several changes in a finished sequence: the scans' first, then the graph's between them."""
 
-import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import pairwise
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.detection.intervals import GraphSegmentation, shortest_interval
 from streamcpd.detection.results import Result
-from streamcpd.detection.sequence import IntervalTest, Sequence
-
-_SHORTEST_INTERVAL = 40
-_MOST_LAYERS = 10
-_SHARE_BETWEEN = 0.2  # of the level, kept for the stretches between the changes found
+from streamcpd.detection.sequence import Sequence
+from streamcpd.detection.settings import check_whole
+from streamcpd.scans.direction import is_same_way, movement
 
 
 def segment(
@@ -24,17 +21,23 @@ def segment(
     engine: str = "auto",
     dependence: str | int = "auto",
     seed: int = 0,
-    statistic: str = "max",
+    statistic: str | None = None,
     permutations: int = 0,
     metric: str = "euclidean",
     graph: ArrayLike | None = None,
     distances: ArrayLike | None = None,
+    scans: str = "auto",
+    n_changes: int | None = None,
 ) -> list[Result]:
     """Find the significant changes of a sequence, in order. The options are those of `detect`.
 
-    A fixed set of overlapping intervals is tested, and then the stretches between the changes
-    found. They share out `alpha`, which bounds the chance of any false change. Each result has
-    the scan, threshold and p-value of the interval that placed its change.
+    The scans propose changes, and keep those that stand up between their neighbours. The graph
+    then tests overlapping intervals of each regime. All share out `alpha`, which bounds the chance
+    of any false change. Each result has the scan, threshold and p-value that placed its change.
+
+    With `n_changes`, the result is that many changes, strongest first, whether `significant` or
+    not. There are fewer only if the sequence has no room for more. So where nothing is found,
+    `n_changes=1` gives the best candidate, whose `advice` says what to try.
 
     Examples
     --------
@@ -44,78 +47,53 @@ def segment(
     >>> [change.index for change in segment(x)]
     [200, 350]
     """
-    sequence = Sequence(**locals())
-    n, shortest = len(sequence), max(sequence.shortest_interval, _SHORTEST_INTERVAL)
-    intervals = _seeded_intervals(n, shortest)
-    least_share = min(intervals[-1][2], _SHARE_BETWEEN * shortest / n)
-    sequence.require_permutations(alpha * least_share)
-    # An interval that only just holds a change peaks at the end of its scan, so the change is
-    # sought beyond that, unless the caller has set a least size.
-    found = _Changes(sequence, beyond_scan=min_size is None)
-    tested: set[tuple[int, int]] = set()
-    while intervals:
-        tests = (sequence.test(start, stop, alpha * share) for start, stop, share in intervals)
-        found.add([test for test in tests if test.significant])
-        found.place_between_neighbours(shortest)
-        tested.update((start, stop) for start, stop, _ in intervals)
-        intervals = [
-            (start, stop, _SHARE_BETWEEN * (stop - start) / n)
-            for start, stop in found.stretches()
-            if stop - start >= shortest and (start, stop) not in tested
-        ]
-    return [placed.result for placed in found.placed]
+    options = dict(locals())
+    if options.pop("n_changes") is not None:
+        check_whole("n_changes", n_changes, 1)
+    sequence = Sequence(**options)
+    results = [sequence.result(sighting) for sighting in sequence.sightings]
+    for start, stop, level in _regimes(sequence, results):
+        found = GraphSegmentation(sequence, start, stop, level, beyond_scan=min_size is None)
+        results += [placed.result for placed in found.placed]
+    results = _each_drift_once(sequence, sorted(results, key=lambda result: result.index))
+    if n_changes is None:
+        return results
+    while len(results) < n_changes and (candidate := _best_other(sequence, results)):
+        results.append(candidate)
+    return sorted(results, key=_strength, reverse=True)[:n_changes]
 
 
-class _Placed(NamedTuple):
-    result: Result
-    start: int
-    stop: int
-    level: float
+def _regimes(sequence: Sequence, results: list[Result]) -> Iterator[tuple[int, int, float]]:
+    """Those that the graph can test, each with its share of the level."""
+    n = len(sequence)
+    ranges = sorted(result.index_range for result in results)
+    for (_, start), (stop, _) in pairwise([[0, 0], *ranges, [n, n]]):
+        if stop - start >= min(shortest_interval(sequence), n):
+            yield start, stop, sequence.graph_level * (stop - start) / n
 
 
-class _Changes:
-    """The changes found so far, in order, each with the interval that placed it."""
-
-    def __init__(self, sequence: Sequence, *, beyond_scan: bool) -> None:
-        self._sequence, self._beyond_scan = sequence, beyond_scan
-        self.placed: list[_Placed] = []
-
-    def add(self, significant: list[IntervalTest]) -> None:
-        """Clearest first, take the change of each interval that holds none yet."""
-        for test in sorted(significant, key=IntervalTest.log_p):
-            ranges = (placed.result.index_range for placed in self.placed)
-            if not any(test.start < last and first < test.stop for first, last in ranges):
-                self.placed.append(self._place(test))
-        self.placed.sort(key=lambda placed: placed.result.index)
-
-    def place_between_neighbours(self, shortest: int) -> None:
-        """Other changes in an interval pull its peak aside, and spoil its effect and channels."""
-        for i, placed in enumerate(self.placed):
-            indices = [0, *(other.result.index for other in self.placed), len(self._sequence)]
-            start, stop = indices[i], indices[i + 2]
-            if (placed.start < start or stop < placed.stop) and stop - start >= shortest:
-                test = self._sequence.test(start, stop, placed.level)
-                if test.significant:
-                    self.placed[i] = self._place(test)
-
-    def stretches(self) -> Iterator[tuple[int, int]]:
-        ends = (end for placed in self.placed for end in placed.result.index_range)
-        bounds = [0, *ends, len(self._sequence)]
-        return zip(bounds[::2], bounds[1::2], strict=True)
-
-    def _place(self, test: IntervalTest) -> _Placed:
-        result = test.result(beyond_scan=self._beyond_scan)
-        return _Placed(result, test.start, test.stop, test.level)
+def _each_drift_once(sequence: Sequence, results: list[Result]) -> list[Result]:
+    """Of drifts in a row that go the same way, the first stands for all."""
+    kept, last = [], None
+    edges = [0, *(result.index for result in results), len(sequence)]
+    for result, start, stop in zip(results, edges, edges[2:], strict=False):
+        way = None
+        if result.seen == "drift" and sequence.records is not None and start < result.index < stop:
+            way = movement(sequence.records[start:stop], result.index - start)
+        if way is None or last is None or not is_same_way(way, last):
+            kept.append(result)
+        last = way
+    return kept
 
 
-def _seeded_intervals(n: int, shortest: int) -> list[tuple[int, int, float]]:
-    """(start, stop, share of the level). Each layer halves the length, and overlaps by half."""
-    layers = min(max(math.floor(math.log2(n / shortest)) + 1, 1), _MOST_LAYERS)
-    shares = 1 / np.arange(1, layers + 1)  # most to the long intervals, which see small changes
-    shares *= (1 - _SHARE_BETWEEN) / shares.sum()
-    intervals = []
-    for layer, share in enumerate(shares.tolist()):
-        count, length = 2 ** (layer + 1) - 1, math.ceil(n / 2**layer)
-        starts = np.linspace(0, n - length, count).round().astype(int).tolist()
-        intervals += [(start, start + length, share / count) for start in starts]
-    return intervals
+def _best_other(sequence: Sequence, results: list[Result]) -> Result | None:
+    candidates = [sequence.test(*regime).result() for regime in _regimes(sequence, results)]
+    if other := sequence.best_other([result.index for result in results]):
+        candidates.append(other)
+    taken = {result.index for result in results}
+    candidates = [candidate for candidate in candidates if candidate.index not in taken]
+    return max(candidates, key=_strength, default=None)
+
+
+def _strength(result: Result) -> tuple[bool, float]:
+    return result.significant, result.statistic / result.threshold

@@ -1,28 +1,42 @@
 """A finished sequence, any interval of which can be tested."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcpd.detection import sources
-from streamcpd.detection.attribution import changed_channels
+from streamcpd.detection import reporting, sources
 from streamcpd.detection.dependence import fit_gap, sequence_gap
 from streamcpd.detection.explanation import explain
 from streamcpd.detection.records import as_sequence
 from streamcpd.detection.results import Dependence, Result, Scan
-from streamcpd.detection.settings import METRICS, check_choice, check_whole, fixed_gap, is_number
+from streamcpd.detection.settings import (
+    METRICS,
+    SCANS,
+    check_choice,
+    check_whole,
+    fixed_gap,
+    is_number,
+    widened,
+)
+from streamcpd.scans import shares
+from streamcpd.scans.partition import Partition
+from streamcpd.scans.scanner import LEAST_RECORDS, LEAST_SIDE
+from streamcpd.scans.second_opinion import shape_of_graph_change, unseconded_cost
+from streamcpd.scans.shape import is_drift
+from streamcpd.scans.sightings import Sighting
 from streamcpd.stats import tails
 from streamcpd.stats.edges import Graph
 from streamcpd.stats.gapped import LEAST_BLOCKS, shortest_side
 from streamcpd.stats.permutation import shuffled_maxima
-from streamcpd.stats.scan import STATISTICS, GraphScan, paper_scan, scored_scan
+from streamcpd.stats.scan import STATISTICS, GraphScan, monitored_threshold, paper_scan, scored_scan
 
 _LEAST_RECORDS = 5  # Theorem 2 of the paper
 
 
 class Sequence:
-    """Checks the options of `detect`, and finds the dependence once for all intervals."""
+    """Checks the options of `detect`, runs the scans, and finds the dependence between changes."""
 
     def __init__(
         self,
@@ -34,24 +48,27 @@ class Sequence:
         engine: str,
         dependence: str | int,
         seed: int,
-        statistic: str,
+        statistic: str | None,
         permutations: int,
         metric: str,
         graph: ArrayLike | None,
         distances: ArrayLike | None,
+        scans: str,
     ) -> None:
         check_whole("k", k, 1)
         if not is_number(alpha) or not 0 < alpha < 1:
             raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}")
         check_choice("engine", engine, ("auto", "exact", "hnsw"))
         check_whole("seed", seed, 0)
-        check_choice("statistic", statistic, STATISTICS)
+        if statistic is not None:
+            check_choice("statistic", statistic, STATISTICS)
+        check_choice("scans", scans, SCANS)
         check_whole("permutations", permutations, 0)
         check_choice("metric", metric, METRICS)
         self.records = None if x is None else as_sequence(x, metric)
         self._source = _source(self.records, graph, distances, k, engine, seed)
         self._k = k if graph is None else 1
-        self._min_size, self._statistic = min_size, statistic
+        self._min_size, self._statistic = min_size, statistic or "max"
         self._permutations, self._seed = permutations, seed
 
         n = len(self)
@@ -60,7 +77,15 @@ class Sequence:
             raise ValueError(f"too few records: the test needs {least} at k = {k}, and has {n}")
         if min_size is not None:
             check_whole("min_size", min_size, 2, n // 2)
-        self.dependence = self._find_dependence(dependence)
+        gap = fixed_gap(dependence, n)
+        given = permutations or any(option is not None for option in (statistic, graph, distances))
+        self.alpha, self._side = alpha, max(min_size or 0, LEAST_SIDE)
+        self.partition: Partition | None = None
+        if self.records is not None and not (given or "none" in (scans, dependence)):
+            self.partition = self._partition(self.records, keen=scans == "keen")
+        self.sightings = self.partition.sightings if self.partition else []
+        self.graph_level = alpha * (shares.GRAPH if self.partition else 1)
+        self.dependence = self._fit(self._measure_gap() if gap is None else gap)
         if self.dependence.gap and (permutations or statistic == "original"):
             option = "permutations" if permutations else 'statistic "original"'
             raise ValueError(
@@ -86,24 +111,63 @@ class Sequence:
 
     def test(self, start: int, stop: int, level: float) -> "IntervalTest":
         n, gap = stop - start, self.dependence.gap
-        graph = Graph(self._source.neighbours(start, stop, gap))
+        source = self._source
+        if self.partition is not None and not gap and isinstance(source, sources.Records):
+            source = source.with_k(widened(self._k, n))
+        graph = Graph(source.neighbours(start, stop, gap))
         side = shortest_side(self._min_size or min(max(n // 20, 5), n // 2), gap)
         if gap:
             scan = scored_scan(graph, gap, np.arange(side, n - side + 1), self._statistic)
         else:
             scan = paper_scan(graph, side, self._statistic)
+        cost = 0.0
+        if self.partition is not None and scan.p_value <= level:
+            at = start + int(scan.t[scan.peak])
+            cost = unseconded_cost(self.partition.scanner, start, at, stop, gap)
+        if cost:
+            plain_tail = scan.log_tail
+            scan = replace(scan, log_tail=lambda b: min(plain_tail(b) + cost, 0.0))
         maxima = None
         if self._permutations:
             maxima = shuffled_maxima(graph, side, self._statistic, self._permutations, self._seed)
         return IntervalTest(self, start, graph, scan, level, maxima)
 
-    def _find_dependence(self, dependence: str | int) -> Dependence:
+    def result(self, sighting: Sighting, threshold: float | None = None) -> Result:
+        """A scan's change, with its statistic on the scale of the graph's `threshold`."""
+        assert self.records is not None
+        change, scan = reporting.from_sighting(
+            sighting,
+            self.records,
+            self.dependence,
+            threshold=threshold or monitored_threshold(len(self), self._side, self.graph_level),
+            level=self.alpha,
+            k=self._k,
+            seed=self._seed,
+        )
+        if is_drift(sighting.shape):
+            change = reporting.as_drift(
+                change, sighting.start + max(sighting.shape.onset, self._side)
+            )
+        return Result(**reporting.moved(change, int), significant=sighting.margin > 0, scan=scan)
+
+    def best_other(self, taken: list[int], threshold: float | None = None) -> Result | None:
+        """The scans' strongest place between the records `taken`, which is not significant."""
+        sighting = self.partition and self.partition.best_other(taken)
+        return self.result(sighting, threshold) if sighting else None
+
+    def _partition(self, rows: np.ndarray, *, keen: bool = False) -> Partition | None:
+        enough = len(rows) >= max(LEAST_RECORDS, 2 * self._side)
+        return Partition(rows, self.alpha, self._side, keen=keen) if enough else None
+
+    def _measure_gap(self) -> int:
+        """Even for the graph alone, the scans say where the regimes are."""
+        rows = self._source.coordinates() if self.records is None else self.records
+        partition = self.partition or self._partition(rows)
+        return sequence_gap(rows, self._seed, partition.steps if partition else [])
+
+    def _fit(self, gap: int) -> Dependence:
         n = len(self)
-        gap = fixed_gap(dependence, n)
-        if gap is None:
-            rows = self._source.coordinates() if self.records is None else self.records
-            gap = sequence_gap(rows, self._seed)
-        fitted = fit_gap(gap, n)
+        fitted = fit_gap(gap, n, finished=True)
         if n <= self._k + 2 * fitted.gap:
             raise ValueError(f"k must be below {n - 2 * fitted.gap} for these dependent records")
         return fitted
@@ -135,24 +199,28 @@ class IntervalTest:
         return self._scan.log_tail(max(self.statistic, 0.0))
 
     def result(self, *, beyond_scan: bool = False) -> Result:
-        scan, start, dependence = self._scan, self.start, self._sequence.dependence
+        scan, start, sequence = self._scan, self.start, self._sequence
         split = None if beyond_scan else int(scan.t[scan.peak])
-        change = explain(self._graph, scan, dependence.gap, split)
-        channels = []
-        if (records := self._sequence.records) is not None:
-            channels = changed_channels(records[start : self.stop], change.split, dependence.gap)
-        return Result(
-            index=start + change.split,
-            index_range=[start + change.earliest, start + change.latest],
+        found = explain(self._graph, scan, sequence.dependence.gap, split)
+        records = sequence.records
+        change = reporting.from_graph(
+            found,
+            None if records is None else records[start : self.stop],
+            sequence.dependence,
             statistic=self.statistic,
             threshold=self._threshold(),
-            p_value=self.p_value,
+            p_value=min(self.p_value * sequence.alpha / sequence.graph_level, 1.0),
+        )
+        if sequence.partition is not None and self.significant:
+            at, spread = start + found.split, found.kind != "shift"
+            shape = shape_of_graph_change(
+                sequence.partition.scanner, start, at, self.stop, spread, self.statistic
+            )
+            if is_drift(shape):
+                change = reporting.as_drift(change, max(shape.onset, int(scan.t[0])))
+        return Result(
+            **reporting.moved(change, lambda place: start + place),
             significant=self.significant,
-            kind=change.kind,
-            effect=change.effect,
-            channels=[channel.channel for channel in channels],
-            channel_changes=channels,
-            dependence=dependence,
             scan=Scan(start + scan.t, scan.z_w, scan.z_diff, scan.curve),
         )
 

@@ -6,8 +6,11 @@ from numbers import Integral, Real
 import msgspec
 
 METRICS = ("euclidean", "cosine")
+SCANS = ("auto", "keen", "none")
 LEAST_WINDOW = 24
 RECORDS_PER_GAP = 12  # the least that a test needs, to measure its own noise
+_AMPLE_NEIGHBOURS = 10
+_MARGIN = 2  # the tails are approximations, and the run length is a promise
 
 
 class MonitorSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -23,6 +26,7 @@ class MonitorSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
     min_size: int | None = None
     min_effect: float = 0.0
     metric: str = "euclidean"
+    scans: str = "auto"
 
     def __post_init__(self) -> None:
         check_whole("k", self.k, 1)
@@ -41,6 +45,7 @@ class MonitorSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
         if not is_number(self.min_effect) or not 0 <= self.min_effect <= 1:
             raise ValueError(f"min_effect must be from 0 to 1, not {self.min_effect!r}")
         check_choice("metric", self.metric, METRICS)
+        check_choice("scans", self.scans, SCANS)
 
     @property
     def step(self) -> int:
@@ -48,9 +53,19 @@ class MonitorSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
         return self.hop or self.window // 20
 
     @property
+    def level(self) -> float:
+        """The chance of a false alarm that one test may have."""
+        return self.step / (_MARGIN * self.arl)
+
+    @property
     def shortest_side(self) -> int:
         """The `min_size` in force."""
         return self.min_size or min(2 * max(self.k, 5), self.window // 4)
+
+
+def widened(k: int, n: int) -> int:
+    """Neighbours per record where more are cheap. Twice the usual 5 see much smaller changes."""
+    return max(k, min(2 * k, _AMPLE_NEIGHBOURS, n // 20))
 
 
 def fixed_gap(dependence: object, n: int) -> int | None:

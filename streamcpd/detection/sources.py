@@ -29,6 +29,9 @@ class Records:
     def __len__(self) -> int:
         return len(self._records)
 
+    def with_k(self, k: int) -> "Records":
+        return Records(self._records, k, self._engine, self._seed)
+
     def neighbours(self, start: int, stop: int, gap: int) -> np.ndarray:
         window = Window.over(self._records[start:stop])
         return order_free_graph(window, self._k, self._seed, gap, self._engine)

@@ -6,6 +6,7 @@ import streamcpd
 from streamcpd.detection.results import Result
 from streamcpd.errors import InputError
 from streamcpd.formats.files.opening import read_matrix
+from streamcpd.offline.advice import advice
 from streamcpd.offline.jobs import Failure, Job, Report, ShowProgress, show_nothing
 from streamcpd.offline.loading import Loaded, load
 
@@ -33,18 +34,21 @@ def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
     hint = " (--bin makes this quicker)" if n_records > _MANY_RECORDS else ""
     show(f"Testing {n_records:,} records{hint}", None)
     try:
-        results = streamcpd.segment(records, **job.test, **matrices) if job.find_all else []
+        several = job.find_all or job.top is not None
+        results = (
+            streamcpd.segment(records, **job.test, **matrices, n_changes=job.top) if several else []
+        )
         # With no change to list, the whole sequence's test still has the scan and any advice.
         shown = results or [streamcpd.detect(records, **job.test, **matrices)]
     except ValueError as error:
         raise InputError(f"{job.name}: {error}") from error
-    if not job.find_all:
+    if not several:
         results = shown
 
     notes = [] if loaded is None else loaded.notes
     if loaded is not None and loaded.recording.n_channels > 20 * loaded.recording.n_samples:
         notes.append("rows were taken as samples, and there are far more columns than rows")
-    notes += dict.fromkeys(r.dependence.advice for r in shown if r.dependence.advice)
+    notes += advice(job, shown, results, loaded)
     plot = None
     if job.plot_format is not None:
         from streamcpd.offline.plot import draw
@@ -57,6 +61,7 @@ def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
         n_columns=None if records is None else records.shape[1],
         changes=[_described(result, job.name, loaded) for result in results],
         notes=notes,
+        is_ranked=job.top is not None,
         plot=plot,
     )
 

@@ -49,7 +49,7 @@ def config_text(tuning: Tuning, table: str) -> str:
 
     settings: dict[str, Any] = {"dependence": found.dependence, "min_effect": found.min_effect}
     usual = MonitorSettings()
-    for key in ("k", "metric", "seed"):
+    for key in ("k", "metric", "seed", "scans"):
         if tuning.options[key] != getattr(usual, key):
             settings[key] = tuning.options[key]
     # The stream may tell neither its rate nor its names, so they go in where features need them.

@@ -32,6 +32,7 @@ class Job:
     test: dict[str, Any] = field(default_factory=dict)
     matrices: dict[str, Path] = field(default_factory=dict)  # "graph" or "distances"
     find_all: bool = False
+    top: int | None = None
     plot_format: str | None = None
 
 
@@ -42,6 +43,7 @@ class Report:
     n_columns: int | None
     changes: list[dict[str, Any]]  # ready for JSON
     notes: list[str]
+    is_ranked: bool = False
     plot: bytes | None = None
 
 

@@ -68,7 +68,16 @@ def test_names_stay_text_in_the_table_and_the_plot(detect, tmp_path):
     outcome = detect(file, "--plot=out.png")
     headline, header, row = outcome.out.splitlines()
     assert headline == f"{file}: a change in 300 records of 5 columns"
-    assert header.split() == ["record", "range", "seconds", "p", "effect", "kind", "channels"]
+    assert header.split() == [
+        "record",
+        "range",
+        "seconds",
+        "p",
+        "effect",
+        "kind",
+        "seen",
+        "channels",
+    ]
     assert row.split()[0] == "120" and "[/b]$\\bad{$\\x1b電 up" in row
     picture = imread(tmp_path / "out.png")[..., :3]
     assert np.isclose(picture, np.array([0xD5, 0x5E, 0]) / 255, atol=0.01).all(axis=2).any()
@@ -89,7 +98,27 @@ def test_advice_on_dependence_is_shown(detect):
     candidates = (moving_sums(seed, n=100, span=20) for seed in range(30))
     slow = next(x for x in candidates if streamcpd.detect(x).dependence.advice)
     np.save("slow.npy", slow)
-    assert streamcpd.detect(slow).dependence.advice in detect("slow.npy").err
+    notes = detect("slow.npy").err
+    assert "depend on each other for too long" in notes and "longer recording" in notes
+    assert "window" not in notes
+
+
+@pytest.mark.parametrize("flags", [[], ["--all"], ["--top=2"], ["--scans=none"]])
+def test_nothing_found_comes_with_a_candidate_and_what_to_try(detect, flags):
+    x = np.random.default_rng(0).normal(size=(300, 5))
+    np.save("quiet.npy", x)
+    notes = detect("quiet.npy", *flags).err
+    assert "the best candidate is record" in notes and "--alpha" in notes
+    assert ("--top 5" in notes) == (flags != ["--top=2"])
+    assert ("--scans keen" in notes) == (flags != ["--scans=none"])
+
+
+def test_top_ranks_changes_and_then_candidates(detect):
+    np.save("one.npy", shifted())
+    found = objects(detect("one.npy", "--top=3", "--json"))
+    assert [change["significant"] for change in found] == [True, False, False]
+    assert (found[0]["index"], found[0]["seen"]) == (120, "level")
+    assert "significant" in detect("one.npy", "--top=3").out.splitlines()[1]
 
 
 @pytest.mark.parametrize(

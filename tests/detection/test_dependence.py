@@ -3,7 +3,6 @@ import pytest
 
 from benchmarks.streams import DEPENDENT, autoregressive, gaussian, random_walk
 from streamcpd import Monitor, detect
-from streamcpd.detection.dependence import sequence_gap
 from tests.support.statistics import most_events, plausible_counts
 
 
@@ -45,7 +44,8 @@ def test_changes_are_not_taken_for_dependence(size):
     x = gaussian(np.random.default_rng(0), 1200, 50)
     x[300:500] += size
     x[900:] *= 1 + size
-    assert detect(x) == detect(x, dependence="none")
+    assert detect(x, scans="none") == detect(x, dependence="none")
+    assert detect(x).dependence.gap == 0
 
 
 def test_a_passing_change_is_seldom_taken_for_dependence():
@@ -53,7 +53,7 @@ def test_a_passing_change_is_seldom_taken_for_dependence():
     for _ in range(runs):
         x = gaussian(random, 600, 20)
         x[200:350] += 2
-        mistaken += sequence_gap(x, seed=0) > 16
+        mistaken += detect(x).dependence.gap > 16
     assert mistaken <= plausible_counts(runs, 0.002)[1]
 
 

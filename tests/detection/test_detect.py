@@ -20,7 +20,9 @@ def shifted(n=300, d=20, at=120, by=1.0):
 def test_change_free_sequences_are_rejected_at_about_alpha(name, engine):
     random, runs = np.random.default_rng(0), 150
     results = [
-        detect(INDEPENDENT[name](random, 200, 30), alpha=0.2, engine=engine, seed=seed)
+        detect(
+            INDEPENDENT[name](random, 200, 30), alpha=0.2, engine=engine, seed=seed, scans="none"
+        )
         for seed in range(runs)
     ]
     assert all(r.significant == (r.statistic > r.threshold) == (r.p_value <= 0.2) for r in results)
@@ -103,9 +105,9 @@ def test_cosine_distance_ignores_gain_and_sees_direction():
 def test_a_given_graph_or_distance_matrix_gives_the_same_scan():
     x = shifted()
     for given in {"graph": true_neighbours(x, 5)}, {"distances": cdist(x, x)}:
-        np.testing.assert_allclose(detect(**given).scan.z_w, detect(x).scan.z_w)
+        np.testing.assert_allclose(detect(**given).scan.z_w, detect(x, scans="none").scan.z_w)
         assert detect(**given).channels == []
-        assert detect(x, **given) == detect(x)
+        assert detect(x, **given) == detect(x, scans="none")
 
 
 def test_dependence_is_found_from_a_graph_or_distances_alone():

@@ -188,12 +188,13 @@ def test_unfit_snapshots_are_refused():
     monitor = Monitor(window=100)
     monitor.push(steps(150, at=[]))
     good = monitor.snapshot()
-    newer = np.array(str(good["header"]).replace('"version": 1', '"version": 2'))
+    newer = np.array(str(good["header"]).replace('"version": 2', '"version": 3'))
     for edit, message in [
         ({"records": good["records"][5:]}, "damaged"),
         ({"records": good["records"] * np.nan}, "damaged"),
         ({"header": np.array("{")}, "damaged"),
-        ({"header": newer}, "version 2"),
+        ({"drift_shares": np.ones(3)}, "damaged"),
+        ({"header": newer}, "version 3"),
     ]:
         with pytest.raises(ValueError, match=message):
             Monitor(window=100).restore(good | edit)
@@ -218,6 +219,7 @@ def test_unfit_snapshots_are_refused():
         {"min_size": 501},
         {"min_effect": 2},
         {"metric": "l1"},
+        {"scans": "all"},
     ],
 )
 def test_a_bad_setting_is_named(setting):

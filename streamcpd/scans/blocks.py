@@ -1,0 +1,134 @@
+"""Records in blocks of five, with glitches pulled in.
+
+Whatever is computed of a block uses that block's records alone. So the newest block is treated
+like any other, and no filter's edge can pass for a change.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcpd.jit import kernel
+
+BLOCK = 5  # the fewest records whose median survives two glitches
+_SAMPLED_STEPS = 64  # these give a channel's unit to within 14%
+_GAUSSIAN_STEP = 0.75  # the geometric mean of |x - y| for independent standard normals
+_GLITCH = 4.0  # units from the block's median, which Gaussian noise hardly ever exceeds
+_FARTHEST = 1e7  # units; beyond this, running sums would lose the digits of ordinary records
+
+
+class Units(NamedTuple):
+    """Each channel's `origin`, and its `unit`, which is its standard deviation if it is white."""
+
+    origin: np.ndarray
+    unit: np.ndarray
+
+    @classmethod
+    def of(cls, records: np.ndarray) -> "Units":
+        return cls(np.median(records[-BLOCK:], axis=0).astype(float), _typical_steps(records))
+
+    def blocks(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each block's mean (blocks, d), and its records' deviations from it (blocks, 5, d)."""
+        records = np.ascontiguousarray(records).view()
+        records.flags.writeable = False  # so that the kernel is compiled for one kind of array
+        return _tame(records, self.origin, (1 / self.unit).astype(records.dtype))
+
+
+def _typical_steps(records: np.ndarray) -> np.ndarray:
+    """Steps of zero do not count, so the unit of sparse counts is about 1."""
+    stride = max(len(records) // _SAMPLED_STEPS, 1)
+    unit = _geometric_step(records[1::stride], records[:-1:stride])
+    if (still := np.flatnonzero(unit == 0)).size:
+        rows = records[:, still]
+        unit[still] = _geometric_step(rows[1:], rows[:-1])
+    limits = np.finfo(records.dtype)
+    return np.where(unit > 0, np.clip(unit / _GAUSSIAN_STEP, 8 * limits.tiny, limits.max / 8), 1.0)
+
+
+def _geometric_step(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    steps = np.abs(later / 2 - earlier / 2)  # halves cannot overflow
+    still = steps == 0
+    moves = len(steps) - still.sum(axis=0)
+    logs = np.log(steps + still).sum(axis=0).astype(float)
+    return 2 * np.exp(np.minimum(logs / np.maximum(moves, 1), 700)) * (moves > 0)
+
+
+@kernel(allocates=False)
+def _median(a: float, b: float, c: float, d: float, e: float) -> float:
+    low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+    return max(min(low, high), min(max(low, high), e))
+
+
+@kernel()
+def _tame(
+    records: np.ndarray, origin: np.ndarray, inverse: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    count, width = len(records) // BLOCK, records.shape[1]
+    mean = np.empty((count, width))
+    deviation = np.empty((count, BLOCK, width), np.float32)
+    median = np.empty(width, records.dtype)
+    bound, centre = np.empty(width, np.float32), np.empty(width, np.float32)
+    for block in range(count):
+        first = BLOCK * block
+        a, b, c = records[first], records[first + 1], records[first + 2]
+        d, e = records[first + 3], records[first + 4]
+        for s in range(width):
+            median[s] = _median(a[s], b[s], c[s], d[s], e[s])
+        for s in range(width):
+            m = median[s]
+            # A block that is lively throughout holds no glitch, so its own scatter widens this.
+            usual = _median(
+                abs(a[s] - m), abs(b[s] - m), abs(c[s] - m), abs(d[s] - m), abs(e[s] - m)
+            )
+            scatter = min(np.float32(usual * inverse[s]), np.float32(_FARTHEST**0.5))
+            bound[s], centre[s] = np.float32(_GLITCH) + scatter + scatter, 0
+        for i in range(BLOCK):
+            row, tamed = records[first + i], deviation[block, i]
+            for s in range(width):
+                value = np.float32((row[s] - median[s]) * inverse[s])
+                value = max(min(value, bound[s]), -bound[s])
+                tamed[s] = value
+                centre[s] += value * np.float32(1 / BLOCK)
+        for i in range(BLOCK):
+            tamed = deviation[block, i]
+            for s in range(width):
+                tamed[s] -= centre[s]
+        means = mean[block]
+        for s in range(width):
+            level = (np.float64(median[s]) - origin[s]) * inverse[s]
+            means[s] = max(min(level, _FARTHEST), -_FARTHEST) + centre[s]
+    return mean, deviation
+
+
+@kernel()
+def variances(deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each block's variance, and half its mean squared step: equal on average for white noise."""
+    count, _, width = deviation.shape
+    plain, stepwise = np.empty((count, width), np.float32), np.empty((count, width), np.float32)
+    for block in range(count):
+        a, b, c = deviation[block, 0], deviation[block, 1], deviation[block, 2]
+        d, e = deviation[block, 3], deviation[block, 4]
+        out = plain[block]
+        for s in range(width):
+            squares = a[s] * a[s] + b[s] * b[s] + c[s] * c[s] + d[s] * d[s] + e[s] * e[s]
+            out[s] = squares * np.float32(1 / 4)
+        out = stepwise[block]
+        for s in range(width):
+            p, q, r, t = b[s] - a[s], c[s] - b[s], d[s] - c[s], e[s] - d[s]
+            out[s] = (p * p + q * q + r * r + t * t) * np.float32(1 / 8)
+    return plain, stepwise
+
+
+@kernel()
+def pair_variances(deviation: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Each block's variance of `left` times a channel less `right` times the next."""
+    count, pairs = len(deviation), len(left)
+    variance = np.zeros((count, pairs), np.float32)
+    for block in range(count):
+        out = variance[block]
+        for i in range(BLOCK):
+            this, following = deviation[block, i, :pairs], deviation[block, i, 1:]
+            for s in range(pairs):
+                difference = left[s] * this[s] - right[s] * following[s]
+                out[s] += difference * difference * np.float32(1 / 4)
+    return variance

@@ -1,0 +1,48 @@
+"""Evidence against "no change", in nats: minus the log of a tail probability."""
+
+import math
+
+import numpy as np
+
+from streamcpd.jit import kernel
+
+
+@kernel(allocates=False)
+def _of_score(z: float) -> float:
+    """Of a normal score's upper tail; far out, by the first term of Mills' ratio."""
+    if z < 20:
+        return -math.log(math.erfc(z / math.sqrt(2)) / 2)
+    return z * z / 2 + math.log(z * math.sqrt(2 * math.pi))
+
+
+@kernel(allocates=False)
+def of_largest(square: float, columns: int) -> float:
+    """Of the largest of so many squared normal scores, by Bonferroni's bound."""
+    return _of_score(math.sqrt(square)) - math.log(2 * columns)
+
+
+@kernel(allocates=False)
+def of_sum(total: float, columns: int, doubt: float) -> float:
+    """Of a sum of squared normal scores, by the saddlepoint approximation to Fisher's F.
+
+    `doubt` is the variance of the error that their log variances have in common.
+    """
+    if total < 1.02 * columns:  # the formula is 0/0 at the mean
+        return 0.0
+    freedom = 2 / (doubt + 1e-6)
+    square = (columns + freedom) * math.log((total + freedom) / (columns + freedom))
+    root = math.sqrt(max(square - columns * math.log(total / columns), 1e-9))
+    wald = (total - columns) / (total + freedom) * math.sqrt(freedom * (columns + freedom) / 2)
+    return _of_score(root + math.log(wald / math.sqrt(columns) / root) / root)
+
+
+@kernel()
+def of_scans(squares: np.ndarray, scans: np.ndarray) -> np.ndarray:
+    """By scan and split. A scan is (series, summed, columns); `squares` is indexed by the two."""
+    nats = np.empty((len(scans), squares.shape[2]))
+    for i in range(len(scans)):
+        series, summed, columns = scans[i, 0], scans[i, 1], scans[i, 2]
+        for split in range(nats.shape[1]):
+            value = squares[series, summed, split]
+            nats[i, split] = of_sum(value, columns, 0.0) if summed else of_largest(value, columns)
+    return nats

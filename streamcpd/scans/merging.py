@@ -1,0 +1,37 @@
+"""The places where a sequence changes most, for its own range. Nothing is tested here."""
+
+import heapq
+
+import numpy as np
+
+from streamcpd.scans.table import Table
+
+_WORTH = 3.0  # an edge stays if it explains this many blocks' variance; in noise, one explains 1
+
+
+def largest_steps(table: Table, least: int) -> list[int]:
+    """Merge adjacent stretches, most alike first (Ward's rule), and give the edges left."""
+    summary = [s for s in table.series if s.source in ("pooled", "mixtures")] or table.series
+    sums = np.hstack([series.sums[: table.count + 1] for series in summary])
+    sums = sums / (np.diff(sums, axis=0).std(axis=0) * np.sqrt(sums.shape[1]) + 1e-9)
+    before, after = list(range(-1, table.count)), list(range(1, table.count + 2))
+
+    def gain(at: int) -> float:
+        start, stop = before[at], after[at]
+        share = (at - start) / (stop - start)
+        bridge = sums[at] - (1 - share) * sums[start] - share * sums[stop]
+        return float(bridge @ bridge) / (share * (stop - at))
+
+    gains = {at: gain(at) for at in range(1, table.count)}
+    heap = [(value, at) for at, value in gains.items()]
+    heapq.heapify(heap)
+    while heap:
+        value, at = heapq.heappop(heap)
+        start, stop = before[at], after[at]
+        if gains.get(at) == value and (value < _WORTH or min(at - start, stop - at) < least):
+            del gains[at]
+            after[start], before[stop] = stop, start
+            for neighbour in filter(gains.__contains__, (start, stop)):
+                gains[neighbour] = gain(neighbour)
+                heapq.heappush(heap, (gains[neighbour], neighbour))
+    return sorted(gains)

@@ -1,0 +1,173 @@
+"""From a scan's finding to a place in the records, and the channels that show it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamcpd.scans.blocks import BLOCK
+from streamcpd.scans.flat import flat_runs
+from streamcpd.scans.judge import Contrast, Finding
+from streamcpd.scans.noise import BRIEF
+from streamcpd.scans.scanner import Scanner
+from streamcpd.scans.series import Feature, Series
+from streamcpd.scans.shape import Shape
+from streamcpd.scans.splits import Split
+
+PLAUSIBLE_DROP = 10.0  # of a squared score; 7.35 would cover 95% if both sides' laws were known
+_STRONG = 9.0  # the squared score from which another scan's column helps to place a change
+_PLAIN = 25.0  # and from which a level counts as what has changed, whichever scan was first
+_NEAR = 8  # records on each side of the best block's edge, among which the change is sought
+_SIDE, _COLUMNS = 200, 256  # the most records and columns that this takes
+_ONE_VALUE = 8.0  # the most nats that one value may count for, since it may be a glitch
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A change at record `at`, as seen from the records `start` to `stop`.
+
+    `margin` is the evidence beyond what was needed, in nats. `channels` are those that changed
+    beyond chance, clearest first. `profile` has the share of the top squared score at places `t`.
+    """
+
+    margin: float
+    at: int
+    earliest: int
+    latest: int
+    start: int
+    stop: int
+    feature: Feature | None
+    channels: list[int]
+    shape: Shape
+    t: np.ndarray = field(repr=False, compare=False)
+    profile: np.ndarray = field(repr=False, compare=False)
+
+
+def sight(
+    records: np.ndarray, scanner: Scanner, finding: Finding, cuts: Sequence[int], needed: float
+) -> Sighting:
+    """`records` are those that the scanner was made from."""
+    table = scanner.table
+    finder = table.series[finding.scan.number]
+    start, at, stop, _ = split = finding.split
+    places = np.arange(start + 1, stop)
+    squares, by_channel = np.zeros(len(places)), np.zeros((2, len(table.channels)))
+    pairs, moved = np.zeros(0, int), False
+    for series in table.series:
+        contrast = scanner.judge.contrast(series, split, cuts)
+        helps = contrast.score**2 > _STRONG + 2 * math.log(series.width)
+        if series is finder:
+            helps[slice(None) if finding.column is None else finding.column] = True
+        moved |= series.feature == "level" and (contrast.score**2).max() > _PLAIN + 2 * math.log(
+            series.width
+        )
+        squares += _squares(series, split, contrast, helps)
+        if series.names_channels and series.feature == "pair":
+            pairs = np.flatnonzero(helps)[:_COLUMNS]
+        elif series.names_channels:
+            np.maximum(by_channel[0], contrast.score**2, out=by_channel[0])
+            by_channel[1] += contrast.score**2
+
+    near = np.abs(places - at) <= min(at - start, stop - at)
+    best = int(np.argmax(np.where(near, squares, -1)))
+    hills = np.cumsum(squares < squares[best] - 3 * PLAUSIBLE_DROP)
+    plausible = places[(squares >= squares[best] - PLAUSIBLE_DROP) & (hills == hills[best])]
+    # A split of a few blocks says too little of its channels, so it takes some more.
+    low = max([min(start, at - BRIEF), 0, *(cut for cut in cuts if cut <= start)])
+    high = min([max(stop, at + BRIEF), scanner.count, *(cut for cut in cuts if cut >= stop)])
+    first, edge, last = (scanner.record_of(int(block)) for block in (low, places[best], high))
+    ranked = np.argsort(-by_channel[1], kind="stable")
+    clear = ranked[by_channel[0, ranked] > 2 * math.log(scanner.width / 0.01)]
+    local = finder.names_channels and finding.column is not None
+    columns = table.channels[(clear if local else ranked)[:_COLUMNS]]
+    record, earliest, latest = _nearest_record(records, first, edge, last, columns, pairs)
+    if len(plausible) > 2:
+        earliest = min(earliest, scanner.record_of(int(plausible[0])) - BLOCK // 2)
+        latest = max(latest, scanner.record_of(int(plausible[-1])) + BLOCK // 2)
+    return Sighting(
+        margin=float(finding.evidence - needed),
+        at=record,
+        earliest=earliest,
+        latest=latest,
+        start=first,
+        stop=last,
+        feature="level" if moved else finder.feature,
+        channels=table.channels[clear].tolist(),
+        shape=finding.shape,
+        t=scanner.offset + BLOCK * places,
+        profile=np.minimum(squares / (squares[best] + 1e-12), 1),
+    )
+
+
+def flat_sightings(
+    records: np.ndarray, start: int, stop: int, least: int, needed: float
+) -> list[Sighting]:
+    """Of channels that stop between these records, earliest first. Each channel pays its share."""
+    needed += math.log(records.shape[1])
+    stretch = np.ascontiguousarray(records[start:stop]).view()
+    stretch.flags.writeable = False
+    runs = flat_runs(stretch, least, needed)
+    sightings = []
+    while len(runs):
+        together = runs[:, 0] < runs[:, 0].min() + least
+        these, runs = runs[together], runs[~together]
+        these = these[np.argsort(-these[:, 3], kind="stable")]
+        at, length = start + int(these[0, 0]), int(these[0, 1])
+        t = np.arange(max(at - length, start + 1), at + length)
+        sightings.append(
+            Sighting(
+                margin=float(these[0, 3]) - needed,
+                at=at,
+                earliest=start + int(these[:, 0].min()),
+                latest=start + int(these[:, 0].max()),
+                start=max(start, at - _SIDE),
+                stop=at + length,
+                feature=None,
+                channels=these[:, 2].astype(int).tolist(),
+                shape=Shape(holds=True),
+                t=t,
+                profile=1 - np.abs(t - at) / length,
+            )
+        )
+    return sightings
+
+
+def _squares(series: Series, split: Split, contrast: Contrast, chosen: np.ndarray) -> np.ndarray:
+    """The chosen columns' summed squared score at each place between the split's ends."""
+    start, at, stop, _ = split
+    sums = series.sums[start : stop + 1, chosen]
+    share = np.arange(1, stop - start) / (stop - start)
+    bridge = sums[1:-1] - sums[0] - share[:, None] * (sums[-1] - sums[0])
+    size = (at - start) * (stop - at)
+    return (bridge * bridge) @ (1 / contrast.variance[chosen]) / (share * (1 - share) * size)
+
+
+def _nearest_record(
+    records: np.ndarray, start: int, edge: int, stop: int, columns: np.ndarray, pairs: np.ndarray
+) -> tuple[int, int, int]:
+    """The likeliest first record near `edge`, under a Gaussian law for each side; and its range."""
+    start, stop = max(start, edge - _SIDE), min(stop, edge + _SIDE)
+    rows = records[start:stop]
+    differences = rows[:, pairs].astype(float) - rows[:, pairs + 1]
+    values = np.hstack([rows[:, columns].astype(float), differences])
+    values -= values[edge - start]
+    values /= np.abs(values).max(axis=0) + 1e-300
+    at, low, high = edge - start, max(edge - start - _NEAR, 1), min(edge + _NEAR, stop - 1) - start
+    for _ in range(2):  # the second time, neither side holds records of the other
+        sides = values[:at], values[at:]
+        centres = [np.median(side, axis=0) for side in sides]
+        spreads = [np.abs(side - c).mean(axis=0) for side, c in zip(sides, centres, strict=True)]
+        # Few records tell little of a side's spread, so it leans on the other's.
+        shared = (at * spreads[0] + (len(values) - at) * spreads[1]) / len(values)
+        logs = []
+        for side, centre, spread in zip(sides, centres, spreads, strict=True):
+            sigma = math.sqrt(math.pi / 2) * (spread + (shared - spread) * 2 / (len(side) + 2))
+            sigma += 1e-30
+            logs.append(-(((values[low:high] - centre) / sigma) ** 2) / 2 - np.log(sigma))
+        votes = np.clip(logs[0] - logs[1], -_ONE_VALUE, _ONE_VALUE).sum(axis=1)
+        likelihood = np.concatenate([[0], np.cumsum(votes)])
+        best = np.flatnonzero(likelihood == likelihood.max())
+        at = low + int(best[len(best) // 2])
+    plausible = np.flatnonzero(likelihood >= likelihood.max() - PLAUSIBLE_DROP / 2)
+    return start + at, start + low + int(plausible[0]), start + low + int(plausible[-1])

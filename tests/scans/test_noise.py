@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.streams import autoregressive, gaussian, pink, random_walk
+from streamcpd.scans import evidence
+from streamcpd.scans.scanner import Scanner
+from streamcpd.scans.splits import _new
+from streamcpd.stats.tails import overshoot
+
+CHANNELS = 400
+NOISES = {
+    "white": gaussian,
+    "AR(1) 0.6": lambda random, n, d: autoregressive(random, n, d, 0.6),
+    "1/f": pink,
+    "walk": random_walk,
+}
+
+
+def level_contrast(x, split, cuts=()):
+    scanner = Scanner(x)
+    return scanner.judge.contrast(scanner.table.series[0], split, cuts)
+
+
+@pytest.mark.parametrize("name", NOISES)
+@pytest.mark.parametrize("split", [(184, 192, 200, 0), (140, 170, 200, 0), (120, 180, 200, 0)])
+def test_the_variance_of_a_contrast_is_right_or_errs_high(name, split):
+    contrast = level_contrast(NOISES[name](np.random.default_rng(0), 1000, CHANNELS), split)
+    ratio = np.mean(contrast.difference**2) / np.mean(contrast.variance)
+    error = 3.3 * np.sqrt(2 / CHANNELS)
+    assert (1 - error) / (1 if name == "white" else 1.5) < ratio < 1 + error
+
+
+def test_known_changes_do_not_count_as_noise():
+    x = gaussian(np.random.default_rng(0), 1000, 20)
+    steps = x + 5 * (np.arange(1000) // 100 % 2)[:, None]
+    split, cuts = (160, 180, 200, 0), range(20, 180, 20)
+    plain = level_contrast(x, split).variance.mean()
+    assert level_contrast(steps, split, cuts).variance.mean() < 1.3 * plain
+    assert level_contrast(steps, split).variance.mean() > 10 * plain
+
+
+@pytest.mark.parametrize("columns", [2, 20, 384])
+@pytest.mark.parametrize("nats", [5, 20, 200])
+def test_the_tails_are_those_of_scipy(columns, nats):
+    chance = np.exp(-nats)
+    assert evidence.of_sum(stats.chi2.isf(chance, columns), columns, 0.0) == pytest.approx(
+        nats, rel=0.02
+    )
+    square = stats.norm.isf(chance / 2 / columns) ** 2
+    assert evidence.of_largest(square, columns) == pytest.approx(nats, rel=0.001)
+    total = 4.0 * columns
+    assert evidence.of_sum(total, columns, 0.05) == pytest.approx(
+        -stats.f.logsf(4, columns, 40), rel=0.02
+    )
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.13, 1.0])
+@pytest.mark.parametrize("needed", [3, 12])
+def test_overlapping_splits_are_charged_at_least_siegmunds_share(rate, needed):
+    square = 2 * (needed + 4)
+    siegmund = square * rate * overshoot(np.sqrt(2 * square * rate))
+    assert 0.95 * siegmund <= _new(needed, rate) <= 1.3 * siegmund
