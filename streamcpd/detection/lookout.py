@@ -46,7 +46,7 @@ class Lookout:
         self.cuts: list[int] = []
         self.drift_seen = -1
         self.drift_shares = np.zeros(0)
-        self.margin = -math.inf  # of the nearest miss in the latest search
+        self.miss = (-math.inf, 0)  # the latest search's nearest: its margin and label
         self._running: _Running | None = None
         self._surveyed = -1
 
@@ -78,7 +78,7 @@ class Lookout:
         needed = self._needed(shares.STEPS)
         newest = self._splits(first, scanner.count, window.end)
         findings, rest = scanner.search(newest, cuts, needed - _NEARLY, rough_noise)
-        self.margin = rest - needed
+        self.miss = (rest.evidence - needed, label + scanner.record_of(rest.at))
         if not findings and self._is_time_for_drift(window.end, len(window)):
             needed = self._needed(shares.DRIFT) - _NEARLY
             return scanner.drift(first, scanner.count, needed, rough_noise) is None
@@ -121,7 +121,7 @@ class Lookout:
         places = [cut - self.oldest for cut in self.cuts] + [stop] * (stop < len(records))
         cuts, needed = [scanner.block_of(place) for place in places], self._needed(shares.STEPS)
         findings, rest = scanner.search(self._splits(first, last, end), cuts, needed)
-        self.margin = rest - needed
+        self.miss = (rest.evidence - needed, self.oldest + scanner.record_of(rest.at))
         yield from (sight(records, scanner, finding, cuts, needed) for finding in findings)
 
         needed = self._needed(shares.DRIFT)

@@ -97,8 +97,11 @@ def _joined(by_scans: Result, by_graph: Result) -> Result:
         for values in (graph.z_w, graph.z_diff, graph.statistic)
     )
     curve = np.maximum(curve, np.interp(t, own.t, own.statistic, left=0, right=0))
+    first, last = by_graph.index_range
+    is_same = by_graph.significant and first - BLOCK <= by_scans.index <= last + BLOCK
     return replace(
         by_scans,
+        effect=max(by_scans.effect, by_graph.effect * is_same),
         statistic=max(by_scans.statistic, by_graph.statistic),
         p_value=min(by_scans.p_value, by_graph.p_value),
         scan=Scan(t, z_w, z_diff, curve),

@@ -52,15 +52,14 @@ class Verdict:
         self.scan = Scan(np.array([self._start, window.end - 1 - self.oldest]), *np.zeros((3, 2)))
 
         self._has_scans = lookout.can_test(window)
-        if self._has_scans:
-            if not lookout.is_calm(window):
-                self._test_scans()
-            nearest = float(reporting.on_graph_scale(lookout.margin, self.threshold))
-            self.statistic = max(self.statistic, min(nearest, self.threshold))
+        if self._has_scans and not lookout.is_calm(window):
+            self._test_scans()
         if not self.alarms and graph.can_test(window):
             self._test_graph()
         if not self.alarms:
             lookout.tested = window.end
+            if self._has_scans:
+                self._show_nearest_miss()
         status.silenced += self._silenced
         status.drifting += self._drifting
 
@@ -131,8 +130,7 @@ class Verdict:
         if self._silenced or self._drifting:
             self._show(self._graph_scan(outcome), outcome.scan.statistic)
         else:
-            self.statistic = max(min(self.statistic, self.threshold), outcome.scan.statistic)
-            self.scan = self._graph_scan(outcome)
+            self.scan, self.statistic = self._graph_scan(outcome), outcome.scan.statistic
         if found is not None:
             self._raise(found)
 
@@ -175,6 +173,20 @@ class Verdict:
     def _show(self, scan: Scan, statistic: float) -> None:
         if statistic >= self.statistic:
             self.scan, self.statistic = scan, statistic
+
+    def _show_nearest_miss(self) -> None:
+        """The scans keep no curve, so their best place is drawn as one point of the graph's."""
+        margin, label = self._lookout.miss
+        nearest = float(reporting.on_graph_scale(min(margin, 0), self.threshold))
+        if nearest > self.statistic:
+            old, at = self.scan, label - self.oldest
+            t = np.union1d(old.t, [at])
+            z_w, z_diff, curve = (
+                np.interp(t, old.t, values, left=0, right=0)
+                for values in (old.z_w, old.z_diff, old.statistic)
+            )
+            curve[t == at] = nearest
+            self._show(Scan(t, z_w, z_diff, curve), nearest)
 
     def _is_news(self, found: Found) -> bool:
         lookout, end = self._lookout, self._window.end

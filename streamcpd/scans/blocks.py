@@ -14,6 +14,9 @@ BLOCK = 5  # the fewest records whose median survives two glitches
 _SAMPLED_STEPS = 64  # these give a channel's unit to within 14%
 _GAUSSIAN_STEP = 0.75  # the geometric mean of |x - y| for independent standard normals
 _GLITCH = 4.0  # units from the block's median, which Gaussian noise hardly ever exceeds
+# A whole record is a glitch if its mean square, in units, is above 8 + 16 / width, which chi-square
+# passes once in a million or less; and also this many times that of the block's median record.
+_ROW_GLITCH, _FEW_CHANNELS, _STANDS_OUT = 8.0, 16.0, 4.0
 _FARTHEST = 1e7  # units; beyond this, running sums would lose the digits of ordinary records
 
 
@@ -59,7 +62,7 @@ def _median(a: float, b: float, c: float, d: float, e: float) -> float:
     return max(min(low, high), min(max(low, high), e))
 
 
-@kernel()
+@kernel(reorder_sums=True)
 def _tame(
     records: np.ndarray, origin: np.ndarray, inverse: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -68,6 +71,7 @@ def _tame(
     deviation = np.empty((count, BLOCK, width), np.float32)
     median = np.empty(width, records.dtype)
     bound, centre = np.empty(width, np.float32), np.empty(width, np.float32)
+    energy = np.empty(BLOCK, np.float32)
     for block in range(count):
         first = BLOCK * block
         a, b, c = records[first], records[first + 1], records[first + 2]
@@ -83,12 +87,21 @@ def _tame(
             scatter = min(np.float32(usual * inverse[s]), np.float32(_FARTHEST**0.5))
             bound[s], centre[s] = np.float32(_GLITCH) + scatter + scatter, 0
         for i in range(BLOCK):
-            row, tamed = records[first + i], deviation[block, i]
+            row, tamed, squares = records[first + i], deviation[block, i], np.float32(0)
             for s in range(width):
                 value = np.float32((row[s] - median[s]) * inverse[s])
                 value = max(min(value, bound[s]), -bound[s])
                 tamed[s] = value
-                centre[s] += value * np.float32(1 / BLOCK)
+                squares += value * value
+            energy[i] = squares / width
+        typical = _median(energy[0], energy[1], energy[2], energy[3], energy[4])
+        for i in range(BLOCK):
+            tamed, kept = deviation[block, i], np.float32(1)
+            if energy[i] > max(_ROW_GLITCH + _FEW_CHANNELS / width, _STANDS_OUT * typical):
+                kept = np.float32(np.sqrt(typical / energy[i]))
+            for s in range(width):
+                tamed[s] *= kept
+                centre[s] += tamed[s] * np.float32(1 / BLOCK)
         for i in range(BLOCK):
             tamed = deviation[block, i]
             for s in range(width):

@@ -9,7 +9,7 @@ from streamcpd.scans.series import STILL, Feature, Source, early_growth
 
 # Variances of one block's value on Gaussian white noise. The first is exact, and per unit of
 # variance: 1 - c4(5)^2. tests/scans/test_features.py measures them all.
-_SPREAD_VARIANCE, _ROUGHNESS_VARIANCE, _DYNAMICS_VARIANCE = 0.116, 0.2, 0.15
+_SPREAD_VARIANCE, _ROUGHNESS_VARIANCE, _DYNAMICS_VARIANCE = 0.116, 0.2, 0.125
 _SMOOTH = 0.5  # the `growth` of AR(1) 0.3, where steps and values are equally good
 _TIED_SHARE, _TIED_FLOOR = 0.02, 0.3  # whole counts cannot resolve a variance far below 1
 _MOST_WHITENED, _GROUPS = 64, 16  # wider records are first summed over adjacent channels

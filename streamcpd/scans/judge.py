@@ -79,11 +79,15 @@ class _View(NamedTuple):
 
 
 class Judge:
-    """`cuts` are the blocks at which known changes lie, in order."""
+    """`cuts` are the blocks at which known changes lie, in order.
+
+    It looks for bursts only while it `minds_bursts`, and notes whether it `has_met_bursts`.
+    """
 
     def __init__(self, table: Table, *, keen: bool, finished: bool) -> None:
         self._table, self._keen = table, keen
         self._alone_cost = _BURSTY_ALONE_COST[finished]
+        self.minds_bursts, self.has_met_bursts = True, False
 
     def context(self, start: int, stop: int, cuts: Sequence[int]) -> np.ndarray:
         """The cuts within the stretch in which noise is measured, and its two ends."""
@@ -97,11 +101,15 @@ class Judge:
 
     def is_bursty(self, split: Split, cuts: Sequence[int], channel: int | None = None) -> bool:
         """Whether the noise is both slow and uneven, in the channels as a whole or in this one."""
+        if not self.minds_bursts:
+            return False
         context, series = self.context(split[0], split[2], cuts), self._table.series[:2]
         level, spread = (noise.short_noise(*each.arrays, context, split[1]) for each in series)
         slow, uneven = level[2], spread[2] - spread[0]
         one = channel is not None and slow[channel] > _ONE_SLOW and uneven[channel] > _ONE_UNEVEN
-        return bool(one or (slow.mean() > _SLOW and uneven.mean() > _UNEVEN))
+        is_bursty = bool(one or (slow.mean() > _SLOW and uneven.mean() > _UNEVEN))
+        self.has_met_bursts |= is_bursty
+        return is_bursty
 
     def finding(
         self,
@@ -211,14 +219,12 @@ class Judge:
             # Columns that move together make the sum too large. That mixture shows it in its own
             # noise, and by Scheffé's bound its square has the tail that the sum should have.
             own = self._contrast(series.mixed(weights), view)
-            square, bound = own.score[0] ** 2, math.inf
-            if not self._keen and self.is_bursty(split, cuts):
-                bound = square
-            elif own.variance[0] > SLACK * total or own.heavy[0] > _HEAVY or square == 0:
-                bound = SLACK * square
-            if bound < math.inf:
-                nats = min(nats, evidence.of_sum(bound, series.width, 0.0))
-            nats -= _SLOW_COST * own.slow[0]
+            square, cost = own.score[0] ** 2, _SLOW_COST * own.slow[0]
+            if own.variance[0] > SLACK * total or own.heavy[0] > _HEAVY or square == 0:
+                nats = min(nats, evidence.of_sum(SLACK * square, series.width, 0.0))
+            if nats - cost >= enough and not self._keen and self.is_bursty(split, cuts):
+                nats = min(nats, evidence.of_sum(square, series.width, 0.0))
+            nats -= cost
         return nats, None, max(total - series.width, 0.0)
 
 

@@ -32,7 +32,7 @@ LASTING = 8  # blocks; few bursts outlast this, so the allowances for them fade 
 BRIEF = 4  # blocks; a shorter regime counts only amid noise that is steady, and
 _WHITE = 1.5  # grows by less than this
 _LIVELY = 1.4  # a ratio of scales beyond which the short side's own few records begin to count
-_PLATEAU = 4.0  # standard deviations of a record, for a step across a guard
+PLATEAU = 4.0  # standard deviations of a record, for a step across a guard
 _ROUGH_CAP = 8.0  # times the forecast; it takes under 1% from Gaussian noise
 FLOOR = 1e-6  # of a scale, in squared units
 
@@ -298,7 +298,7 @@ def contrasts(
         slow[s] = fading * min(max(lasting - 1, 0.0) + 10 * heavy[s], 1.0)
         common += shared / width
         is_brief = min(at - first, last - at) < BRIEF and (lasting > _WHITE or livelier > 0.3)
-        is_faint = guard > 0 and difference[s] ** 2 < _PLATEAU**2 * BLOCK * scale
+        is_faint = guard > 0 and difference[s] ** 2 < PLATEAU**2 * BLOCK * scale
         if not is_faint and (law.keen or not is_brief):
             square = difference[s] ** 2 / variance[s]
             if fall > 0.01:  # a log variance falls far more easily than it rises

@@ -24,6 +24,7 @@ from streamcpd.scans.splits import Splits
 
 _TILE = 200  # blocks whose local splits share one rough estimate of the noise
 _PROPOSING_OCTAVES = 1  # noise at longer scales is mostly the changes, if they are many
+_FULL_OF_CHANGES = 3  # more than one episode, which has two ends
 _JUST_SHORT = 0.1  # nats
 _DRIFT_BLOCKS = 100  # over less, part of a slow rhythm would too often look steady
 
@@ -39,13 +40,12 @@ class Partition:
         self._least = -(-min_size // BLOCK)
         self._searched: dict[tuple[int, int], list[Finding]] = {}
         self._found_by: dict[int, Finding] = {}
-        self._cuts = self._proposed()
-        found = self._pruned()
-        for find_more in (self._add_largest, self._add_significant, self._add_significant):
-            known = len(self._cuts)
-            find_more()
-            if len(self._cuts) > known:
-                found = self._pruned()
+        proposed = self._proposed()
+        found = self._settled(proposed)
+        if len(found) >= _FULL_OF_CHANGES and self.scanner.judge.has_met_bursts:
+            # Changes that are yet to be found look like bursts, and `level` is no longer at stake.
+            self.scanner.judge.minds_bursts = False
+            found = self._settled(proposed)
         self.sightings = [self._sight(finding) for finding in found]
         self._add_flat()
         self.steps = sorted({sighting.at for sighting in self.sightings})
@@ -70,6 +70,16 @@ class Partition:
         # Whatever its evidence, it has failed the pruning or the test of its shape.
         nats = min(best.evidence, self._needed - _JUST_SHORT)
         return sight(self._records, self.scanner, replace(best, evidence=nats), cuts, self._needed)
+
+    def _settled(self, proposed: list[int]) -> list[Finding]:
+        self._cuts, self._searched = proposed, {}
+        found = self._pruned()
+        for find_more in (self._add_largest, self._add_significant, self._add_significant):
+            known = len(self._cuts)
+            find_more()
+            if len(self._cuts) > known:
+                found = self._pruned()
+        return found
 
     def _sight(self, finding: Finding) -> Sighting:
         start, _, stop, _ = finding.split
@@ -135,7 +145,7 @@ class Partition:
                 others = [cut for cut in self._cuts if cut != at]
                 found = self.scanner.search(aside, others, self._needed)[0]
         steps = [finding for finding in found if not is_drift(finding.shape)]
-        return (steps[0], steps[0].evidence) if steps else (None, rest)
+        return (steps[0], steps[0].evidence) if steps else (None, rest.evidence)
 
     def _search(self, start: int, stop: int) -> list[Finding]:
         if (start, stop) in self._searched:

@@ -37,6 +37,13 @@ class RoughNoise(NamedTuple):
     sharing: np.ndarray
 
 
+class Miss(NamedTuple):
+    """The most evidence that fell short, and the block at which it lay."""
+
+    evidence: float = -math.inf
+    at: int = 0
+
+
 class Scanner:
     """Blocks are counted back from the newest record, so the first `offset` records are in none.
 
@@ -112,19 +119,20 @@ class Scanner:
         rough_noise: RoughNoise | None = None,
         *,
         thorough: bool = False,
-    ) -> tuple[list[Finding], float]:
-        """The findings with `needed` nats or more, best first; and the most that the rest had.
+    ) -> tuple[list[Finding], Miss]:
+        """The findings with `needed` nats or more, best first; and the best of the rest.
 
         Each scan's best split in each class of lengths is judged. A `thorough` search has more
         classes, so that a false lead does not hide a change elsewhere.
         """
         if not len(splits.rows):
-            return [], -math.inf
+            return [], Miss()
         table = self.rough(splits, rough_noise or self.rough_noise(splits, cuts))
         passed = table >= needed
         if not passed.any():
-            return [], float(table.max())
-        found, rest = [], -math.inf
+            best = int(table.max(axis=0).argmax())
+            return [], Miss(float(table.max()), int(splits.rows[best, 1]))
+        found, rest = [], Miss()
         classes = np.searchsorted(_CLASSES, short_sides(splits.rows), side="right")
         if thorough:
             before, after = np.diff(splits.rows[:, :3]).T
@@ -141,7 +149,7 @@ class Scanner:
                     alone = self.judge.finding(*test, alone=True)
                     finding = max(finding, alone, key=lambda finding: finding.evidence)
                 if finding.evidence < needed:
-                    rest = max(rest, finding.evidence)
+                    rest = max(rest, Miss(finding.evidence, finding.split[1]))
                 elif finding.shape.holds:
                     found.append(finding)
         return sorted(found, key=lambda finding: -finding.evidence), rest

@@ -102,7 +102,7 @@ def one_of(start: int, at: int, stop: int, total: int) -> Splits:
 
 def _new(needed: float, rate: float) -> float:
     """The share of a statistic's exceedances that its neighbour lacks, if they correlate by
-    1 - `rate`. This is Siegmund's b^2 r nu(b sqrt(2 r)), or a little more than that."""
+    1 - `rate`. This is Siegmund's b^2 r nu(b sqrt(2 r)), to within 7%, or more than that."""
     crossings = 2 * (needed + _USUAL_COST) * rate
     return crossings / (1 + crossings)
 

@@ -8,7 +8,10 @@ from streamcpd.jit import kernel
 from streamcpd.scans import wide
 from streamcpd.scans.blocks import BLOCK
 from streamcpd.scans.features import Features, Values
+from streamcpd.scans.noise import PLATEAU
 from streamcpd.scans.series import Series
+
+_FAINT = PLATEAU**2 * BLOCK / 2  # half of what the judge asks of a squared step across a guard
 
 
 class Table:
@@ -105,13 +108,15 @@ def _rough_squares(
             per_early, per_late = 1 / before, 1 / after
             early = noise[0 if guard else min(int(math.log2(before)), len(noise) - 1), low:high]
             late = noise[0 if guard else min(int(math.log2(after)), len(noise) - 1), low:high]
+            faint = np.float32(_FAINT if guard else 0)
             a, b, c, d = sums[start], sums[at - guard], sums[at + guard], sums[stop]
             e, f, g, h = scales[start], scales[at - guard], scales[at + guard], scales[stop]
             for s in range(width):
                 difference = np.float32((d[s] - c[s]) * per_late - (b[s] - a[s]) * per_early)
                 scale = np.float32((f[s] - e[s]) * to_early + (h[s] - g[s]) * to_late + 1e-6)
                 factor = early[s] * np.float32(per_early) + late[s] * np.float32(per_late)
-                squares[s] = difference * difference / (scale * factor)
+                square = difference * difference
+                squares[s] = square / (scale * factor) if square >= faint * scale else np.float32(0)
             total, largest = np.float32(0), np.int32(0)
             for s in range(width):
                 total += squares[s]

@@ -44,7 +44,8 @@ def faulty(seen, width=200, n=1000):
 def test_a_fault_of_one_channel_is_reported_once_and_named(find, seen):
     (change,) = find(faulty(seen))
     assert (change.seen, change.channels[0]) == (seen, 9)
-    assert abs(change.index - AT) <= 10 and change.statistic > change.threshold
+    first, last = change.index_range
+    assert first <= AT <= last < first + 100 and change.statistic > change.threshold
     assert change.kind in ("shift", "spread_up", "spread_down")
 
 
@@ -159,9 +160,16 @@ def test_the_scans_keep_to_alpha(name):
     assert sum(result.significant for result in results) <= plausible_counts(runs, 0.05)[1]
 
 
-def test_keen_reports_the_bursts_that_the_default_waits_out():
-    x = RESTLESS["transients"](np.random.default_rng(0), 10_000, 24)
-    assert len(monitor(x, scans="keen")) > most_events(1) > len(monitor(x))
+def test_keen_reports_brief_states_that_the_default_waits_out():
+    x = RESTLESS["transients"](np.random.default_rng(0), 6000, 24)
+    starts = np.arange(500, 6000, 500)
+    for at in starts:
+        x[at : at + 20] += 8
+    keen, default = (
+        len(np.intersect1d(starts, [alarm.index for alarm in monitor(x, scans=scans)]))
+        for scans in ("keen", "auto")
+    )
+    assert keen >= 9 and keen > default
 
 
 @pytest.mark.parametrize("scans", ["auto", "none"])

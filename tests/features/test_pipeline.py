@@ -198,8 +198,9 @@ def test_the_default_policy_is_the_monitors_own():
     samples[::50] = samples[3::7, 1] = samples[100:, 5] = NAN
     pipeline = FeaturePipeline(Features())
     options = {"window": 200, "hop": 1, "engine": "exact"}
-    [direct] = streamcpd.Monitor(**options).push(samples)
-    [piped] = streamcpd.Monitor(**options).push(pipeline.push(samples))
+    [held, direct] = streamcpd.Monitor(**options).push(samples)
+    [_, piped] = streamcpd.Monitor(**options).push(pipeline.push(samples))
+    assert (held.seen, held.channels) == ("flat", [5])
     assert pipeline.position(piped.index).sample == direct.index
     assert (piped.statistic, piped.channel_changes) == (direct.statistic, direct.channel_changes)
 
