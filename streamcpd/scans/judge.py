@@ -1,6 +1,5 @@
 """The full test of one scan at one split. docs/method.md ("Constants") gives the origins."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

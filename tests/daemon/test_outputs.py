@@ -75,6 +75,16 @@ def test_metrics_and_status_agree_with_the_monitor(running, stream):
     assert status["alarms"] == running.alarms(stream)
 
 
+def test_a_dead_channel_is_published_and_counted_as_flat(running, stream):
+    x = steps(0, every=600)
+    x[300:, 3] = 0
+    running.feed(x, stream)
+    (alarm,) = running.alarms(stream)
+    assert (alarm["seen"], alarm["index"], alarm["channel_numbers"]) == ("flat", 300, [3])
+    assert running.metric("alarms_seen_total", stream=stream, seen="flat") == 1
+    assert running.metric("alarms_seen_total", stream=stream) == 1
+
+
 def test_every_metric_is_documented(running):
     manual = (DOCS / "monitoring.md").read_text()
     names = re.findall(r"^# TYPE streamcpd_(?!process_)(\w+)", running.get("/metrics")[1], re.M)
