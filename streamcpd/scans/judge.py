@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcpd.scans import evidence, noise
 from streamcpd.scans.series import Series
-from streamcpd.scans.shape import Shape, lasts, shape_at
+from streamcpd.scans.shape import Shape, is_drift, lasts, shape_at
 from streamcpd.scans.splits import Split
 from streamcpd.scans.table import Table
 
@@ -126,6 +126,9 @@ class Judge:
         With `alone` the noise is that of the split's own sides, which changes nearby that are not
         known yet cannot raise. With `trend`, the straight line through them is tested.
         """
+        start, at, stop, guard = split
+        if self._table.series[scan.number].feature == "sway" and {start - 1, start} & {*cuts}:
+            split = (min(start + 1, at - guard - 1), at, stop, guard)  # the first move is the step
         cost += scan.cost + _ALONE_COST * alone
         alone = alone or split[3] > 0
         view = self._view(split, cuts, alone=alone or trend)
@@ -147,7 +150,7 @@ class Judge:
                 break
             one = whole.mixed(weights) if column is None else whole.column(column)
             shape = shape_at(one, _widened(wide), square)
-            if alone and shape.is_straight:  # the wider noise has that slope, as a slow rhythm does
+            if alone and _may_be_a_swing(shape, one, column):
                 shape = _UNCHECKED
             burst_cost = 0.0
             if shape.holds and not self._keen:
@@ -230,6 +233,15 @@ class Judge:
 def _view(context: np.ndarray, split: Split) -> _View:
     (start, at, stop, guard), first = split, int(context[0])
     return _View(first, context - first, (start - first, at - first, stop - first, guard))
+
+
+def _may_be_a_swing(shape: Shape, series: Series, column: int | None) -> bool:
+    """Whether this may be the steep part of a slow rhythm, which only wider noise would show.
+
+    Each mixture has too little of one channel's rhythm for the screen to notice it.
+    """
+    is_mixed = column is None and (series.feature, series.source) == ("level", "mixtures")
+    return shape.is_straight or shape.is_rising or is_drift(shape, expected=is_mixed)
 
 
 def _widened(view: _View) -> Split:

@@ -295,7 +295,7 @@ def contrasts(
         heavy[s] = livelier**2 * math.sqrt(inflation) / (2 * short) + excess / (3 + 2 * excess)
         heavy[s] *= not law.keen
         variance[s] = scale * factor
-        slow[s] = fading * min(max(lasting - 1, 0.0) + 10 * heavy[s], 1.0)
+        slow[s] = max(fading, rising / 2) * min(max(lasting - 1, 0.0) + 10 * heavy[s], 1.0)
         common += shared / width
         is_brief = min(at - first, last - at) < BRIEF and (lasting > _WHITE or livelier > 0.3)
         is_faint = guard > 0 and difference[s] ** 2 < PLATEAU**2 * BLOCK * scale

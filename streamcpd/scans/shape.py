@@ -34,6 +34,10 @@ class Shape(NamedTuple):
     is_straight: bool = False
     rising: float = -np.inf
 
+    @property
+    def is_rising(self) -> bool:
+        return self.rising > _DRIFT
+
 
 def is_drift(shape: Shape, *, expected: bool = False) -> bool:
     """Amid a drift that is `expected` to go on, only a clear step is anything else."""
@@ -44,7 +48,7 @@ def on_stream(shape: Shape, since: int) -> Shape | None:
     """The shape of a change that began `since` records ago, or None if it is too soon to say."""
     if shape.rising <= 0 or is_drift(shape):
         return shape
-    if shape.rising > _DRIFT and since >= _QUICK * DRIFT_SPAN:
+    if shape.is_rising and since >= _QUICK * DRIFT_SPAN:
         return shape._replace(ramp=shape.rising)
     return shape if since >= 2 * DRIFT_SPAN else None
 

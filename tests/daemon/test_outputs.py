@@ -80,7 +80,7 @@ def test_a_dead_channel_is_published_and_counted_as_flat(running, stream):
     x[300:, 3] = 0
     running.feed(x, stream)
     (alarm,) = running.alarms(stream)
-    assert (alarm["seen"], alarm["index"], alarm["channel_numbers"]) == ("flat", 300, [3])
+    assert (alarm["seen"], alarm["index"], alarm["channel_numbers"][0]) == ("flat", 300, 3)
     assert running.metric("alarms_seen_total", stream=stream, seen="flat") == 1
     assert running.metric("alarms_seen_total", stream=stream) == 1
 

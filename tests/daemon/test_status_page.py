@@ -67,7 +67,7 @@ def test_the_page_follows_a_stream_without_being_reloaded(visit, running, stream
     assert page.read(stream, ".health") == ["ok"]
     cells = page.read(stream, "td")
     assert cells[0] == f"#{alarm['id']}"
-    assert cells[2:5] == ["level", "shift", f"record {alarm['index']}"]
+    assert cells[2:5] == ["shift", "level", f"record {alarm['index']}"]
     assert page.read(stream, ".channel")[0] == "5 ↑"
 
     drawn = (page.heights(stream, f".history .{name}") for name in ("statistic", "threshold"))
