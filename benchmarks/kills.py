@@ -12,8 +12,8 @@ import zmq
 
 from benchmarks.report import conclude
 from benchmarks.running import MeasuredDaemon, measured_daemon, regimes
+from streamcpd.basics.pacing import paced
 from streamcpd.client import Producer, Subscriber
-from streamcpd.pacing import paced
 
 STREAMS = {"a": "hnsw", "b": "exact"}
 RATE_HZ, REGIME, WIDTH = 1500, 600, 16

@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.report import conclude
 from benchmarks.running import MeasuredDaemon, measured_daemon
+from streamcpd.basics.pacing import paced
 from streamcpd.client import Producer
-from streamcpd.pacing import paced
 
 WIDTH, HOP, BLOCK = 384, 50, 200
 FACTOR = 10

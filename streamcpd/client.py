@@ -18,10 +18,10 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from streamcpd.errors import InputError
-from streamcpd.formats import wire
-from streamcpd.keys import KeyFile, read_key_pair, read_public_key
-from streamcpd.sockets import new_socket
+from streamcpd.basics.errors import InputError
+from streamcpd.wire import protocol
+from streamcpd.wire.keys import KeyFile, read_key_pair, read_public_key
+from streamcpd.wire.sockets import new_socket
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -129,7 +129,7 @@ class Producer:
     def __init__(
         self,
         endpoint: str,
-        stream: str = wire.DEFAULT_STREAM,
+        stream: str = protocol.DEFAULT_STREAM,
         *,
         rate_hz: float | None = None,
         channel_names: Sequence[str] | None = None,
@@ -139,7 +139,7 @@ class Producer:
         server_key: KeyFile | None = None,
     ) -> None:
         try:
-            wire.check_stream_name(stream)
+            protocol.check_stream_name(stream)
         except ValueError as error:
             raise InputError(str(error)) from None
         if rate_hz is not None and not 0 < rate_hz < math.inf:
@@ -173,7 +173,7 @@ class Producer:
         `time` is its time in Unix seconds. Raises TimeoutError if the queue stays full.
         """
         array = np.asarray(records)
-        if array.dtype.kind not in wire.NUMERIC_KINDS or array.dtype.itemsize > 8:
+        if array.dtype.kind not in protocol.NUMERIC_KINDS or array.dtype.itemsize > 8:
             raise InputError(f"records must be real numbers of up to 64 bits, not {array.dtype}")
         if not self._close.alive:
             raise ValueError("this Producer is closed")
@@ -193,7 +193,7 @@ class Producer:
             raise InputError(f"records must have at least one value each, not {records.shape}")
         if len(records) and names is not None and len(names) != width:
             raise InputError(f"records have {width} values, but channel_names has {len(names)}")
-        if seq is not None and not 0 <= seq < wire.MAX_SAMPLE:
+        if seq is not None and not 0 <= seq < protocol.MAX_SAMPLE:
             raise InputError(f"seq must be a sample number from 0, not {seq}")
         if time is not None and not math.isfinite(time):
             raise InputError(f"time must be finite, not {time}")
@@ -286,8 +286,8 @@ class Subscriber:
         self._link = _Link(zmq.SUB, endpoint, key, server_key, {})
         self._close = weakref.finalize(self, self._link.close, 0)
         # Every stream's alarms, because ids run across streams and a gap in them means loss.
-        self._link.socket.subscribe(wire.ALARM_TOPIC)
-        self._link.socket.subscribe(wire.STATUS_TOPIC)
+        self._link.socket.subscribe(protocol.ALARM_TOPIC)
+        self._link.socket.subscribe(protocol.STATUS_TOPIC)
         self._ask()
 
     def receive(self, timeout: float | None = None) -> AlarmMessage | None:
@@ -314,10 +314,10 @@ class Subscriber:
         if topic == self._request:
             self._take_answer(message)
             return
-        if topic.startswith(wire.CATCH_UP_TOPIC):
+        if topic.startswith(protocol.CATCH_UP_TOPIC):
             return
         in_step = message.get("journal", "") == self._journal
-        if topic.startswith(wire.ALARM_TOPIC):
+        if topic.startswith(protocol.ALARM_TOPIC):
             newest = message["id"]
             if in_step and newest == self._fetched_id + 1:
                 self._accept(message)
@@ -331,7 +331,9 @@ class Subscriber:
         # The request stays subscribed, so ZeroMQ repeats it to a daemon that has restarted.
         if self._request is not None:
             self._link.socket.unsubscribe(self._request)
-        self._request = wire.CatchUp(secrets.token_hex(8), self._journal, self._fetched_id).topic
+        self._request = protocol.CatchUp(
+            secrets.token_hex(8), self._journal, self._fetched_id
+        ).topic
         self._link.socket.subscribe(self._request)
         self._answer_due = monotonic() + _ASK_AGAIN_SECONDS
 

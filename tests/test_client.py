@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 import zmq
 
+from streamcpd.basics.errors import InputError
 from streamcpd.client import Producer, Subscriber
 from streamcpd.daemon.journal import Journal
 from streamcpd.daemon.local import free_ports
 from streamcpd.daemon.publisher import Publisher
 from streamcpd.daemon.security import Guard
-from streamcpd.errors import InputError
-from streamcpd.formats.arrays import ArrayDecoder
+from streamcpd.wire.decoders.native import ArrayDecoder
 from tests.support.daemons import steps, wait_until
 
 FIELDS = {

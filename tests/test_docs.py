@@ -10,7 +10,7 @@ from typer.main import get_command
 from streamcpd.cli import build_app
 from streamcpd.daemon.config_file import load_config
 from streamcpd.features.state import COUNTS
-from streamcpd.keys import create_key_files
+from streamcpd.wire.keys import create_key_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

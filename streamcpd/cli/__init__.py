@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from streamcpd import __version__
-from streamcpd.errors import InputError, RunError
+from streamcpd.basics.errors import InputError, RunError
 
 COMMANDS = ("demo", "run", "watch", "replay", "detect", "calibrate", "check-config", "keygen")
 

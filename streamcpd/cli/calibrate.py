@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from streamcpd.basics.errors import InputError
 from streamcpd.cli import reading
-from streamcpd.errors import InputError
 
 
 def command(

@@ -15,7 +15,7 @@ def command(
     import signal
     import sys
 
-    from streamcpd.demo import run_demo
+    from streamcpd.cli.demo_rig import run_demo
 
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # stops the daemon too
     run_demo(rate_hz=rate, seed=seed)

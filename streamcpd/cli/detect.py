@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamcpd.basics.cores import usable_cores
+from streamcpd.basics.errors import InputError
 from streamcpd.cli import reading
-from streamcpd.cores import usable_cores
-from streamcpd.errors import InputError
 
 if TYPE_CHECKING:
     from streamcpd.offline.jobs import Failure, Job, Report

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np

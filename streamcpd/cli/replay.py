@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from streamcpd.basics.errors import InputError, RunError
 from streamcpd.cli import reading
 from streamcpd.cli.connecting import Key, ServerKey
-from streamcpd.errors import InputError, RunError
 
 _CONNECT_SECONDS = 5
 _STALL_SECONDS = 600
@@ -41,9 +41,9 @@ def command(
     encoding: reading.Encoding = None,
 ) -> None:
     """Send a recording to a running daemon, as a rig would."""
+    from streamcpd.basics.pacing import paced
     from streamcpd.client import Producer
     from streamcpd.formats.files import open_recording
-    from streamcpd.pacing import paced
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed must be above 0, not {speed}")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from streamcpd.escaping import printable
+from streamcpd.basics.escaping import printable
 
 _CHANNELS_SHOWN = 5
 

@@ -13,7 +13,7 @@ from streamcpd.detection.monitor import Monitor
 from streamcpd.detection.results import Alarm, Scan
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.features import FeaturePipeline
-from streamcpd.formats.wire import Block
+from streamcpd.wire.protocol import Block
 
 _SCAN_POINTS = 200
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.formats.wire import Block
+from streamcpd.wire.protocol import Block
 
 _BLOCK_OVERHEAD = 400  # bytes of Python objects, which outweigh a small record
 _NAME_OVERHEAD = 80

@@ -9,15 +9,15 @@ from msgspec import Meta, Struct, field
 
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.features.settings import Features
-from streamcpd.formats.arrays import DTYPES, ArrayDecoder
-from streamcpd.formats.falcon import FalconDecoder
-from streamcpd.formats.openephys.blocks import BlockAssembler
-from streamcpd.formats.openephys.decoder import OpenEphysDecoder
-from streamcpd.formats.openephys.spikes import SpikeBinner
-from streamcpd.formats.pyneal import PynealDecoder
-from streamcpd.formats.raw import RawDecoder
-from streamcpd.formats.records import RecordDecoder
-from streamcpd.formats.wire import DEFAULT_STREAM, Decoder, check_stream_name
+from streamcpd.wire.decoders.falcon import FalconDecoder
+from streamcpd.wire.decoders.native import DTYPES, ArrayDecoder
+from streamcpd.wire.decoders.openephys.blocks import BlockAssembler
+from streamcpd.wire.decoders.openephys.decoder import OpenEphysDecoder
+from streamcpd.wire.decoders.openephys.spikes import SpikeBinner
+from streamcpd.wire.decoders.pyneal import PynealDecoder
+from streamcpd.wire.decoders.raw import RawDecoder
+from streamcpd.wire.decoders.records import RecordDecoder
+from streamcpd.wire.protocol import DEFAULT_STREAM, Decoder, check_stream_name
 
 Count = Annotated[int, Meta(ge=1, lt=2**31)]
 Bytes = Annotated[int, Meta(ge=1024, lt=2**50)]

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec.structs import replace
 
+from streamcpd.basics.errors import InputError
 from streamcpd.daemon import config as schema
 from streamcpd.daemon.config import Config, InputConfig, Security, StreamConfig
-from streamcpd.errors import InputError
 from streamcpd.features.settings import Features
-from streamcpd.formats.wire import check_stream_name
+from streamcpd.wire.protocol import check_stream_name
 
 T = TypeVar("T", bound=msgspec.Struct)
 Toml = dict[str, Any]

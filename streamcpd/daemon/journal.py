@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from streamcpd.basics.errors import RunError
 from streamcpd.daemon.logs import Throttle, log
-from streamcpd.errors import RunError
-from streamcpd.formats.wire import SCHEMA
+from streamcpd.wire.protocol import SCHEMA
 
 VERSION = 1
 _MAX_UNWRITTEN = 10_000

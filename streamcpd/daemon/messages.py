@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcpd.daemon.config import StreamConfig
 from streamcpd.detection.results import MonitorStatus
-from streamcpd.formats.wire import Block
+from streamcpd.wire.protocol import Block
 
 
 class Start(NamedTuple):

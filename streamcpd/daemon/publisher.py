@@ -17,8 +17,8 @@ from streamcpd.daemon.binding import bind
 from streamcpd.daemon.journal import Journal
 from streamcpd.daemon.logs import Throttle, log
 from streamcpd.daemon.security import Guard
-from streamcpd.formats import wire
-from streamcpd.sockets import new_socket
+from streamcpd.wire import protocol
+from streamcpd.wire.sockets import new_socket
 
 _PAGE = 200
 _REQUESTS_PER_TURN = 8
@@ -52,14 +52,14 @@ class Publisher:
         """Commit an alarm to the journal, and then publish it."""
         with self._in_order:
             alarm = self._journal.append(stream, fields)
-            self._post(wire.ALARM_TOPIC + stream.encode(), alarm)
+            self._post(protocol.ALARM_TOPIC + stream.encode(), alarm)
         log.warning("%s", describe_alarm(alarm))
         return alarm
 
     def status(self, stream: str, event: str, **fields: Any) -> None:
-        message = {"schema": wire.SCHEMA, "stream": stream, "time": time(), "event": event}
+        message = {"schema": protocol.SCHEMA, "stream": stream, "time": time(), "event": event}
         message |= {"journal": self._journal.identity, "last_id": self._journal.last_id}
-        self._post(wire.STATUS_TOPIC + stream.encode(), message | fields)
+        self._post(protocol.STATUS_TOPIC + stream.encode(), message | fields)
 
     def _post(self, topic: bytes, message: dict[str, Any]) -> None:
         self._outbox.append((topic, message))
@@ -75,11 +75,11 @@ class Publisher:
             if not self._socket.poll(0):
                 break
             subscription = self._socket.recv()
-            if subscription.startswith(b"\x01" + wire.CATCH_UP_TOPIC):
+            if subscription.startswith(b"\x01" + protocol.CATCH_UP_TOPIC):
                 with suppress(ValueError):
-                    self._answer(wire.CatchUp.from_topic(subscription[1:]))
+                    self._answer(protocol.CatchUp.from_topic(subscription[1:]))
 
-    def _answer(self, request: wire.CatchUp) -> None:
+    def _answer(self, request: protocol.CatchUp) -> None:
         journal = self._journal
         last_id = journal.last_id
         counts_here = request.journal in ("", journal.identity) and request.after <= last_id
@@ -89,7 +89,7 @@ class Publisher:
             self._throttle.warn("read", f"cannot read the alarm journal for a subscriber: {error}")
             return
         answer = {
-            "schema": wire.SCHEMA,
+            "schema": protocol.SCHEMA,
             "journal": journal.identity,
             "first_id": alarms[0]["id"] if alarms else last_id + 1,
             "last_id": last_id,

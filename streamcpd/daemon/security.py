@@ -6,10 +6,10 @@ from typing import NamedTuple
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
+from streamcpd.basics.errors import InputError
 from streamcpd.daemon.config import Config, Security, ZmqInputConfig, split_address
 from streamcpd.daemon.logs import Throttle
-from streamcpd.errors import InputError
-from streamcpd.keys import read_key_pair, read_public_key
+from streamcpd.wire.keys import read_key_pair, read_public_key
 
 
 class Keyring(NamedTuple):

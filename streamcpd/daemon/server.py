@@ -9,6 +9,7 @@ import zmq
 from msgspec.structs import replace
 
 from streamcpd import __version__
+from streamcpd.basics.errors import RunError
 from streamcpd.daemon.config import Config
 from streamcpd.daemon.inputs import Input, open_input
 from streamcpd.daemon.journal import Journal
@@ -21,7 +22,6 @@ from streamcpd.daemon.state_dir import StateDir, choose_state_dir
 from streamcpd.daemon.streams import Streams
 from streamcpd.daemon.web import WebServer
 from streamcpd.daemon.workers import Workers
-from streamcpd.errors import RunError
 
 _TICK_SECONDS = 0.1
 _PAUSED_POLL_SECONDS = 0.005

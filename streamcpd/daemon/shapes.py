@@ -3,7 +3,7 @@
 import math
 
 from streamcpd.daemon.config import StreamConfig
-from streamcpd.formats.wire import Block, MessageError
+from streamcpd.wire.protocol import Block, MessageError
 
 _LASTING_MESSAGES = 3
 _LASTING_SAMPLES = 10

@@ -12,8 +12,8 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
+from streamcpd.basics.errors import RunError
 from streamcpd.daemon.config import Config
-from streamcpd.errors import RunError
 
 
 def choose_state_dir(config: Config) -> Path:

@@ -7,7 +7,7 @@ from streamcpd import __version__
 from streamcpd.daemon import accounts
 from streamcpd.daemon.stream import Stream
 from streamcpd.daemon.stream_state import HistoryPoint
-from streamcpd.formats.wire import SCHEMA
+from streamcpd.wire.protocol import SCHEMA
 
 if TYPE_CHECKING:
     from streamcpd.daemon.server import Daemon

@@ -15,7 +15,7 @@ from streamcpd.daemon.numbering import Numbering
 from streamcpd.daemon.runner import Runner, Services
 from streamcpd.daemon.shapes import WidthGate, as_rows
 from streamcpd.daemon.stream_state import RECENT_ALARMS, StreamState
-from streamcpd.formats.wire import Block, MessageError
+from streamcpd.wire.protocol import Block, MessageError
 
 Health = Literal["failing", "behind", "waiting", "stale", "warming_up", "ok"]
 

@@ -3,11 +3,11 @@
 from collections import Counter
 from contextlib import suppress
 
-from streamcpd.cores import usable_cores
+from streamcpd.basics.cores import usable_cores
 from streamcpd.daemon.logs import Throttle, log
 from streamcpd.daemon.runner import Services
 from streamcpd.daemon.stream import Stream
-from streamcpd.formats.wire import Block, MessageError, Oddity, check_stream_name
+from streamcpd.wire.protocol import Block, MessageError, Oddity, check_stream_name
 
 ACTIVE_SECONDS = 5.0
 _RESUME_SECONDS = 86_400

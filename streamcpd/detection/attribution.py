@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamcpd.basics.jit import kernel
 from streamcpd.detection.results import ChannelChange, Direction
-from streamcpd.jit import kernel
 
 _LEADERS, _MOST_LISTED = 5, 64
 _LARGEST = 1e6  # stands for an infinite shift or ratio, which JSON cannot carry

@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.stats import rankdata
 
+from streamcpd.basics.jit import kernel
 from streamcpd.detection.results import Dependence
 from streamcpd.detection.settings import RECORDS_PER_GAP
-from streamcpd.jit import kernel
 
 SCALES = 32
 _CLEAR = 3.5  # a score that shows dependence by itself: 1 in 200 over twenty scores of noise

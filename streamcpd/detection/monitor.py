@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.basics.missing import hold_last_good
 from streamcpd.detection import snapshot
 from streamcpd.detection.graph_test import GraphTest
 from streamcpd.detection.lookout import Lookout
@@ -15,7 +16,6 @@ from streamcpd.detection.settings import MonitorSettings
 from streamcpd.detection.tracker import DependenceTracker
 from streamcpd.detection.verdict import Verdict
 from streamcpd.graph.window import Window
-from streamcpd.missing import hold_last_good
 from streamcpd.scans.wide import WIDEST
 
 

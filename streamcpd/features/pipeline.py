@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.basics.missing import hold_last_good
 from streamcpd.features.binning import Binner, Reducer
 from streamcpd.features.scaling import Scaling, fit_scaling
 from streamcpd.features.selection import find_channels
 from streamcpd.features.settings import Features, positive_number
 from streamcpd.features.state import Progress, Snapshot
 from streamcpd.features.timeline import Anchor, Position
-from streamcpd.missing import hold_last_good
 
 
 class FeaturePipeline:

@@ -1,1 +1,1 @@
-"""Wire formats, rig decoders and file readers."""
+"""File readers, in `files`."""

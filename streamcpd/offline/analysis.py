@@ -3,8 +3,8 @@
 from typing import Any
 
 import streamcpd
+from streamcpd.basics.errors import InputError
 from streamcpd.detection.results import Result
-from streamcpd.errors import InputError
 from streamcpd.formats.files.opening import read_matrix
 from streamcpd.offline.advice import advice
 from streamcpd.offline.jobs import Failure, Job, Report, ShowProgress, show_nothing

@@ -13,9 +13,9 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 
-from streamcpd.cores import usable_cores
-from streamcpd.errors import InputError, RunError
-from streamcpd.extras import import_extra
+from streamcpd.basics.cores import usable_cores
+from streamcpd.basics.errors import InputError, RunError
+from streamcpd.basics.extras import import_extra
 from streamcpd.offline.analysis import attempt
 from streamcpd.offline.jobs import Failure, Job, Report
 

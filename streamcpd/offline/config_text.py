@@ -7,13 +7,13 @@ from typing import Any
 
 from msgspec.structs import asdict
 
+from streamcpd.basics.errors import InputError
+from streamcpd.basics.escaping import printable
 from streamcpd.detection.settings import MonitorSettings
-from streamcpd.errors import InputError
-from streamcpd.escaping import printable
 from streamcpd.features import Features
-from streamcpd.formats.wire import check_stream_name
 from streamcpd.offline.durations import describe_duration
 from streamcpd.offline.tuning import Tuning
+from streamcpd.wire.protocol import check_stream_name
 
 
 def table_name(stream: str | None) -> str:

@@ -2,7 +2,7 @@
 
 import re
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 
 _SECONDS = {"d": 86_400, "h": 3600, "min": 60, "s": 1}
 

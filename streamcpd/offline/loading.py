@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 from streamcpd.features import Features
 from streamcpd.features.extraction import Extraction, extract_blocks
 from streamcpd.formats.files import Recording, open_recording

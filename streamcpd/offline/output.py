@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from streamcpd.errors import InputError
-from streamcpd.escaping import printable
-from streamcpd.extras import import_extra
+from streamcpd.basics.errors import InputError
+from streamcpd.basics.escaping import printable
+from streamcpd.basics.extras import import_extra
 from streamcpd.offline.jobs import Failure, Report
 from streamcpd.offline.table import print_report
 

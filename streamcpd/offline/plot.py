@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist, squareform
 
+from streamcpd.basics.escaping import printable
 from streamcpd.detection.records import unit_length
 from streamcpd.detection.results import Result
-from streamcpd.escaping import printable
 from streamcpd.offline.jobs import Job
 from streamcpd.offline.loading import Loaded
 

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from streamcpd.escaping import printable
+from streamcpd.basics.escaping import printable
 from streamcpd.offline.jobs import Report
 
 _CHANNELS_SHOWN = 3

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from msgspec.structs import replace
 
 import streamcpd
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 from streamcpd.features import Features
 from streamcpd.offline.jobs import Preparation, ShowProgress
 from streamcpd.offline.loading import Loaded, load, load_records

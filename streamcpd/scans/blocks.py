@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 
 BLOCK = 5  # the fewest records whose median survives two glitches
 _SAMPLED_STEPS = 64  # these give a channel's unit to within 14%

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 
 
 @kernel(allocates=False)

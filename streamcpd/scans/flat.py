@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 
 # The longest silences of counts with a wandering rate thin out about as this power of their length.
 _TAIL_INDEX = 10.0

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 from streamcpd.scans.blocks import BLOCK
 
 # docs/method.md ("Constants") says how each of these was chosen.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 from streamcpd.scans import wide
 from streamcpd.scans.blocks import BLOCK
 from streamcpd.scans.features import Features, Values

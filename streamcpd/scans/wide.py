@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 
 WIDEST = 2048
 KEPT = 512  # channels picked out, and as many sums of adjacent channels

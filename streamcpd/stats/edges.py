@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 
 
 class Graph:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 from streamcpd.stats.edges import Graph
 from streamcpd.stats.moments import Moments
 from streamcpd.stats.scan import combine

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 
 # Below this the saddlepoint formulas are 0/0, and no decision depends on the score.
 _CENTRE = 0.5

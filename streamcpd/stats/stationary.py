@@ -7,7 +7,7 @@ of it is lost to f; in return no rhythm, and no steady drift, can pass for one.
 
 import numpy as np
 
-from streamcpd.jit import kernel
+from streamcpd.basics.jit import kernel
 
 _ROUNDS = 20
 _BLOCK_ROUNDS = 4

@@ -12,7 +12,7 @@ from streamcpd.daemon.analysis import Analysis
 from streamcpd.daemon.config import StreamConfig
 from streamcpd.daemon.messages import Start
 from streamcpd.features import Features
-from streamcpd.formats.wire import Block
+from streamcpd.wire.protocol import Block
 from tests.support.daemons import QUICK, same_alarms, steps
 
 

@@ -6,7 +6,7 @@ import pytest
 from streamcpd.daemon.backlog import Backlog
 from streamcpd.daemon.config import StreamConfig
 from streamcpd.daemon.shapes import WidthGate, as_rows
-from streamcpd.formats.wire import Block, MessageError
+from streamcpd.wire.protocol import Block, MessageError
 
 
 def block(n, width=4, **fields):

@@ -4,11 +4,11 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from streamcpd.basics.errors import InputError
 from streamcpd.daemon import config as schema
 from streamcpd.daemon.config_file import Flags, load_config
 from streamcpd.daemon.security import exposure_warnings
 from streamcpd.daemon.state_dir import choose_state_dir
-from streamcpd.errors import InputError
 
 ROOT = Path(__file__).parents[2]
 

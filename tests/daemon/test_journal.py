@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
+from streamcpd.basics.errors import RunError
 from streamcpd.daemon.journal import Journal
-from streamcpd.errors import RunError
 
 # Format 1 as it lies on users' disks. It must stay readable, so never edit this.
 FORMAT_1 = """

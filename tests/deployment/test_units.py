@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from streamcpd.keys import create_key_files
+from streamcpd.wire.keys import create_key_files
 from tests.support.daemons import steps
 from tests.support.tools import run_tool, tool
 

@@ -10,7 +10,7 @@ import distributed
 import numpy as np
 import pytest
 
-from streamcpd.errors import RunError
+from streamcpd.basics.errors import RunError
 from streamcpd.offline import archive
 from streamcpd.offline.jobs import Job
 from streamcpd.offline.output import plot_paths

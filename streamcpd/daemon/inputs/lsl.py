@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from streamcpd.basics.errors import InputError
+from streamcpd.basics.extras import import_extra
 from streamcpd.daemon.config import LslInputConfig
 from streamcpd.daemon.logs import Throttle, log
 from streamcpd.daemon.streams import Streams
-from streamcpd.errors import InputError
-from streamcpd.extras import import_extra
-from streamcpd.formats.wire import Block
+from streamcpd.wire.protocol import Block
 
 _DTYPES = {1: "f4", 2: "f8", 4: "i4", 5: "i2", 6: "i1", 7: "i8"}  # by LSL's channel format
 _SEARCH_SECONDS = 1.0

@@ -12,8 +12,8 @@ from streamcpd.daemon.inputs.zeromq import ZmqInput
 from streamcpd.daemon.runner import Services
 from streamcpd.daemon.security import Guard
 from streamcpd.daemon.streams import Streams
-from streamcpd.formats.openephys.decoder import OpenEphysDecoder
-from streamcpd.sockets import new_socket
+from streamcpd.wire.decoders.openephys.decoder import OpenEphysDecoder
+from streamcpd.wire.sockets import new_socket
 
 _HEARTBEAT_SECONDS = 2.0
 _QUIET_SECONDS = 0.5

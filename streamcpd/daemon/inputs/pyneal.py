@@ -3,7 +3,7 @@
 import zmq
 
 from streamcpd.daemon.inputs.zeromq import ZmqInput
-from streamcpd.formats.pyneal import is_greeting
+from streamcpd.wire.decoders.pyneal import is_greeting
 
 
 class PynealInput(ZmqInput):

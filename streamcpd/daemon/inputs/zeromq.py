@@ -14,8 +14,8 @@ from streamcpd.daemon.runner import Services
 from streamcpd.daemon.security import Guard
 from streamcpd.daemon.stream import Stream
 from streamcpd.daemon.streams import ACTIVE_SECONDS, Streams
-from streamcpd.formats.wire import Block, Decoded, MessageError
-from streamcpd.sockets import new_socket
+from streamcpd.wire.protocol import Block, Decoded, MessageError
+from streamcpd.wire.sockets import new_socket
 
 _TURN_SECONDS = 0.002  # then the other inputs and the alarm socket have their turn
 # Over limits.message_bytes a message is refused and counted. Far over it, ZeroMQ hangs up

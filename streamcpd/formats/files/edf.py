@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcpd.errors import InputError
-from streamcpd.extras import import_extra
+from streamcpd.basics.errors import InputError
+from streamcpd.basics.extras import import_extra
 from streamcpd.formats.files.recording import ReadOptions, Recording, listed
 
 _TRIGGER = re.compile(r"(status|trig(ger)?s?|sync|markers?|events?|sti|counter)[ _]?\d*", re.I)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcpd.errors import InputError
-from streamcpd.extras import import_extra
+from streamcpd.basics.errors import InputError
+from streamcpd.basics.extras import import_extra
 from streamcpd.formats.files.recording import ReadOptions, Recording
 
 _PER_SECOND = {"sec": 1, "msec": 1e3, "usec": 1e6}

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 from streamcpd.formats.files.arrays import read_header
 from streamcpd.formats.files.recording import (
     ReadOptions,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 from streamcpd.formats.files import arrays, edf, kilosort, nifti, openephys, spikeglx, text
 from streamcpd.formats.files.recording import ReadOptions, Recording, listed, naming_the_file
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 
 _BLOCK_VALUES = 1 << 20
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 from streamcpd.formats.files.recording import ReadOptions, Recording, array_blocks, map_int16
 from streamcpd.formats.files.text.decoding import read_text
 

@@ -5,7 +5,7 @@ import io
 import re
 from pathlib import Path
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with

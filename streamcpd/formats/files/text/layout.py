@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 from streamcpd.formats.files.recording import ReadOptions
 from streamcpd.formats.files.text.numbers import clean, find_decimal_mark, is_number, is_text, parse
 from streamcpd.formats.files.text.roles import is_counter_name

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 from streamcpd.formats.files.text.layout import Layout, Row, is_blank, is_comment
 from streamcpd.formats.files.text.numbers import clean, is_number, is_text, parse
 from streamcpd.formats.files.text.roles import seconds_from_dates

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 from streamcpd.features.selection import find_channels
 from streamcpd.formats.files.recording import (
     OnProgress,

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from streamcpd.daemon.config import StreamConfig
 from streamcpd.daemon.shapes import as_rows
-from streamcpd.formats.arrays import DTYPES, ArrayDecoder
-from streamcpd.formats.wire import CatchUp, MessageError
+from streamcpd.wire.decoders.native import DTYPES, ArrayDecoder
+from streamcpd.wire.protocol import CatchUp, MessageError
 from tests.support.daemons import frames
 
 fuzz = settings(derandomize=True, deadline=None, max_examples=150, database=None)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamcpd.formats.wire import Block, Decoded, Oddity
+from streamcpd.wire.protocol import Block, Decoded, Oddity
 
 OTHER = "other"
 LEARNING_BINS = 100

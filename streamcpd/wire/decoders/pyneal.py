@@ -4,9 +4,9 @@ from collections.abc import Sequence, Sized
 
 import msgspec
 
-from streamcpd.formats.arrays import to_array
-from streamcpd.formats.headers import Name, SampleNumber, Shape, read_header
-from streamcpd.formats.wire import Block, MessageError
+from streamcpd.wire.decoders.headers import Name, SampleNumber, Shape, read_header
+from streamcpd.wire.decoders.native import to_array
+from streamcpd.wire.protocol import Block, MessageError
 
 _PLAUSIBLE_TR_SECONDS = (0.01, 60.0)  # other values may be in another unit
 

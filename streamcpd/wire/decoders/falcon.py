@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcpd.formats.wire import MAX_SAMPLE, Block, MessageError
+from streamcpd.wire.protocol import MAX_SAMPLE, Block, MessageError
 
 # Slots of the table openephysflatbuffer.ContinuousData.
 _SAMPLES, _N_CHANNELS, _N_SAMPLES, _SAMPLE_NUM, _TIMESTAMP, _SAMPLE_RATE = 0, 3, 4, 5, 6, 8

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from streamcpd.errors import InputError
+from streamcpd.basics.errors import InputError
 
 
 def import_extra(module: str, extra: str) -> Any:

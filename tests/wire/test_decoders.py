@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamcpd.daemon.config import FORMATS
-from streamcpd.formats.wire import Block, MessageError
+from streamcpd.wire.protocol import Block, MessageError
 from tests.support import rigs
 
 X = np.arange(12, dtype="f4").reshape(4, 3)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from streamcpd.formats.openephys.blocks import BlockAssembler
-from streamcpd.formats.openephys.headers import DataMessage, SpikeMessage, read_message
-from streamcpd.formats.openephys.spikes import SpikeBinner
-from streamcpd.formats.wire import Decoded, MessageError, Oddity
+from streamcpd.wire.decoders.openephys.blocks import BlockAssembler
+from streamcpd.wire.decoders.openephys.headers import DataMessage, SpikeMessage, read_message
+from streamcpd.wire.decoders.openephys.spikes import SpikeBinner
+from streamcpd.wire.protocol import Decoded, MessageError, Oddity
 
 _COUNTER_RANGE = 2**32  # a signed 32-bit counter, which wraps after 36 hours of 384 channels
 _PARAMETER_ENVELOPE = b"PARAM\0"

@@ -10,11 +10,11 @@ from rich.box import SIMPLE_HEAD
 from rich.console import Console
 from rich.table import Table
 
+from streamcpd.basics.errors import RunError
+from streamcpd.basics.pacing import paced
 from streamcpd.client import AlarmMessage, Producer, Subscriber
 from streamcpd.daemon.alarm_text import describe_alarm
 from streamcpd.daemon.local import LocalDaemon
-from streamcpd.errors import RunError
-from streamcpd.pacing import paced
 
 _N_RECORDS, _N_CHANNELS = 5600, 32
 _BLOCK = 20

@@ -5,7 +5,7 @@ from typing import Annotated, TypeVar
 import msgspec
 from msgspec import Meta
 
-from streamcpd.formats.wire import MAX_SAMPLE, MessageError
+from streamcpd.wire.protocol import MAX_SAMPLE, MessageError
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcpd.formats.wire import Block, MessageError, payload_of
+from streamcpd.wire.protocol import Block, MessageError, payload_of
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamcpd.formats.openephys.headers import Channel, DataMessage
-from streamcpd.formats.wire import Block, Decoded, MessageError, Oddity
+from streamcpd.wire.decoders.openephys.headers import Channel, DataMessage
+from streamcpd.wire.protocol import Block, Decoded, MessageError, Oddity
 
 _MAX_BLOCK_BYTES = 256 << 20
 _NAN = np.array(np.nan, "<f4").tobytes()

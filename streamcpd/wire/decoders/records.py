@@ -10,7 +10,7 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from streamcpd.formats.wire import MAX_SAMPLE, Block, MessageError, payload_of
+from streamcpd.wire.protocol import MAX_SAMPLE, Block, MessageError, payload_of
 
 _NUMBERS = frozenset({int, float, bool, type(None)})  # MATLAB writes NaN as null
 # Python's own JSON reader, since msgspec refuses the NaN that many senders write.

@@ -5,8 +5,8 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from streamcpd.formats.headers import Name, Rate, SampleNumber, read_header
-from streamcpd.formats.wire import MessageError
+from streamcpd.wire.decoders.headers import Name, Rate, SampleNumber, read_header
+from streamcpd.wire.protocol import MessageError
 
 
 class Channel(Struct, gc=False):

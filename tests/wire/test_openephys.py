@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamcpd.daemon.config import OpenEphysInputConfig
-from streamcpd.formats.openephys.spikes import LEARNING_BINS
-from streamcpd.formats.wire import Block, MessageError
+from streamcpd.wire.decoders.openephys.spikes import LEARNING_BINS
+from streamcpd.wire.protocol import Block, MessageError
 from tests.support.rigs import ZmqInterface
 
 X = np.arange(30, dtype="f4").reshape(10, 3)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from streamcpd.formats.headers import Name, Rate, SampleNumber, Shape, read_header
-from streamcpd.formats.wire import DEFAULT_STREAM, Block, MessageError
+from streamcpd.wire.decoders.headers import Name, Rate, SampleNumber, Shape, read_header
+from streamcpd.wire.protocol import DEFAULT_STREAM, Block, MessageError
 
 _CODES = ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8")
 # A table, so that no text from the wire reaches numpy's dtype parser.

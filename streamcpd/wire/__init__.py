@@ -1,0 +1,1 @@
+"""What travels over ZeroMQ. The client needs this, so only `decoders` may import much."""

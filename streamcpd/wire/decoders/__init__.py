@@ -1,0 +1,1 @@
+"""From each sender's messages to blocks of samples."""
