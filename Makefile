@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 	$(BIN)/streamcpd demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -c "from streamcpd.detection.monitor import warm_up; warm_up()"
+	$(BIN)/python -c "from streamcpd.detection.live.monitor import warm_up; warm_up()"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-dev

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamcpd.detection.calibration import Calibration, calibrate
-    from streamcpd.detection.monitor import Monitor
-    from streamcpd.detection.offline import detect
+    from streamcpd.detection.finished.one_change import detect
+    from streamcpd.detection.finished.segmentation import segment
+    from streamcpd.detection.live.monitor import Monitor
     from streamcpd.detection.results import Alarm, Result
-    from streamcpd.detection.segmentation import segment
 
 __all__ = ["Alarm", "Calibration", "Monitor", "Result", "calibrate", "detect", "segment"]
 __version__ = "0.1.0"
@@ -17,11 +17,11 @@ __version__ = "0.1.0"
 _MODULES = {
     "Alarm": "results",
     "Calibration": "calibration",
-    "Monitor": "monitor",
+    "Monitor": "live.monitor",
     "Result": "results",
     "calibrate": "calibration",
-    "detect": "offline",
-    "segment": "segmentation",
+    "detect": "finished.one_change",
+    "segment": "finished.segmentation",
 }
 
 

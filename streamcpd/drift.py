@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from river import base
 
-from streamcpd.detection.monitor import Monitor
+from streamcpd.detection.live.monitor import Monitor
 from streamcpd.detection.results import Alarm
 
 __all__ = ["KNNDrift"]

@@ -37,7 +37,13 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "module", ["detection.offline", "detection.segmentation", "detection.monitor", "drift"]
+    "module",
+    [
+        "detection.finished.one_change",
+        "detection.finished.segmentation",
+        "detection.live.monitor",
+        "drift",
+    ],
 )
 def test_the_docstring_examples_run(module):
     result = doctest.testmod(importlib.import_module(f"streamcpd.{module}"))

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.speed import offline, streaming
 from streamcpd import detect
-from streamcpd.detection.monitor import warm_up
+from streamcpd.detection.live.monitor import warm_up
 
 
 def daemon() -> None:

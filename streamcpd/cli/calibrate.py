@@ -45,9 +45,9 @@ def command(
 ) -> None:
     """Print the config that gives a wanted false-alarm rate on recordings like FILE."""
     preparation = reading.preparation_from(locals())
-    from streamcpd.offline.config_text import config_text, table_name
-    from streamcpd.offline.durations import parse_duration
-    from streamcpd.offline.tuning import tune
+    from streamcpd.batch.config_text import config_text, table_name
+    from streamcpd.batch.durations import parse_duration
+    from streamcpd.batch.tuning import tune
 
     if arl is not None and false_alarm_every is not None:
         raise InputError("give --arl or --false-alarm-every, not both")

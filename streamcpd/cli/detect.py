@@ -12,7 +12,7 @@ from streamcpd.basics.errors import InputError
 from streamcpd.cli import reading
 
 if TYPE_CHECKING:
-    from streamcpd.offline.jobs import Failure, Job, Report
+    from streamcpd.batch.jobs import Failure, Job, Report
 
 
 def _test(metavar: str, text: str, **more: Any) -> Any:
@@ -79,8 +79,8 @@ def command(
 ) -> None:
     """Find the change in each recording, or with --all every change."""
     flags = locals()
-    from streamcpd.offline.jobs import Job
-    from streamcpd.offline.output import deliver, plot_paths
+    from streamcpd.batch.jobs import Job
+    from streamcpd.batch.output import deliver, plot_paths
 
     matrices = {key: flags[key] for key in ("graph", "distances") if flags[key] is not None}
     if not files and not matrices:
@@ -116,8 +116,8 @@ def command(
 def _outcomes(
     work: "list[Job]", n_workers: int | None, scheduler: str | None
 ) -> "Iterator[Report | Failure]":
-    from streamcpd.offline import archive
-    from streamcpd.offline.analysis import attempt
+    from streamcpd.batch import archive
+    from streamcpd.batch.one_file import attempt
 
     n_workers = min(n_workers or usable_cores(), len(work))
     if scheduler is None and n_workers == 1:

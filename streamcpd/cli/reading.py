@@ -12,10 +12,10 @@ from streamcpd.basics.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
+    from streamcpd.batch.jobs import Preparation
     from streamcpd.daemon.config import StreamConfig
     from streamcpd.features import Features
     from streamcpd.formats.files import Recording
-    from streamcpd.offline.jobs import Preparation
 
 
 def _reading(flag: str, metavar: str | None, text: str) -> Any:
@@ -86,8 +86,8 @@ def reader_options(*, columns: str | None = None, **others: Any) -> dict[str, An
 
 def preparation_from(flags: Mapping[str, Any]) -> "Preparation":
     """Gather the options above from a command's arguments, which bear their names."""
+    from streamcpd.batch.jobs import Preparation
     from streamcpd.features import Features
-    from streamcpd.offline.jobs import Preparation
 
     keys = ("dataset", "columns", "header", "decimal", "encoding")
     options = reader_options(rate_hz=flags["rate"], **{key: flags[key] for key in keys})

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcpd.daemon.messages import Notice, Raised, Report, Start, TestPoint
 from streamcpd.daemon.snapshots import Header, Layout, Snapshot, read_snapshot, write_snapshot
-from streamcpd.detection.monitor import Monitor
+from streamcpd.detection.live.monitor import Monitor
 from streamcpd.detection.results import Alarm, Scan
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.features import FeaturePipeline

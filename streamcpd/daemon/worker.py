@@ -74,7 +74,7 @@ def _run_template(descriptor: int, parent: int) -> None:
     _die_with_parent(parent)
 
     import streamcpd.daemon.analysis  # noqa: F401
-    from streamcpd.detection.monitor import warm_up
+    from streamcpd.detection.live.monitor import warm_up
 
     warm_up()
     gc.freeze()  # or the collector's bookkeeping would copy the shared pages

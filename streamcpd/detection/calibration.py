@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from streamcpd.detection.dependence import needed_gap, stretch_evidence
-from streamcpd.detection.monitor import Monitor
+from streamcpd.detection.live.monitor import Monitor
 from streamcpd.detection.records import as_sequence
 from streamcpd.detection.results import Alarm
 from streamcpd.detection.settings import RECORDS_PER_GAP, MonitorSettings

@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from streamcpd.scans.table import Table
+from streamcpd.scans.blockwise.table import Table
 
 _WORTH = 3.0  # an edge stays if it explains this many blocks' variance; in noise, one explains 1
 

@@ -13,14 +13,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamcpd.scans import shares, splits
-from streamcpd.scans.blocks import BLOCK
-from streamcpd.scans.judge import Finding
+from streamcpd.scans import shares
+from streamcpd.scans.blockwise.blocks import BLOCK
+from streamcpd.scans.judging import splits
+from streamcpd.scans.judging.judge import Finding
+from streamcpd.scans.judging.shape import is_drift
+from streamcpd.scans.judging.splits import Splits
 from streamcpd.scans.merging import largest_steps
 from streamcpd.scans.scanner import Scanner
-from streamcpd.scans.shape import is_drift
 from streamcpd.scans.sightings import Sighting, flat_sightings, sight
-from streamcpd.scans.splits import Splits
 
 _TILE = 200  # blocks whose local splits share one rough estimate of the noise
 _PROPOSING_OCTAVES = 1  # noise at longer scales is mostly the changes, if they are many

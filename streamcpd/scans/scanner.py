@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.scans import evidence, noise
-from streamcpd.scans.blocks import BLOCK
-from streamcpd.scans.judge import SLACK, Finding, Judge, Scan
-from streamcpd.scans.shape import is_drift
-from streamcpd.scans.splits import Splits, short_sides
-from streamcpd.scans.table import Table
+from streamcpd.scans.blockwise.blocks import BLOCK
+from streamcpd.scans.blockwise.table import Table
+from streamcpd.scans.judging import evidence, noise
+from streamcpd.scans.judging.judge import SLACK, Family, Finding, Judge
+from streamcpd.scans.judging.shape import is_drift
+from streamcpd.scans.judging.splits import Splits, short_sides
 
 LEAST_SIDE = 2 * BLOCK
 LEAST_RECORDS = 30  # fewer cannot show their own noise
@@ -64,7 +64,7 @@ class Scanner:
             if series.source not in ("pooled", "picked") and series.width > 1:
                 shares[number, True, series.width] = share
         total = sum(shares.values())
-        self.scans = [Scan(*scan, math.log(total / share)) for scan, share in shares.items()]
+        self.scans = [Family(*scan, math.log(total / share)) for scan, share in shares.items()]
         self._listing = np.array([scan[:3] for scan in self.scans])
         self._costs = np.array([[scan.cost] for scan in self.scans])
 

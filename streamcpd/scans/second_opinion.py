@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streamcpd.scans import splits
+from streamcpd.scans.blockwise.series import STILL
+from streamcpd.scans.judging import splits
+from streamcpd.scans.judging.shape import Shape, shape_at
 from streamcpd.scans.scanner import Scanner
-from streamcpd.scans.series import STILL
-from streamcpd.scans.shape import Shape, shape_at
 
 _LONG_GAP = 16  # from here on, a window of 1,000 has fewer blocks than the graph's noise can use
 _SECONDED = 0.0  # nats, after paying for all the scans and splits

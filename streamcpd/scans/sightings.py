@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamcpd.scans.blocks import BLOCK
+from streamcpd.scans.blockwise.blocks import BLOCK
+from streamcpd.scans.blockwise.series import Feature, Series
 from streamcpd.scans.flat import flat_runs
-from streamcpd.scans.judge import Contrast, Finding
-from streamcpd.scans.noise import BRIEF
+from streamcpd.scans.judging.judge import Contrast, Finding
+from streamcpd.scans.judging.noise import BRIEF
+from streamcpd.scans.judging.shape import Shape
+from streamcpd.scans.judging.splits import Split
 from streamcpd.scans.scanner import Scanner
-from streamcpd.scans.series import Feature, Series
-from streamcpd.scans.shape import Shape
-from streamcpd.scans.splits import Split
 
 PLAUSIBLE_DROP = 10.0  # of a squared score; 7.35 would cover 95% if both sides' laws were known
 _STRONG = 9.0  # the squared score from which another scan's column helps to place a change

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from benchmarks.streams import autoregressive, gaussian, pink, random_walk
-from streamcpd.scans import evidence
+from streamcpd.scans.judging import evidence
+from streamcpd.scans.judging.splits import _new
 from streamcpd.scans.scanner import Scanner
-from streamcpd.scans.splits import _new
 from streamcpd.stats.tails import overshoot
 
 CHANNELS = 400

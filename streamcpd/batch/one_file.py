@@ -1,0 +1,84 @@
+"""One file's test, from its path to its report."""
+
+from typing import Any
+
+import streamcpd
+from streamcpd.basics.errors import InputError
+from streamcpd.batch.advice import advice
+from streamcpd.batch.jobs import Failure, Job, Report, ShowProgress, show_nothing
+from streamcpd.batch.loading import Loaded, load
+from streamcpd.detection.results import Result
+from streamcpd.formats.files.opening import read_matrix
+
+# The search for neighbours grows with the square of this, so say early how to make it smaller.
+_MANY_RECORDS = 200_000
+
+
+def attempt(job: Job, show: ShowProgress = show_nothing) -> Report | Failure:
+    """`analyse`, with any error turned into a value so that the other files go on."""
+    try:
+        return analyse(job, show)
+    except InputError as error:
+        return Failure(str(error), bad_input=True)
+    except MemoryError:
+        return Failure(f"{job.name}: out of memory; --bin or --channels makes the records fewer")
+    except Exception as error:
+        return Failure(f"{job.name}: {type(error).__name__}: {error}")
+
+
+def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
+    loaded = None if job.path is None else load(job.path, job.preparation, show)
+    records = None if loaded is None else loaded.extraction.records
+    matrices: dict[str, Any] = {key: read_matrix(path) for key, path in job.matrices.items()}
+    n_records = len(next(iter(matrices.values())) if records is None else records)
+    hint = " (--bin makes this quicker)" if n_records > _MANY_RECORDS else ""
+    show(f"Testing {n_records:,} records{hint}", None)
+    try:
+        several = job.find_all or job.top is not None
+        results = (
+            streamcpd.segment(records, **job.test, **matrices, n_changes=job.top) if several else []
+        )
+        # With no change to list, the whole sequence's test still has the scan and any advice.
+        shown = results or [streamcpd.detect(records, **job.test, **matrices)]
+    except ValueError as error:
+        raise InputError(f"{job.name}: {error}") from error
+    if not several:
+        results = shown
+
+    notes = [] if loaded is None else loaded.notes
+    if loaded is not None and loaded.recording.n_channels > 20 * loaded.recording.n_samples:
+        notes.append("rows were taken as samples, and there are far more columns than rows")
+    notes += advice(job, shown, results, loaded)
+    plot = None
+    if job.plot_format is not None:
+        from streamcpd.batch.plot import draw
+
+        show("Drawing", None)
+        plot = draw(job, shown, results, loaded, matrices.get("distances"), n_records)
+    return Report(
+        name=job.name,
+        n_records=n_records,
+        n_columns=None if records is None else records.shape[1],
+        changes=[_described(result, job.name, loaded) for result in results],
+        notes=notes,
+        is_ranked=job.top is not None,
+        plot=plot,
+    )
+
+
+def _described(result: Result, name: str, loaded: Loaded | None) -> dict[str, Any]:
+    fields = {"file": name, **result.to_dict()}
+    if loaded is None:
+        return fields | {
+            "sample": result.index,
+            "seconds": None,
+            "channel_numbers": [],
+            "channel_names": None,
+        }
+    names = loaded.extraction.column_names
+    return fields | {
+        "sample": loaded.sample(result.index),
+        "seconds": loaded.seconds(result.index),
+        "channel_numbers": [loaded.extraction.column_channels[i] for i in result.channels],
+        "channel_names": names and [names[i] for i in result.channels],
+    }

@@ -1,0 +1,73 @@
+"""Where the outcomes of `detect` go: results to stdout, notes to stderr, pictures to files."""
+
+import json
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from streamcpd.basics.errors import InputError
+from streamcpd.basics.escaping import printable
+from streamcpd.basics.extras import import_extra
+from streamcpd.batch.jobs import Failure, Report
+from streamcpd.batch.terminal import print_report
+
+_PLOT_FORMATS = (".png", ".pdf", ".svg")
+
+
+def plot_paths(out: Path, names: Sequence[str]) -> list[Path]:
+    """A picture's path for each file. Checked now, so that no test is run in vain."""
+    import_extra("matplotlib", "plot")
+    is_picture = out.suffix.lower() in _PLOT_FORMATS
+    if out.suffix and not is_picture and not out.is_dir():
+        raise InputError(f"--plot must be a folder, or end in {', '.join(_PLOT_FORMATS)}")
+    folder = out.parent if is_picture else out
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--plot cannot use the folder {folder}: {error.strerror}") from error
+    if is_picture and len(names) == 1:
+        return [out]
+    prefix, suffix = (f"{out.stem}-", out.suffix) if is_picture else ("", ".png")
+    stems = [Path(name).absolute().stem for name in names]
+    if max(Counter(stem.casefold() for stem in stems).values()) > 1:
+        stems = [f"{number}-{stem}" for number, stem in enumerate(stems, 1)]
+    return [folder / f"{prefix}{stem}{suffix}" for stem in stems]
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def deliver(
+    outcomes: Iterable[Report | Failure], plots: Sequence[Path] | None, *, as_json: bool
+) -> int:
+    """Print each outcome as it comes, and return the exit status."""
+    failures, n_files = [], 0
+    for n_files, outcome in enumerate(outcomes, 1):
+        if isinstance(outcome, Report):
+            _print(outcome, as_json)
+            if plots is None or outcome.plot is None:
+                continue
+            try:
+                plots[n_files - 1].write_bytes(outcome.plot)
+                continue
+            except OSError as error:
+                outcome = Failure(f"cannot write {plots[n_files - 1]}: {error.strerror}")
+        failures.append(outcome)
+        tell(f"streamcpd: {outcome.message}")
+    if failures and n_files > 1:
+        tell(f"streamcpd: {len(failures)} of {n_files} files failed")
+    if not failures:
+        return 0
+    return 2 if all(failure.bad_input for failure in failures) else 1
+
+
+def _print(report: Report, as_json: bool) -> None:
+    if as_json:
+        for change in report.changes:
+            print(json.dumps(change, allow_nan=False), flush=True)
+    else:
+        print_report(report)
+    for note in report.notes:
+        tell(f"{report.name}: note: {note}")

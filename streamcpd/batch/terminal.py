@@ -1,0 +1,70 @@
+"""A report as a table for people."""
+
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from streamcpd.basics.escaping import printable
+from streamcpd.batch.jobs import Report
+
+_CHANNELS_SHOWN = 3
+
+
+def print_report(report: Report) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 1000  # a pipe or a file gets whole lines
+    console.print(Text(_headline(report), style="bold"), soft_wrap=True)
+    if not report.changes:
+        return
+    rows = [_cells(change, report.is_ranked) for change in report.changes]
+    if all(row["sample"] == row["record"] for row in rows):
+        rows = [row | {"sample": ""} for row in rows]
+    shown = [name for name in rows[0] if any(row[name] for row in rows)]
+    table = Table(box=None, pad_edge=False, padding=(0, 1), header_style="dim")
+    for name in shown:
+        is_words = name in ("significant", "kind", "seen", "channels")
+        table.add_column(name, justify="left" if is_words else "right", overflow="fold")
+        table.columns[-1].no_wrap = name != "channels"
+    for row in rows:
+        table.add_row(*(Text(row[name]) for name in shown))
+    with console.capture() as capture:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()), flush=True)
+
+
+def _headline(report: Report) -> str:
+    found = sum(change["significant"] for change in report.changes)
+    verdict = {0: "no significant change", 1: "a change"}.get(found, f"{found} changes")
+    size = f"{report.n_records:,} records"
+    if report.n_columns is not None:
+        size += f" of {report.n_columns:,} column{'s' * (report.n_columns != 1)}"
+    ending = "; the best split:" if report.changes and not found else ""
+    if report.is_ranked:
+        ending = "; the strongest places:"
+        verdict = f"at least {verdict}" if 0 < found == len(report.changes) else verdict
+    return f"{printable(report.name)}: {verdict} in {size}{ending}"
+
+
+def _cells(change: dict[str, Any], is_ranked: bool) -> dict[str, str]:
+    real = change["significant"] or is_ranked
+    p_value, seconds = change["p_value"], change["seconds"]
+    labels = change["channel_names"] or change["channel_numbers"]
+    moves = [
+        f"{printable(str(label))} {detail['direction']}"
+        for label, detail in zip(labels[:_CHANNELS_SHOWN], change["channel_changes"], strict=False)
+    ]
+    return {
+        "record": str(change["index"]),
+        "range": "{}-{}".format(*change["index_range"]) if real else "",
+        "sample": str(change["sample"]),
+        "seconds": "" if seconds is None else f"{seconds:.3f}",
+        "p": "<1e-99" if p_value < 1e-99 else f"{p_value:.2g}",
+        "significant": ("yes" if change["significant"] else "no") * is_ranked,
+        "effect": f"{change['effect']:.2f}",
+        "kind": change["kind"] if real else "",
+        "seen": change["seen"] if real else "",
+        "channels": ", ".join(moves) if real else "",
+    }

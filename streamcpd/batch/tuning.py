@@ -1,0 +1,53 @@
+"""A baseline recording's calibration, carried over to the features that a daemon computes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from msgspec.structs import replace
+
+import streamcpd
+from streamcpd.basics.errors import InputError
+from streamcpd.batch.jobs import Preparation, ShowProgress
+from streamcpd.batch.loading import Loaded, load, load_records
+from streamcpd.features import Features
+
+if TYPE_CHECKING:
+    from streamcpd.detection.calibration import Calibration
+
+
+@dataclass(frozen=True)
+class Tuning:
+    baseline: Loaded
+    features: Features  # with any further binning that the calibration asks for
+    calibration: "Calibration"
+    options: dict[str, Any]
+
+
+def tune(
+    path: Path,
+    how: Preparation,
+    options: dict[str, Any],
+    seconds_between_alarms: float | None,
+    show: ShowProgress,
+) -> Tuning:
+    """`options` are those of `calibrate`; a time between alarms takes the place of their arl."""
+    loaded, features = load(path, how, show), how.features
+    rate_hz = loaded.recording.rate_hz
+    if seconds_between_alarms is not None and rate_hz is None:
+        raise InputError(f"{path}: a time between alarms needs the sample rate; give --rate")
+    while True:
+        size = features.samples_per_record(rate_hz)
+        if seconds_between_alarms is not None and rate_hz is not None:
+            options = options | {"arl": round(seconds_between_alarms * rate_hz / size)}
+        show("Calibrating", None)
+        try:
+            calibration = streamcpd.calibrate(loaded.extraction.records, **options)
+        except ValueError as error:
+            binned = "" if features is how.features else f" in the bins of {size} that it needs"
+            raise InputError(f"{path}{binned}: {error}") from error
+        if calibration.bin == 1:
+            return Tuning(loaded, features, calibration, options)
+        # The calibration averaged records, which is not what a longer bin of every feature gives.
+        features = replace(features, bin=size * calibration.bin, bin_seconds=None)
+        loaded = load_records(loaded.recording, features, show)

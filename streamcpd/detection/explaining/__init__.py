@@ -1,0 +1,1 @@
+"""Where a change lies, what changed, and in which channels."""

@@ -1,0 +1,1 @@
+"""`detect` and `segment`: the tests on a finished sequence."""

@@ -1,0 +1,1 @@
+"""`Monitor`: the tests on a sliding window."""

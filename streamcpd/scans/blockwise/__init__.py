@@ -1,0 +1,1 @@
+"""From records to running sums of each block's features."""

@@ -1,0 +1,1 @@
+"""Whether the two sides of a split differ beyond their noise."""
