@@ -11,10 +11,10 @@ import zmq
 
 from streamcpd.basics.errors import InputError
 from streamcpd.client import Producer, Subscriber
-from streamcpd.daemon.journal import Journal
 from streamcpd.daemon.local import free_ports
-from streamcpd.daemon.publisher import Publisher
-from streamcpd.daemon.security import Guard
+from streamcpd.daemon.network.publisher import Publisher
+from streamcpd.daemon.network.security import Guard
+from streamcpd.daemon.storage.journal import Journal
 from streamcpd.wire.decoders.native import ArrayDecoder
 from tests.support.daemons import steps, wait_until
 

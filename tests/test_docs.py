@@ -8,7 +8,7 @@ import pytest
 from typer.main import get_command
 
 from streamcpd.cli import build_app
-from streamcpd.daemon.config_file import load_config
+from streamcpd.daemon.settings.loading import load_config
 from streamcpd.features.state import COUNTS
 from streamcpd.wire.keys import create_key_files
 

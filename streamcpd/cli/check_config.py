@@ -11,8 +11,8 @@ def command(file: Annotated[Path, Argument(help="A TOML config file.")]) -> None
     """Check a config file, and print the settings that it puts in force."""
     import msgspec
 
-    from streamcpd.daemon.config_file import load_config
-    from streamcpd.daemon.security import exposure_warnings, load_keyring
+    from streamcpd.daemon.network.security import exposure_warnings, load_keyring
+    from streamcpd.daemon.settings.loading import load_config
 
     config = load_config(file)
     load_keyring(config.security)

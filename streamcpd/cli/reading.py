@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from streamcpd.batch.jobs import Preparation
-    from streamcpd.daemon.config import StreamConfig
+    from streamcpd.daemon.settings.schema import StreamConfig
     from streamcpd.features import Features
     from streamcpd.formats.files import Recording
 
@@ -103,7 +103,7 @@ def preparation_from(flags: Mapping[str, Any]) -> "Preparation":
 
 
 def _stream_config(path: Path, name: str | None) -> "StreamConfig":
-    from streamcpd.daemon.config_file import load_config
+    from streamcpd.daemon.settings.loading import load_config
 
     config = load_config(path)
     if not config.streams or name in config.streams:

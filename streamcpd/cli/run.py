@@ -54,8 +54,8 @@ def command(
     ] = None,
 ) -> None:
     """Monitor live streams: records in over ZeroMQ, alarms and metrics out."""
-    from streamcpd.daemon.config_file import Flags, load_config
-    from streamcpd.daemon.process import run_daemon
+    from streamcpd.daemon.main_loop.signals import run_daemon
+    from streamcpd.daemon.settings.loading import Flags, load_config
 
     flags = Flags(
         input=input_endpoint,

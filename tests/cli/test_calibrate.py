@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import streamcpd
-from streamcpd.daemon.config_file import load_config
+from streamcpd.daemon.settings.loading import load_config
 from streamcpd.features import FeaturePipeline
 from tests.support.in_process import run_command
 from tests.support.recordings import moving_sums

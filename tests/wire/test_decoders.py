@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamcpd.daemon.config import FORMATS
+from streamcpd.daemon.settings.schema import FORMATS
 from streamcpd.wire.protocol import Block, MessageError
 from tests.support import rigs
 

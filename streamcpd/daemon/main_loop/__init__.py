@@ -1,0 +1,1 @@
+"""Runs in the main thread, which receives, publishes and never waits for a test."""

@@ -1,0 +1,57 @@
+"""Where samples come in."""
+
+from typing import Any, Protocol
+
+import zmq
+
+from streamcpd.daemon.main_loop.inputs.lsl import LslInput
+from streamcpd.daemon.main_loop.inputs.openephys import OpenEphysInput
+from streamcpd.daemon.main_loop.inputs.pyneal import PynealInput
+from streamcpd.daemon.main_loop.inputs.zeromq import ZmqInput
+from streamcpd.daemon.main_loop.router import Router
+from streamcpd.daemon.network.security import Guard
+from streamcpd.daemon.settings.schema import (
+    InputConfig,
+    LslInputConfig,
+    OpenEphysInputConfig,
+    PynealInputConfig,
+    ZmqInputConfig,
+)
+from streamcpd.daemon.stream_thread.feeder import Services
+
+
+class Input(Protocol):
+    """What the main loop needs of a source. It hands its blocks to `Router.offer`."""
+
+    name: str
+    messages: int
+    disconnects: int
+
+    @property
+    def pollable(self) -> Any:
+        """A ZeroMQ socket or a file descriptor that is readable when `read` has work."""
+
+    def is_paused(self, now: float) -> bool:
+        """Whether to leave it unread for now, so that its senders wait."""
+
+    def read(self) -> None:
+        """Take what has arrived, without waiting, and return within milliseconds."""
+
+    def tick(self, now: float) -> None:
+        """Called about ten times a second."""
+
+    def close(self) -> None: ...
+
+
+def open_input(
+    config: InputConfig, context: zmq.Context, guard: Guard, services: Services, router: Router
+) -> Input:
+    """The one place that maps a format to the class that reads it."""
+    if isinstance(config, LslInputConfig):
+        return LslInput(config, router)
+    if isinstance(config, OpenEphysInputConfig):
+        return OpenEphysInput(config, context, guard, services, router)
+    if isinstance(config, PynealInputConfig):
+        return PynealInput(config, context, guard, services, router)
+    assert isinstance(config, ZmqInputConfig)
+    return ZmqInput(config, context, guard, services, router)

@@ -1,0 +1,223 @@
+"""The daemon's parts, and the loop that turns them."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from time import monotonic, time
+
+import zmq
+from msgspec.structs import replace
+
+from streamcpd import __version__
+from streamcpd.basics.errors import RunError
+from streamcpd.daemon.logs import log
+from streamcpd.daemon.main_loop.inputs import Input, open_input
+from streamcpd.daemon.main_loop.router import Router
+from streamcpd.daemon.main_loop.systemd import Notifier
+from streamcpd.daemon.main_loop.template import Template
+from streamcpd.daemon.network.publisher import Publisher
+from streamcpd.daemon.network.security import Guard, exposure_warnings, load_keyring
+from streamcpd.daemon.settings.schema import Config
+from streamcpd.daemon.storage.journal import Journal
+from streamcpd.daemon.storage.state_dir import StateDir, choose_state_dir
+from streamcpd.daemon.stream_thread.feeder import Services
+from streamcpd.daemon.web.routes import WebServer
+
+_TICK_SECONDS = 0.1
+_PAUSED_POLL_SECONDS = 0.005
+_HEARTBEAT_SECONDS = 1.0
+_PRUNE_SECONDS = 60.0
+_STALL_SECONDS = 10.0
+_FEEDER_GRACE_SECONDS = 60.0
+_LAST_READ_SECONDS = 0.25
+_STOP_SECONDS = 3.0
+_STOP_WHILE_SAVING_SECONDS = 60.0
+_NEED_RESTART = ("inputs", "publish", "http", "state_dir")
+
+
+class Daemon:
+    """Binds everything on construction; `run` serves until `stop`. It uses no global state.
+
+    `load` gives the config, now and at each reload. `stop` and `reload` only set a flag, so they
+    may be called from a signal handler or another thread.
+    """
+
+    def __init__(self, load: Callable[[], Config]) -> None:
+        self.start_time = time()
+        self.config_is_current = True
+        self._load = load
+        self._notifier = Notifier()
+        self._stop_asked = self._reload_asked = self._started = False
+        self._last_turn = monotonic()
+        self._next_heartbeat = self._next_prune = 0.0
+        config = load()
+        keyring = load_keyring(config.security)
+        with ExitStack() as stack:
+            state_dir = stack.enter_context(closing(StateDir(choose_state_dir(config))))
+            self.journal = stack.enter_context(closing(Journal(state_dir.journal)))
+            context: zmq.Context = zmq.Context()
+            stack.callback(context.destroy)
+            self.guard = stack.enter_context(closing(Guard(context, keyring)))
+            publisher = Publisher(context, config.publish, self.guard, self.journal)
+            stack.callback(publisher.close)
+            self._web = stack.enter_context(closing(WebServer(config.http, self)))
+            template = stack.enter_context(closing(Template()))
+            self._services = Services(config, state_dir, self.journal, publisher, template)
+            self.router = Router(self._services)
+            stack.callback(self._stop_streams)
+            self.inputs: list[Input] = []
+            for source in config.inputs:
+                opened = open_input(source, context, self.guard, self._services, self.router)
+                self.inputs.append(stack.enter_context(closing(opened)))
+            self._resources = stack.pop_all()
+
+    @property
+    def config(self) -> Config:
+        return self._services.config
+
+    def stop(self) -> None:
+        self._stop_asked = True
+
+    def reload(self) -> None:
+        self._reload_asked = True
+
+    def why_unhealthy(self) -> str | None:
+        """Something that only a restart would mend."""
+        now = monotonic()
+        if now - self._last_turn > _STALL_SECONDS:
+            return "the main loop has stalled"
+        patience = self.config.limits.worker_seconds + _FEEDER_GRACE_SECONDS
+        for stream in self.router.all:
+            if now - stream.feeder.last_progress > patience:
+                return f"stream {stream.name} has stalled"
+        return None
+
+    def why_not_ready(self) -> str | None:
+        if self._stop_asked:
+            return "stopping"
+        if not self._started:
+            return "starting the workers"
+        return "the alarm journal cannot be written" if self.journal.failing else None
+
+    def run(self) -> None:
+        with self._resources:
+            self._web.start()
+            log.info("streamcpd %s, state in %s", __version__, self._services.state_dir.path)
+            for warning in exposure_warnings(self.config):
+                log.warning("%s", warning)
+            next_tick = 0.0
+            while not self._stop_asked:
+                self._turn(max(0.0, next_tick - monotonic()))
+                self._last_turn = now = monotonic()
+                if now >= next_tick:
+                    next_tick = now + _TICK_SECONDS
+                    self._tick(now)
+            self._notifier.stopping()
+            log.info("stopping")
+            last_read = monotonic() + _LAST_READ_SECONDS
+            while monotonic() < last_read and self._turn(0):
+                pass
+        log.info("stopped")
+
+    def _turn(self, timeout: float) -> bool:
+        """Wait for something to do, and do it. Says whether an input had messages."""
+        now, publisher = monotonic(), self._services.publisher
+        inputs = [source for source in self.inputs if not source.is_paused(now)]
+        if len(inputs) < len(self.inputs):
+            timeout = min(timeout, _PAUSED_POLL_SECONDS)
+        watched = [*publisher.pollables, *(source.pollable for source in inputs)]
+        events = zmq.zmq_poll([(item, zmq.POLLIN) for item in watched], math.ceil(timeout * 1000))
+        ready = [item for item, _ in events]
+        if any(item in ready for item in publisher.pollables):
+            publisher.serve()
+        readable = [source for source in inputs if source.pollable in ready]
+        for source in readable:
+            source.read()
+        return bool(readable)
+
+    def _tick(self, now: float) -> None:
+        self._services.template.revive()
+        self.router.tick(now)
+        for source in self.inputs:
+            source.tick(now)
+        feeders = [stream.feeder for stream in self.router.all]
+        if not all(feeder.is_alive() for feeder in feeders):
+            raise RunError("a stream's thread has died, with the traceback above")
+        if not self._started and all(feeder.started_once for feeder in feeders):
+            self._started = True
+            self._announce_ready()
+        if self._reload_asked and self._started:
+            self._reload_asked = False
+            self._notifier.reloading()
+            self._reload()
+            self._announce_ready()
+        if now >= self._next_heartbeat:
+            self._next_heartbeat = now + _HEARTBEAT_SECONDS
+            self.journal.retry()
+            for stream in self.router.all:
+                stream.heartbeat()
+        if now >= self._next_prune:
+            self._next_prune = now + _PRUNE_SECONDS
+            retention = self.config.retention
+            self.journal.prune(max_alarms=retention.alarms, max_days=retention.days)
+        if self.why_unhealthy() is None:
+            self._notifier.feed_watchdog()
+
+    def _announce_ready(self) -> None:
+        status = (
+            f"records in on {', '.join(source.name for source in self.inputs)}, "
+            f"alarms out on {self.config.publish}, status at http://{self.config.http}/"
+        )
+        log.info("ready: %s", status)
+        self._notifier.ready(status)
+
+    def _reload(self) -> None:
+        old = self.config
+        try:
+            new = self._load()
+            keyring = load_keyring(new.security)
+            kept = {key: getattr(old, key) for key in _NEED_RESTART}
+            if (new.security and new.security.key) != (old.security and old.security.key):
+                kept["security"], keyring = old.security, None
+            config = replace(new, **kept)
+        except ValueError as error:
+            self.config_is_current = False
+            log.error("the config is not reloaded, and the old one stays in force: %s", error)
+            return
+        waiting = [key for key, value in kept.items() if getattr(new, key) != value]
+        if waiting:
+            log.warning("a change to %s needs a restart", ", ".join(waiting))
+        if keyring is not None:
+            self.guard.allow(keyring.clients)
+        self._services.config = config
+        self.config_is_current = not waiting
+        self.router.follow_config()
+        self._next_prune = 0.0
+        log.info("reloaded the config")
+
+    def _stop_streams(self) -> None:
+        streams, started = self.router.all, monotonic()
+        before = [stream.tally.counts.copy() for stream in streams]
+        for stream in streams:
+            stream.feeder.stop()
+        for stream in streams:
+            feeder = stream.feeder
+            while feeder.is_alive() and (feeder.started_once or stream.backlog.n_samples):
+                patience = _STOP_WHILE_SAVING_SECONDS if feeder.saving else _STOP_SECONDS
+                if monotonic() - started > patience:
+                    break
+                feeder.join(0.01)
+                self._services.publisher.serve()
+        self._services.template.close()
+        for stream, counts in zip(streams, before, strict=True):
+            stream.feeder.join(1)
+            since = stream.tally.counts.copy() - counts
+            n_dropped = since["samples_in_failed_worker"] + stream.backlog.n_samples
+            if since["tests_skipped"] or n_dropped:
+                log.warning(
+                    "to stop promptly, %d tests were skipped and %d queued samples dropped",
+                    since["tests_skipped"],
+                    n_dropped,
+                    extra={"stream": stream.name},
+                )
+            self._services.publisher.status(stream.name, "stopped", message="the daemon stopped")

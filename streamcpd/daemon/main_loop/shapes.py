@@ -1,0 +1,81 @@
+"""Which arrays a stream accepts: their shape, and a width that stays the same."""
+
+import math
+
+from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.wire.protocol import Block, MessageError
+
+_LASTING_MESSAGES = 3
+_LASTING_SAMPLES = 10
+_HOLD_SECONDS = 1.0
+
+
+def as_rows(block: Block, config: StreamConfig, max_width: int) -> Block:
+    """The block with samples of shape (n, width). Raises MessageError."""
+    shape, record_shape = block.samples.shape, config.record_shape
+    if record_shape is None:
+        width = math.prod(shape[1:]) if shape[1:] else shape[0]
+    else:
+        width = math.prod(record_shape)
+        if not {shape, shape[1:]} & {record_shape, (width,)} and block.samples.size:
+            detail = f"shape {list(shape)} does not fit record_shape {list(record_shape)}"
+            raise MessageError("width", detail)
+    if width > max_width:
+        raise MessageError("too_wide", f"{width} values a record is over limits.width")
+    if width == 0 and shape[0]:
+        raise MessageError("width", f"shape {list(shape)} has records with no values")
+    names = config.channel_names or block.channel_names
+    if names is not None and len(names) != width and block.samples.size:
+        raise MessageError("width", f"{width} values a record, but {len(names)} channel_names")
+    if shape[1:] != (width,):
+        n_samples = block.samples.size // max(width, 1)
+        block = block._replace(samples=block.samples.reshape(n_samples, width))
+    return block._replace(rate_hz=config.rate_hz) if config.rate_hz else block
+
+
+class WidthGate:
+    """Tells a stray message of another width from a lasting change.
+
+    Such messages are held for a moment, so that a lasting change loses none of its first samples.
+    A patient sender plays a whole file, so its messages are never strays.
+    """
+
+    def __init__(self) -> None:
+        self.width: int | None = None
+        self._seen = False  # a message has had that width, not only a restored window
+        self._held: list[Block] = []
+        self._held_since = 0.0
+        self._new_width = 0
+        self._n_messages = 0
+        self._n_samples = 0
+
+    def sort(self, block: Block, now: float) -> tuple[list[Block], list[Block]]:
+        """The blocks to accept now, and those to refuse."""
+        n_samples, width = block.samples.shape
+        refused: list[Block] = []
+        if width != self._new_width:
+            refused, self._held = self._held, []
+            self._new_width, self._n_messages, self._n_samples = width, 0, 0
+        if self.width in (None, width):
+            self.width, self._seen = width, True
+            return [block], refused
+        if not self._held:
+            self._held_since = now
+        self._held.append(block)
+        self._n_messages += 1
+        self._n_samples += n_samples
+        lasting = self._n_messages >= _LASTING_MESSAGES and self._n_samples >= _LASTING_SAMPLES
+        return self._adopt() if lasting or block.patient else [], refused
+
+    def expire(self, now: float) -> tuple[list[Block], list[Block]]:
+        """As `sort`, for the held blocks that have waited long enough."""
+        if not self._held or now - self._held_since < _HOLD_SECONDS:
+            return [], []
+        if not self._seen:
+            return self._adopt(), []
+        refused, self._held = self._held, []
+        return [], refused
+
+    def _adopt(self) -> list[Block]:
+        accepted, self._held, self.width, self._seen = self._held, [], self._new_width, True
+        return accepted

@@ -1,0 +1,162 @@
+"""Reads a TOML file and the flags into a Config, with errors that name the key."""
+
+import difflib
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec.structs import replace
+
+from streamcpd.basics.errors import InputError
+from streamcpd.daemon.settings import schema
+from streamcpd.daemon.settings.schema import Config, InputConfig, Security, StreamConfig
+from streamcpd.features.settings import Features
+from streamcpd.wire.protocol import check_stream_name
+
+T = TypeVar("T", bound=msgspec.Struct)
+Toml = dict[str, Any]
+
+_SUBTABLES: dict[str, type[msgspec.Struct]] = {
+    "features": Features,
+    "limits": schema.Limits,
+    "retention": schema.Retention,
+    "log": schema.Logging,
+    "security": Security,
+}
+
+
+@dataclass(frozen=True)
+class Flags:
+    """What the command line lays over the file. None is a flag that was not given."""
+
+    input: str | None = None
+    publish: str | None = None
+    http: str | None = None
+    state_dir: Path | None = None
+    log_format: str | None = None
+    window: int | None = None
+    hop: int | None = None
+    arl: float | None = None
+    engine: str | None = None
+
+
+def load_config(path: Path | None, flags: Flags | None = None) -> Config:
+    """Raises InputError. Paths in the file count from the file's own directory."""
+    flags = flags or Flags()
+    try:
+        document = {} if path is None else _read(path)
+        return _build(document, flags, Path() if path is None else path.parent)
+    except InputError as error:
+        setting = re.fullmatch(r"defaults: ((window|hop|arl|engine) must .*)", str(error))
+        if setting and getattr(flags, setting[2]) is not None:
+            raise InputError(f"--{setting[1]}") from None
+        raise InputError(f"{path}: {error}" if path else str(error)) from None
+
+
+def _read(path: Path) -> Toml:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+
+
+def _build(document: Toml, flags: Flags, directory: Path) -> Config:
+    monitor_flags = _given(window=flags.window, hop=flags.hop, arl=flags.arl, engine=flags.engine)
+    defaults = _table(document.pop("defaults", {}), "defaults")
+    parts = {
+        "defaults": _convert(defaults | monitor_flags, StreamConfig, "defaults"),
+        "streams": {
+            name: _stream(name, table, defaults, monitor_flags)
+            for name, table in _table(document.pop("streams", {}), "streams").items()
+        },
+        "inputs": _inputs(document.pop("inputs", [{}]), flags.input),
+    }
+    document["log"] = _table(document.get("log", {}), "log") | _given(format=flags.log_format)
+    document |= _given(publish=flags.publish, http=flags.http)
+    config = replace(_convert(document, Config, ""), **parts)
+    _check_together(config)
+
+    def resolve(file: str) -> str:
+        return str((directory / Path(file).expanduser()).absolute())
+
+    if flags.state_dir is not None:
+        config = replace(config, state_dir=str(flags.state_dir.absolute()))
+    elif config.state_dir is not None:
+        config = replace(config, state_dir=resolve(config.state_dir))
+    if keys := config.security:
+        keys = Security(key=resolve(keys.key), clients=tuple(map(resolve, keys.clients)))
+        config = replace(config, security=keys)
+    return config
+
+
+def _check_together(config: Config) -> None:
+    if not config.inputs:
+        raise InputError("inputs: is empty; leave it out for the default input")
+    endpoints = [config.publish, *(source.label for source in config.inputs)]
+    for endpoint in endpoints:
+        if endpoints.count(endpoint) > 1:
+            raise InputError(f"inputs: the endpoint {endpoint} is used twice")
+    if len(config.listed_streams) > config.limits.streams:
+        raise InputError(f"limits.streams: is below the {len(config.listed_streams)} listed")
+
+
+def _stream(name: str, table: Any, defaults: Toml, flags: Toml) -> StreamConfig:
+    try:
+        check_stream_name(name)
+    except ValueError as error:
+        raise InputError(f"streams: {error}") from None
+    key = f"streams.{name}"
+    return _convert(defaults | _table(table, key) | flags, StreamConfig, key)
+
+
+def _inputs(tables: Any, endpoint: str | None) -> tuple[InputConfig, ...]:
+    if not isinstance(tables, list):
+        raise InputError("inputs: write each input as [[inputs]], with double brackets")
+    if endpoint is not None and len(tables) > 1:
+        raise InputError("inputs: there are several, so --input is ambiguous")
+    inputs = []
+    for number, table in enumerate(tables):
+        key = f"inputs[{number}]"
+        name = _table(table, key).get("format", "array")
+        if not isinstance(name, str) or name not in schema.FORMATS:
+            raise InputError(f"{key}.format: must be one of {', '.join(schema.FORMATS)}")
+        if name == "lsl" and endpoint is not None:
+            raise InputError(f"{key}: an LSL input has no endpoint for --input to set")
+        inputs.append(_convert(table | _given(endpoint=endpoint), schema.FORMATS[name], key))
+    return tuple(inputs)
+
+
+def _given(**flags: Any) -> Toml:
+    return {key: value for key, value in flags.items() if value is not None}
+
+
+def _table(value: Any, key: str) -> Toml:
+    if not isinstance(value, dict):
+        raise InputError(f"{key}: must be a table, such as [{key}]")
+    return value
+
+
+def _convert(table: Toml, kind: type[T], key: str) -> T:
+    try:
+        return msgspec.convert(table, kind)
+    except msgspec.ValidationError as error:
+        problem, _, inner = str(error).partition(" - at `$.")
+        inner = inner.removesuffix("`")
+        if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem):
+            problem = "unknown key" + _suggestion(unknown[1], _SUBTABLES.get(inner, kind))
+            inner = f"{inner}.{unknown[1]}"
+        where = ".".join(filter(None, [key, inner.lstrip(".")]))
+        raise InputError(f"{where}: {problem}" if where else problem) from None
+
+
+def _suggestion(key: str, kind: type[msgspec.Struct]) -> str:
+    if close := difflib.get_close_matches(key, kind.__struct_fields__, n=1, cutoff=0.7):
+        return f"; did you mean {close[0]}?"
+    if kind is Config and key in StreamConfig.__struct_fields__:
+        return "; it belongs under [defaults] or [streams.NAME]"
+    return "; the keys here are " + ", ".join(kind.__struct_fields__)

@@ -1,0 +1,1 @@
+"""The state directory and the formats in it."""

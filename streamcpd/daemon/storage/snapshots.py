@@ -1,0 +1,59 @@
+"""A stream's snapshot file: a header, and the arrays of its features and its monitor."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamcpd.daemon.storage.state_dir import write_arrays
+
+VERSION = 1
+
+
+class Layout(msgspec.Struct, frozen=True):
+    """What a stream's samples look like. A window holds samples of one layout."""
+
+    width: int
+    rate_hz: float | None
+    channel_names: list[str] | None
+
+
+class Header(msgspec.Struct, frozen=True):
+    layout: Layout
+    position: int  # records that the stream had had
+
+
+class Snapshot(NamedTuple):
+    header: Header
+    features: dict[str, np.ndarray]
+    monitor: dict[str, np.ndarray]
+
+
+def write_snapshot(path: Path, snapshot: Snapshot) -> None:
+    arrays = {
+        "version": np.array(VERSION),
+        "header": np.frombuffer(msgspec.json.encode(snapshot.header), np.uint8),
+        **{f"features.{name}": array for name, array in snapshot.features.items()},
+        **{f"monitor.{name}": array for name, array in snapshot.monitor.items()},
+    }
+    write_arrays(path, arrays)
+
+
+def read_snapshot(path: Path) -> Snapshot:
+    """Raises ValueError, naming the cause. The zip checksums catch a flipped bit."""
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        version = int(arrays["version"])
+        if version == VERSION:
+            header = msgspec.json.decode(arrays["header"].tobytes(), type=Header)
+    except Exception as error:  # zipfile and numpy raise a dozen kinds on damaged bytes
+        raise ValueError(f"it is damaged ({error})") from error
+    if version != VERSION:
+        raise ValueError(f"it has format {version}, and this streamcpd reads format {VERSION}")
+
+    def part(prefix: str) -> dict[str, np.ndarray]:
+        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+    return Snapshot(header, part("features."), part("monitor."))

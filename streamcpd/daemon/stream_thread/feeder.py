@@ -1,0 +1,235 @@
+"""The thread that feeds one stream's worker, journals its alarms, and restarts it if it fails."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from time import monotonic
+
+from streamcpd.daemon.accounts import SEEN
+from streamcpd.daemon.logs import log
+from streamcpd.daemon.main_loop.template import Template
+from streamcpd.daemon.network.publisher import Publisher
+from streamcpd.daemon.settings.schema import Config, StreamConfig
+from streamcpd.daemon.storage.journal import Journal
+from streamcpd.daemon.storage.state_dir import StateDir
+from streamcpd.daemon.stream_thread.backlog import Backlog
+from streamcpd.daemon.stream_thread.tally import Tally
+from streamcpd.daemon.worker_process.messages import (
+    Crashed,
+    Notice,
+    Raised,
+    Report,
+    Save,
+    Start,
+    Work,
+)
+
+_SLICE_SECONDS = 0.1  # long enough to hide the round trip, short enough to stay responsive
+_IDLE_SECONDS = 0.25
+_SAVE_TIME_SHARE = 0.03  # snapshots take at most this share of a worker's time
+_LAST_TESTS_SECONDS = 1.0
+_CRASHES_BEFORE_EMPTY_WINDOW = 3
+_STABLE_SECONDS = 60.0
+
+
+@dataclass
+class Services:
+    """What all streams share. The main loop replaces `config` and `threads_per_stream`."""
+
+    config: Config
+    state_dir: StateDir
+    journal: Journal
+    publisher: Publisher
+    template: Template
+    threads_per_stream: int = 1
+
+
+class WorkerError(Exception):
+    pass
+
+
+class Feeder(threading.Thread):
+    def __init__(
+        self,
+        stream: str,
+        services: Services,
+        backlog: Backlog,
+        tally: Tally,
+        notify: Callable[[Notice], None],
+    ) -> None:
+        super().__init__(name=f"feeder {stream}", daemon=True)
+        self.started_once = False
+        self.saving = False
+        self.pid: int | None = None
+        self.last_progress = monotonic()
+        self.last_overload: float | None = None
+        self._stream = stream
+        self._services = services
+        self._backlog = backlog
+        self._tally = tally
+        self._notify = notify
+        self._stopping = threading.Event()
+        self._tests_end = 0.0
+        self._waiting_since: float | None = None
+        self._killed_for: str | None = None
+        self._slice_samples = 64
+        self._unsaved = False
+        self._alarm_unsaved = False
+        self._saved_at = monotonic()
+        self._save_seconds = 0.0
+
+    def stop(self) -> None:
+        """Test a moment longer, take what is left without tests, save, and end."""
+        self._tests_end = monotonic() + _LAST_TESTS_SECONDS
+        self._stopping.set()
+        self._backlog.wake()
+
+    def kill_if_stuck(self, now: float) -> None:
+        since, pid = self._waiting_since, self.pid
+        limit = self._services.config.limits.worker_seconds
+        if pid and since and now - since > limit:
+            self._killed_for = f"it gave no answer for {limit:g} s (limits.worker_seconds)"
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+
+    def run(self) -> None:
+        crashes = 0
+        while True:
+            started = monotonic()
+            try:
+                with self._services.template.connect() as worker:
+                    self.pid = worker.recv()
+                    self._serve(worker, restore=crashes < _CRASHES_BEFORE_EMPTY_WINDOW)
+                crashes, pause = 0, 0.0
+            except (EOFError, OSError, WorkerError) as error:
+                self.pid = None
+                if self._stopping.is_set():
+                    if self.started_once:
+                        message = "the worker ended before it had saved its window"
+                        self._notify(Notice("snapshot_failed", message))
+                    return
+                crashes = 1 if monotonic() - started > _STABLE_SECONDS else crashes + 1
+                pause = min(0.1 * 2 ** min(crashes, 10), 30)
+                self._report_crash(error)
+            self.pid = self._waiting_since = None
+            self.last_progress = monotonic()
+            if self._stopping.wait(pause):
+                return
+
+    def _report_crash(self, error: Exception) -> None:
+        cause = str(error) if isinstance(error, WorkerError) else self._killed_for
+        self._killed_for = None
+        self._tally.fault = f"the worker failed: {cause or 'it was killed, or ran out of memory'}"
+        self._tally.counts["worker_restarts"] += 1
+        self._notify(Notice("worker_failed", f"{self._tally.fault}; restarting it", "error"))
+
+    def _serve(self, worker: Connection, *, restore: bool) -> None:
+        """Returns when the stream stops, or when its settings change."""
+        services = self._services
+        config = services.config.stream(self._stream)
+        start = Start(
+            config,
+            services.state_dir.snapshot(self._stream),
+            restore,
+            self._tally.position,
+            services.journal.last_alarm(self._stream).detected_at,
+        )
+        self._ask(worker, start)
+        self.started_once = True
+        while True:
+            self.last_progress = monotonic()
+            if self._stopping.is_set():
+                if not self._backlog.n_samples:
+                    break
+            elif config != services.config.stream(self._stream):
+                break
+            self._backlog.wait(_IDLE_SECONDS)
+            if worker.poll():  # an idle worker says nothing, so this is its end
+                raise EOFError
+            if self._backlog.n_samples:
+                self._work(worker, config)
+            if self._save_is_due():
+                self._save(worker)
+        if self._unsaved:
+            self._save(worker)
+
+    def _work(self, worker: Connection, config: StreamConfig) -> None:
+        out_of_time = self._stopping.is_set() and monotonic() > self._tests_end
+        blocks, n_samples, overloaded = self._backlog.take(
+            self._slice_samples, 0.0 if out_of_time else config.max_lag_seconds
+        )
+        started = monotonic()
+        try:
+            report = self._ask(worker, Work(blocks, overloaded, self._services.threads_per_stream))
+        except (EOFError, OSError, WorkerError):
+            self._tally.counts["samples_in_failed_worker"] += n_samples
+            raise
+        finally:
+            self._backlog.done()
+        self._unsaved = True
+        seconds = monotonic() - started
+        if overloaded:
+            if report.counts["tests_skipped"] or self._backlog.wants_pause(patient=False):
+                self.last_overload = monotonic()
+            return
+        self._tally.capacity.update(n_samples, seconds)
+        fitting = int(n_samples * _SLICE_SECONDS / seconds)
+        if n_samples == self._slice_samples or seconds > _SLICE_SECONDS:
+            self._slice_samples = max(1, min(fitting, 2 * self._slice_samples))
+
+    def _save_is_due(self) -> bool:
+        # Until a snapshot follows an alarm, a crash would cost the window.
+        wanted = 0.0 if self._alarm_unsaved else self._services.config.snapshot_seconds
+        affordable = self._save_seconds / _SAVE_TIME_SHARE
+        if self._alarm_unsaved and self._backlog.n_samples == 0:
+            affordable = 0.0
+        return self._unsaved and monotonic() - self._saved_at >= max(wanted, affordable)
+
+    def _save(self, worker: Connection) -> None:
+        started, self.saving = monotonic(), True
+        try:
+            report = self._ask(worker, Save())
+        finally:
+            self.saving = False
+        self._unsaved, self._alarm_unsaved = report.counts["snapshot_errors"] > 0, False
+        self._saved_at = monotonic()
+        self._save_seconds = self._saved_at - started
+
+    def _ask(self, worker: Connection, request: Start | Work | Save) -> Report:
+        self._waiting_since = monotonic()
+        worker.send(request)
+        while isinstance(answer := worker.recv(), Raised):
+            self._waiting_since = None  # a slow disk here is not the worker's fault
+            self._raise(answer)
+            self._waiting_since = monotonic()
+        self._waiting_since = None
+        if isinstance(answer, Crashed):
+            log.error("%s", answer.traceback.strip(), extra={"stream": self._stream})
+            raise WorkerError(answer.traceback.strip().splitlines()[-1])
+        report: Report = answer
+        self._tally.absorb(report)
+        for notice in report.notices:
+            self._notify(notice)
+        return report
+
+    def _raise(self, raised: Raised) -> None:
+        services, tally = self._services, self._tally
+        tally.counts["alarms"] += 1
+        alarm = services.publisher.alarm(self._stream, raised.fields)
+        tally.counts[SEEN[alarm["seen"]]] += 1
+        tally.alarms.append(alarm)
+        tally.position = alarm["detected_at"]
+        self._alarm_unsaved = True
+        if raised.window is None:
+            return
+        try:
+            at_most = services.config.retention.windows
+            services.state_dir.keep_window(alarm["id"], raised.window, at_most=at_most)
+        except OSError as error:
+            tally.counts["snapshot_errors"] += 1
+            message = f"cannot keep the window of alarm {alarm['id']}: {error}"
+            self._notify(Notice("snapshot_failed", message, "error"))

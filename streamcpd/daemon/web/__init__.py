@@ -1,0 +1,1 @@
+"""Runs in the HTTP server's threads, and knows the daemon only through `view`."""

@@ -1,0 +1,1 @@
+"""Runs in one process for each stream: its features and its `Monitor`."""

@@ -1,0 +1,86 @@
+"""The worker processes. `python -m` runs the template, which forks one for each stream.
+
+The template loads and compiles the numerical code once, so a worker starts in milliseconds and
+shares that memory with the others.
+"""
+
+import ctypes
+import gc
+import os
+import signal
+import socket
+import sys
+import traceback
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+
+def _die_with_parent(parent: int) -> None:
+    """On Linux at once; elsewhere a process ends when it next finds its socket closed."""
+    if sys.platform == "linux":
+        pr_set_pdeathsig = 1
+        ctypes.CDLL(None).prctl(pr_set_pdeathsig, signal.SIGKILL)
+    if os.getppid() != parent:
+        os._exit(0)
+
+
+def _serve(feeder: Connection) -> None:
+    from threadpoolctl import ThreadpoolController
+
+    from streamcpd.daemon.worker_process.messages import Crashed, Save
+    from streamcpd.daemon.worker_process.watcher import Watcher
+
+    feeder.send(os.getpid())
+    pools = ThreadpoolController()
+    # What the environment allows, as by OMP_NUM_THREADS, is never exceeded.
+    allowed = min((pool["num_threads"] for pool in pools.info()), default=1)
+    threads = None
+    try:
+        watcher = Watcher(feeder.recv(), feeder.send)
+        while True:
+            feeder.send(watcher.report())
+            request = feeder.recv()
+            if isinstance(request, Save):
+                watcher.save()
+                continue
+            if threads != request.threads:
+                threads = request.threads
+                pools.limit(limits=min(threads, allowed))
+            watcher.push(request.blocks, skip_tests=request.skip_tests)
+    except (EOFError, ConnectionError):
+        return
+    except Exception:
+        feeder.send(Crashed(traceback.format_exc()))
+
+
+def _fork_on_request(requests: socket.socket) -> None:
+    """Each request brings the socket that the new worker is to serve."""
+    template = os.getpid()
+    while descriptors := socket.recv_fds(requests, 1, 1)[1]:
+        with Connection(descriptors[0]) as feeder, suppress(OSError):
+            if os.fork() == 0:
+                try:
+                    requests.close()
+                    _die_with_parent(template)
+                    _serve(feeder)
+                finally:
+                    os._exit(0)
+
+
+def _run_template(descriptor: int, parent: int) -> None:
+    # The daemon stops its workers itself, after they have saved. SIGCHLD: the kernel reaps them.
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    _die_with_parent(parent)
+
+    import streamcpd.daemon.worker_process.watcher  # noqa: F401
+    from streamcpd.detection.live.monitor import warm_up
+
+    warm_up()
+    gc.freeze()  # or the collector's bookkeeping would copy the shared pages
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    _fork_on_request(socket.socket(fileno=descriptor))
+
+
+if __name__ == "__main__":
+    _run_template(*map(int, sys.argv[1:]))

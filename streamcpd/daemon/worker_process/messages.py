@@ -1,0 +1,72 @@
+"""What a feeder and its worker say to each other. Each request is answered by one Report."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.detection.results import MonitorStatus
+from streamcpd.wire.protocol import Block
+
+
+class Start(NamedTuple):
+    config: StreamConfig
+    snapshot: Path
+    restore: bool
+    position: int  # records known to have been counted, so that numbering never goes back
+    last_alarm_at: int  # a snapshot from before this record could raise that alarm again
+
+
+class Work(NamedTuple):
+    blocks: list[Block]
+    skip_tests: bool
+    threads: int
+
+
+class Save(NamedTuple):
+    pass
+
+
+class Raised(NamedTuple):
+    """Sent at once, ahead of the Report."""
+
+    fields: dict[str, Any]
+    window: dict[str, np.ndarray] | None
+
+
+class Crashed(NamedTuple):
+    """Sent in place of the Report, by a worker that is about to exit."""
+
+    traceback: str
+
+
+class Notice(NamedTuple):
+    """A health event. `event` comes from a fixed set."""
+
+    event: str
+    message: str
+    level: str = "warning"
+
+
+class TestPoint(NamedTuple):
+    record: int
+    statistic: float
+    threshold: float
+    seconds: float
+
+
+@dataclass
+class Report:
+    """What happened since the last report, and how things stand now."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    tests: list[TestPoint] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    scan: dict[str, list[float]] | None = None  # only if there is a new one
+    status: MonitorStatus = field(default_factory=MonitorStatus)
+    position: int = 0
+    width: int | None = None
+    fault: str | None = None

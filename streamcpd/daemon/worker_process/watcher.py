@@ -1,0 +1,233 @@
+"""One stream's features and Monitor, as its worker process runs them."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from streamcpd.daemon.storage.snapshots import (
+    Header,
+    Layout,
+    Snapshot,
+    read_snapshot,
+    write_snapshot,
+)
+from streamcpd.daemon.worker_process.messages import Notice, Raised, Report, Start, TestPoint
+from streamcpd.detection.live.monitor import Monitor
+from streamcpd.detection.results import Alarm, Scan
+from streamcpd.detection.settings import MonitorSettings
+from streamcpd.features import FeaturePipeline
+from streamcpd.wire.protocol import Block
+
+_SCAN_POINTS = 200
+
+
+class Watcher:
+    """Positions count on across restarts and new layouts; `_offset` is where the Monitor's 0 is."""
+
+    def __init__(self, start: Start, on_alarm: Callable[[Raised], None]) -> None:
+        self._config = start.config
+        self._path = start.snapshot
+        self._on_alarm = on_alarm
+        self._report = Report()
+        self._fault: str | None = None
+        self._layout: Layout | None = None
+        self._channel_numbers: Sequence[int] | None = None
+        self._sample_step = 1
+        self._monitor = self._new_monitor()
+        self._offset = start.position
+        self._reported: Counter[str] = Counter()
+        if start.restore and self._path.exists():
+            self._restore(start.last_alarm_at)
+
+    def _new_monitor(self) -> Monitor:
+        settings = {key: getattr(self._config, key) for key in MonitorSettings.__struct_fields__}
+        return Monitor(**settings, keep_window=self._config.keep_windows)
+
+    def _new_pipeline(self, layout: Layout) -> FeaturePipeline:
+        return FeaturePipeline(
+            self._config.features,
+            rate_hz=self._config.rate_hz or layout.rate_hz,
+            channel_names=self._config.channel_names or layout.channel_names,
+            keep_empty=True,
+        )
+
+    @property
+    def _position(self) -> int:
+        return self._offset + self._monitor.status.records
+
+    def _restore(self, last_alarm_at: int) -> None:
+        try:
+            header, features, monitor_state = read_snapshot(self._path)
+            self._offset = max(self._offset, header.position)
+            pipeline, monitor = self._new_pipeline(header.layout), self._new_monitor()
+            pipeline.restore(features)
+            monitor.restore(monitor_state)
+        except ValueError as error:
+            message = f"the snapshot {self._path} is not used: {error}; the window starts empty"
+            self._report.notices.append(Notice("snapshot_unused", message))
+            return
+        self._layout, self._pipeline, self._monitor = header.layout, pipeline, monitor
+        self._offset -= monitor.status.records
+        self._reported = self._totals()
+        message = f"resumed with {monitor.status.window_records} records in the window"
+        if header.position < last_alarm_at:
+            # The alarm had cut these records from the window; kept, they would raise it again.
+            monitor.forget_records()
+            message = "resumed at the last alarm, without the records from before it"
+        self._report.notices.append(Notice("resumed", message, "info"))
+
+    def save(self) -> None:
+        if self._layout is None:
+            return
+        header = Header(self._layout, self._position)
+        try:
+            write_snapshot(
+                self._path, Snapshot(header, self._pipeline.snapshot(), self._monitor.snapshot())
+            )
+        except OSError as error:
+            self._report.counts["snapshot_errors"] += 1
+            message = f"cannot write the snapshot {self._path}: {error}; monitoring goes on"
+            self._report.notices.append(Notice("snapshot_failed", message, "error"))
+        else:
+            self._report.counts["snapshots"] += 1
+
+    def push(self, blocks: list[Block], *, skip_tests: bool) -> None:
+        parts: list[np.ndarray] = []
+        for block in blocks:
+            layout = self._layout_of(block)
+            if layout != self._layout:
+                self._test(parts, skip_tests)
+                parts = []
+            self._channel_numbers, self._sample_step = block.channel_numbers, block.sample_step
+            try:
+                if layout != self._layout:
+                    self._begin(layout)
+                records = self._pipeline.push(
+                    block.samples, first_sample=block.first_sample, time=block.time
+                )
+            except ValueError as error:
+                self._report.counts["samples_unusable"] += len(block.samples)
+                self._fault = f"features.{error}"
+                continue
+            self._fault = None
+            if len(records):
+                parts.append(records)
+        self._test(parts, skip_tests)
+
+    def _layout_of(self, block: Block) -> Layout:
+        """A sender may give its rate and names once, and leave them out from then on."""
+        width, known = block.samples.shape[1], self._layout
+        names = None if block.channel_names is None else list(block.channel_names)
+        if known is None or known.width != width:
+            return Layout(width, block.rate_hz, names)
+        return Layout(width, block.rate_hz or known.rate_hz, names or known.channel_names)
+
+    def _begin(self, layout: Layout) -> None:
+        pipeline = self._new_pipeline(layout)
+        if (old := self._layout) is not None:
+            if old.width != layout.width:
+                change = f"the width changed from {old.width} to {layout.width}"
+            elif old.rate_hz is None and layout.rate_hz is not None:
+                change = f"the sender gave a rate for the first time, {layout.rate_hz} Hz"
+            elif old.rate_hz != layout.rate_hz:
+                change = f"the rate changed from {old.rate_hz} to {layout.rate_hz} Hz"
+            else:
+                change = "the channel names changed"
+            self._pipeline.restart()  # counts the samples of an unfinished bin
+            self._count_news()
+            self._report.counts["layout_changes"] += 1
+            notice = Notice("layout_changed", f"{change}; monitoring resumes with an empty window")
+            self._report.notices.append(notice)
+        self._offset = self._position
+        self._layout, self._pipeline, self._monitor = layout, pipeline, self._new_monitor()
+        self._reported = Counter()
+
+    def _test(self, parts: list[np.ndarray], skip_tests: bool) -> None:
+        if not parts:
+            return
+        monitor, records = self._monitor, np.concatenate(parts)
+        tests_before, scan = monitor.status.tests, None
+        while len(records):
+            # Pushes end where tests fall, so that each is timed and its alarm leaves at once.
+            size = len(records) if skip_tests else monitor.records_until_test
+            started = perf_counter()
+            alarms = monitor.push(records[:size], skip_tests=skip_tests)
+            seconds = perf_counter() - started
+            records = records[size:]
+            for alarm in alarms:
+                self._on_alarm(self._describe(alarm))
+            status = monitor.status
+            if status.tests > tests_before and status.statistic is not None and status.threshold:
+                tests_before, scan = status.tests, status.scan
+                point = TestPoint(
+                    self._offset + status.records, status.statistic, status.threshold, seconds
+                )
+                self._report.tests.append(point)
+        if scan is not None:
+            self._report.scan = _thin(scan, self._offset)
+        self._pipeline.forget_before(monitor.oldest_index)
+
+    def _describe(self, alarm: Alarm) -> Raised:
+        pipeline = self._pipeline
+        names, start = pipeline.column_names, pipeline.position(alarm.index)
+        channels = [pipeline.column_channels[column] for column in alarm.channels]
+        if self._channel_numbers is not None:
+            channels = [self._channel_numbers[channel] for channel in channels]
+        fields = alarm.to_dict() | {
+            "index": self._offset + alarm.index,
+            "index_range": [self._offset + index for index in alarm.index_range],
+            "detected_at": self._offset + alarm.detected_at,
+            "sample": start.sample * self._sample_step,
+            "sample_time": start.time,
+            "channel_numbers": channels,
+            "channel_names": names and [names[column] for column in alarm.channels],
+        }
+        if self._monitor.alarm_window is None or not self._config.keep_windows:
+            return Raised(fields, None)
+        first, records = self._monitor.alarm_window
+        window = {"x": records, "first_sample": np.array(self._offset + first)}
+        return Raised(fields, window | {"columns": np.array(names)} if names else window)
+
+    def _totals(self) -> Counter[str]:
+        status = self._monitor.status
+        totals = Counter(self._pipeline.counts)
+        totals.update(
+            records=status.records - status.records_skipped,
+            tests=status.tests,
+            tests_skipped=status.tests_skipped,
+            tests_postponed=status.tests_postponed,
+            silenced=status.silenced,
+            transients=status.transients,
+            unconfirmed=status.unconfirmed,
+            drifting=status.drifting,
+            index_fallbacks=status.index_fallbacks,
+        )
+        return totals
+
+    def _count_news(self) -> None:
+        totals = self._totals()
+        self._report.counts += totals - self._reported
+        self._reported = totals
+
+    def report(self) -> Report:
+        """All that happened since the last call."""
+        if self._layout is not None:
+            self._count_news()
+        report, self._report = self._report, Report()
+        report.status = replace(self._monitor.status, scan=None)
+        report.position = self._position
+        report.width = self._layout.width if self._layout else None
+        report.fault = self._fault
+        return report
+
+
+def _thin(scan: Scan, offset: int) -> dict[str, list[float]]:
+    """The highest point of each stretch, so that thinning never hides the peak."""
+    stride = max(1, -(-len(scan.t) // _SCAN_POINTS))
+    statistic = np.nan_to_num(scan.statistic, posinf=0, neginf=0)
+    padded = np.pad(statistic, (0, -len(statistic) % stride), constant_values=-np.inf)
+    peaks = padded.reshape(-1, stride).argmax(axis=1) + np.arange(0, len(statistic), stride)
+    return {"record": (scan.t[peaks] + offset).tolist(), "statistic": statistic[peaks].tolist()}

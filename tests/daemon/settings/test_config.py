@@ -1,0 +1,125 @@
+import re
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from streamcpd.basics.errors import InputError
+from streamcpd.daemon.network.security import exposure_warnings
+from streamcpd.daemon.settings import schema
+from streamcpd.daemon.settings.loading import Flags, load_config
+from streamcpd.daemon.storage.state_dir import choose_state_dir
+
+ROOT = Path(__file__).parents[3]
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, **flags):
+        (tmp_path / "c.toml").write_text(text)
+        return load_config(tmp_path / "c.toml", Flags(**flags))
+
+    return load
+
+
+def test_defaults_follow_the_contract():
+    config = load_config(None)
+    assert config.inputs[0].endpoint == "tcp://127.0.0.1:5570"
+    assert (config.publish, config.http) == ("tcp://127.0.0.1:5571", "127.0.0.1:9570")
+    assert config.listed_streams == ["default"]
+    assert exposure_warnings(config) == []
+
+
+def test_the_example_file_holds_the_defaults():
+    assert load_config(ROOT / "config" / "streamcpd.toml") == load_config(None)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.toml")), ids=lambda path: path.name)
+def test_example_files_load_and_configure_the_streams_that_they_feed(path):
+    config = load_config(path)
+    assert config.listed_streams == [name for source in config.inputs for name in source.streams]
+    assert exposure_warnings(config) == []
+
+
+def test_every_format_has_an_example():
+    used = {type(s) for path in ROOT.glob("config/*.toml") for s in load_config(path).inputs}
+    assert used == set(schema.FORMATS.values())
+
+
+def test_flags_beat_streams_which_beat_defaults(load):
+    config = load("[defaults]\nk = 3\nseed = 1\n[streams.a]\nseed = 2\nwindow = 300", window=500)
+    assert (config.stream("a").k, config.stream("a").seed, config.stream("a").window) == (3, 2, 500)
+    assert (config.stream("other").seed, config.stream("other").window) == (1, 500)
+
+
+def test_paths_count_from_the_file(load, tmp_path):
+    assert load('state_dir = "here"').state_dir == str(tmp_path / "here")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[streams.a]\nwindw = 5", "streams.a.windw: unknown key; did you mean window?"),
+        ("window = 500", "window: unknown key; it belongs under [defaults]"),
+        ('[streams.a]\nwindow = "big"', "streams.a.window: Expected `int`, got `str`"),
+        ("[defaults]\nhop = 5000", "defaults: hop must be"),
+        (
+            "[streams.a.features]\nbins = 2",
+            "streams.a.features.bins: unknown key; did you mean bin?",
+        ),
+        ("[streams.a.features]\nbin = 0", "streams.a.features: bin must be"),
+        ("[limits]\nqueue_bytes = 1", "limits.queue_bytes: Expected `int` >= 1024"),
+        ("[limits]\nstreams = 1\n[streams.a]\n[streams.b]", "limits.streams: is below"),
+        ("[defaults]\nstale_seconds = nan", "defaults.stale_seconds"),
+        ('[[inputs]]\nendpoint = "5570"', "inputs[0]: endpoint must look like"),
+        ('[[inputs]]\nformat = "xml"', "inputs[0].format: must be one of array"),
+        ('[[inputs]]\nformat = "raw"\nwidth = 2', "missing required field `dtype`"),
+        ('[[inputs]]\nformat = "raw"\nwidth = 2\ndtype = "O"', "dtype must be numeric"),
+        ('[[inputs]]\nformat = "falcon"\nsocket = "pull"', "inputs[0].socket"),
+        ('[[inputs]]\nformat = "open-ephys"\ncontinuous = false', "spike_stream is needed"),
+        ('[[inputs]]\nformat = "open-ephys"\nspike_stream = "default"', "is named twice"),
+        ('[[inputs]]\nformat = "json"\nfields = ["t"]\ntime_field = "t"', "'t' is named twice"),
+        ('[[inputs]]\nformat = "lsl"', "name, type or source_id"),
+        ("[[inputs]]\n[[inputs]]", "used twice"),
+        ("[inputs]", "double brackets"),
+        ('http = "9570"', "http must look like HOST:PORT"),
+        ('[streams."a\\nb"]', "streams: a stream name is"),
+        ('[security]\nkey = "k"', "security: Object missing required field `clients`"),
+        ("publish = ", "not valid TOML"),
+    ],
+)
+def test_errors_name_the_key(load, text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        load(text)
+
+
+def test_open_addresses_draw_a_warning_unless_encrypted(load):
+    wide = 'publish = "tcp://*:5571"\n[[inputs]]\nendpoint = "tcp://0.0.0.0:5570"\ncurve = false\n'
+    assert len(exposure_warnings(load(wide, http="0.0.0.0:9570"))) == 3
+    (warning,) = exposure_warnings(load(wide + '[security]\nkey = "k"\nclients = ["c"]'))
+    assert "0.0.0.0:5570" in warning
+
+
+def test_each_publish_endpoint_has_its_own_default_state(load, monkeypatch, tmp_path):
+    monkeypatch.delenv("STATE_DIRECTORY", raising=False)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    assert choose_state_dir(load("")) == tmp_path / "streamcpd" / "tcp-127.0.0.1-5571"
+    assert choose_state_dir(load("", publish="tcp://127.0.0.1:6000")).name == "tcp-127.0.0.1-6000"
+    monkeypatch.setenv("STATE_DIRECTORY", f"{tmp_path}/one:{tmp_path}/two")
+    assert choose_state_dir(load("")) == tmp_path / "one"
+    assert choose_state_dir(load("", state_dir=tmp_path / "flag")) == tmp_path / "flag"
+
+
+def test_every_key_is_documented():
+    manual = (ROOT / "docs" / "config.md").read_text()
+    tables = schema.Config, *schema.FORMATS.values(), schema.StreamConfig, schema.Limits
+    for table in (*tables, schema.Retention, schema.Logging, schema.Security):
+        for field in msgspec.structs.fields(table):
+            assert re.search(rf"`\[*{field.name}\b", manual), field.name
+
+
+def test_a_bad_flag_is_not_blamed_on_the_file(load):
+    with pytest.raises(InputError, match=r"^--window must be"):
+        load("[defaults]\nwindow = 500", window=3)
+    with pytest.raises(InputError, match=r"c\.toml: defaults: window must be"):
+        load("[defaults]\nwindow = 3", hop=1)

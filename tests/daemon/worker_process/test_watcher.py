@@ -1,0 +1,157 @@
+"""A worker's logic, without the process around it."""
+
+from pathlib import Path
+from shutil import copy
+
+import numpy as np
+import pytest
+
+from streamcpd import Monitor
+from streamcpd.daemon.alarm_text import describe_alarm
+from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.daemon.worker_process.messages import Start
+from streamcpd.daemon.worker_process.watcher import Watcher
+from streamcpd.features import Features
+from streamcpd.wire.protocol import Block
+from tests.support.daemons import QUICK, same_alarms, steps
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "s.npz"
+
+
+def start(path, last_alarm_at=0, **settings):
+    alarms = []
+    request = Start(StreamConfig(**QUICK | settings), path, True, last_alarm_at, last_alarm_at)
+    return Watcher(request, lambda raised: alarms.append(raised.fields)), alarms
+
+
+def push(watcher, samples, **fields):
+    watcher.push([Block("s", samples, **fields)], skip_tests=False)
+
+
+def save_after(path, samples):
+    watcher, _ = start(path)
+    push(watcher, samples)
+    watcher.save()
+
+
+def test_format_1_is_read(path):
+    """The file was saved after the first 290 records of `steps(1, width=2)`. Never replace it."""
+    copy(Path(__file__).with_name("snapshot_format_1.npz"), path)
+    watcher, alarms = start(path)
+    assert watcher.report().status.window_records == 200
+    push(watcher, steps(1, width=2)[290:])
+    assert [alarm["index"] for alarm in alarms] == [pytest.approx(300, abs=2)]
+
+
+def test_a_restart_changes_no_alarm_and_counts_nothing_twice(path):
+    x = steps(2)
+    save_after(path, x[:290])
+    watcher, alarms = start(path)
+    push(watcher, x[290:])
+    assert same_alarms(alarms, Monitor(**QUICK).push(x))
+    assert watcher.report().counts["records"] == len(x) - 290
+
+
+@pytest.mark.parametrize("damage", ["truncate", "flip", "empty"])
+def test_a_damaged_snapshot_gives_an_empty_window(path, damage):
+    save_after(path, steps(0))
+    data = path.read_bytes()
+    middle = len(data) // 2
+    flipped = data[:middle] + bytes(b ^ 0xFF for b in data[middle:][:400]) + data[middle + 400 :]
+    path.write_bytes({"truncate": data[:middle], "flip": flipped, "empty": b""}[damage])
+    watcher, alarms = start(path)
+    report = watcher.report()
+    assert "damaged" in report.notices[0].message
+    assert report.status.window_records == 0
+    push(watcher, steps(1))
+    assert len(alarms) == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [({"metric": "cosine"}, "metric"), ({"features": Features(bin=2)}, "bin")],
+)
+def test_changed_settings_are_named_and_positions_go_on(path, settings, named):
+    save_after(path, steps(0))
+    report = start(path, **settings)[0].report()
+    assert named in report.notices[0].message
+    assert (report.status.window_records, report.position) == (0, 300)
+
+
+def test_a_snapshot_from_before_the_last_alarm_cannot_repeat_it(path):
+    x = steps(1)
+    save_after(path, x[:290])
+    watcher, alarms = start(path, last_alarm_at=320)
+    push(watcher, x[320:])
+    report = watcher.report()
+    assert "resumed at the last alarm" in report.notices[0].message
+    assert (alarms, report.position) == ([], len(x))
+
+
+def test_a_kill_between_an_alarm_and_its_snapshot_costs_no_warm_up(path):
+    settings = {"window": 1000, "dependence": "auto"}
+    x = steps(1, every=900)
+    x[1100:] += 4  # too soon after the first change for a monitor that has to warm up
+    killed, alarms = start(path, **settings)
+    push(killed, x[:850])
+    killed.save()
+    push(killed, x[850:940])
+    (first,) = alarms
+    resumed, alarms = start(path, last_alarm_at=first["detected_at"], **settings)
+    resumed.save()  # an empty window must survive a further restart
+    resumed, alarms = start(path, last_alarm_at=first["detected_at"], **settings)
+    push(resumed, x[first["detected_at"] : 1200])
+    assert [alarm["index"] for alarm in alarms] == [1100]
+
+
+def test_alarms_speak_the_rigs_language(path):
+    features = Features(bin=10, exclude=("sync",))
+    watcher, alarms = start(path, features=features)
+    x = np.random.default_rng(0).normal(size=(5000, 3))
+    x[3000:, 2] += 5
+    names = ["sync", "Fz", "Cz"]
+    push(watcher, x, first_sample=600_000, time=50.0, rate_hz=1000.0, channel_names=names)
+    (alarm,) = alarms
+    assert (alarm["index"], alarm["sample"], alarm["sample_time"]) == (300, 603_000, 53.0)
+    assert (alarm["channels"][0], alarm["channel_numbers"][0]) == (1, 2)
+    assert alarm["channel_names"][0] == "Cz"
+
+
+def test_features_that_lack_a_rate_are_a_fault_until_one_comes(path):
+    watcher, _ = start(path, features=Features(bin_seconds=0.1))
+    push(watcher, steps(0))
+    report = watcher.report()
+    assert "features.bin_seconds needs the sample rate" in report.fault
+    assert report.counts["samples_unusable"] == 300
+    push(watcher, steps(0), rate_hz=100.0)
+    report = watcher.report()
+    assert (report.fault, report.counts["records"]) == (None, 30)
+
+
+def test_the_thinned_scan_keeps_its_peak(path):
+    watcher, _ = start(path, window=1000, hop=1000)
+    push(watcher, steps(0, every=1000))
+    report = watcher.report()
+    assert len(report.scan["record"]) <= 200
+    assert max(report.scan["statistic"]) == pytest.approx(report.status.statistic)
+
+
+def test_the_log_line_names_the_senders_channel_and_not_the_column(path):
+    watcher, alarms = start(path, features=Features(exclude=[0, 1, 2]))
+    x = steps(0, every=600)
+    x[300:, 6] += 9
+    push(watcher, x)
+    (alarm,) = alarms
+    assert alarm["channels"][0] == 3
+    assert ", channels 6" in describe_alarm(alarm | {"id": 1, "stream": "s"})
+
+
+def test_a_late_rate_is_reported_as_such(path):
+    watcher, _ = start(path)
+    push(watcher, steps(0))
+    push(watcher, steps(0), rate_hz=5.0)
+    (notice,) = watcher.report().notices
+    assert notice.message.startswith("the sender gave a rate for the first time, 5.0 Hz")
