@@ -13,7 +13,8 @@ from streamcpd.daemon.main_loop.shapes import WidthGate, as_rows
 from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.stream_thread.backlog import Backlog
 from streamcpd.daemon.stream_thread.feeder import Feeder, Services
-from streamcpd.daemon.stream_thread.tally import RECENT_ALARMS, Tally
+from streamcpd.daemon.stream_thread.tally import DURATION_BUCKETS, RECENT_ALARMS, Tally
+from streamcpd.daemon.web.view import StreamView
 from streamcpd.daemon.worker_process.messages import Notice
 from streamcpd.wire.protocol import Block, MessageError
 
@@ -64,10 +65,6 @@ class Intake:
     @property
     def config(self) -> StreamConfig:
         return self._services.config.stream(self.name)
-
-    @property
-    def last_alarm_time(self) -> float:
-        return self._services.journal.last_alarm(self.name).time
 
     def offer(self, block: Block, now: float) -> None:
         """Raises MessageError."""
@@ -183,6 +180,35 @@ class Intake:
             level = logging.getLevelNamesMapping()[notice.level.upper()]
             log.log(level, "%s", message, extra={"stream": self.name})
             self._services.publisher.status(self.name, notice.event, message=message)
+
+    def view(self) -> StreamView:
+        tally = self.tally
+        return StreamView(
+            name=self.name,
+            config=self.config,
+            counts=dict(tally.counts),  # first, so that the rest is at least as new
+            rejected=dict(tally.rejected),
+            health=self.health,
+            advice=self.advice,
+            is_stale=self.stale,
+            is_behind=self.behind,
+            worker_pid=self.feeder.pid,
+            width=tally.width,
+            position=tally.position,
+            monitor=tally.monitor,
+            last_record_time=tally.last_record_time,
+            last_alarm_time=self._services.journal.last_alarm(self.name).time,
+            lag_seconds=self.backlog.lag,
+            queue_bytes=self.backlog.n_bytes,
+            queue_limit=self.backlog.limit,
+            input_rate=0 if self.stale else tally.input_rate.per_second,
+            capacity=tally.capacity.per_second,
+            history=tally.history_columns(),
+            scan=tally.scan,
+            alarms=list(tally.alarms),
+            durations=dict(zip(DURATION_BUCKETS, list(tally.durations), strict=True)),
+            duration_sum=tally.duration_sum,
+        )
 
     def heartbeat(self) -> None:
         self._services.publisher.status(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from time import monotonic, time
+from typing import Any
 
 import zmq
 from msgspec.structs import replace
@@ -22,6 +23,7 @@ from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir, choose_state_dir
 from streamcpd.daemon.stream_thread.feeder import Services
 from streamcpd.daemon.web.routes import WebServer
+from streamcpd.daemon.web.view import DaemonView, InputView
 
 _TICK_SECONDS = 0.1
 _PAUSED_POLL_SECONDS = 0.005
@@ -98,6 +100,23 @@ class Daemon:
         if not self._started:
             return "starting the workers"
         return "the alarm journal cannot be written" if self.journal.failing else None
+
+    def view(self) -> DaemonView:
+        return DaemonView(
+            streams=[stream.view() for stream in self.router.all],
+            start_time=self.start_time,
+            publish=self.config.publish,
+            config_is_current=self.config_is_current,
+            last_id=self.journal.last_id,
+            journal_is_failing=self.journal.failing,
+            journal_errors=self.journal.errors,
+            clients_refused=self.guard.refused,
+            rejected=dict(self.router.rejected),
+            inputs=[InputView(each.name, each.messages, each.disconnects) for each in self.inputs],
+        )
+
+    def alarms(self, after: int, limit: int, stream: str | None) -> list[dict[str, Any]]:
+        return self.journal.after(after, limit, stream)
 
     def run(self) -> None:
         with self._resources:

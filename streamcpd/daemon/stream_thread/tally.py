@@ -3,6 +3,7 @@
 import time
 from bisect import bisect_left
 from collections import Counter, deque
+from math import inf
 from typing import Any, NamedTuple
 
 from river.stats import EWMean
@@ -10,7 +11,7 @@ from river.stats import EWMean
 from streamcpd.daemon.worker_process.messages import Report
 from streamcpd.detection.results import MonitorStatus
 
-DURATION_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 60)
+DURATION_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 60, inf)
 RECENT_ALARMS = 20
 _HISTORY_POINTS = 600
 
@@ -51,7 +52,7 @@ class Tally:
         self.scan: dict[str, list[float]] | None = None
         self.history: deque[HistoryPoint] = deque(maxlen=_HISTORY_POINTS)
         self.alarms = deque(recent_alarms, maxlen=RECENT_ALARMS)
-        self.durations = [0] * (len(DURATION_BUCKETS) + 1)
+        self.durations = [0] * len(DURATION_BUCKETS)
         self.duration_sum = 0.0
 
     def absorb(self, report: Report) -> None:
@@ -66,6 +67,10 @@ class Tally:
         # Records last: a reader who sees them counted sees their tests too.
         for key in sorted(report.counts, key=lambda key: key == "records"):
             self.counts[key] += report.counts[key]
+
+    def history_columns(self) -> dict[str, list[float]]:
+        points = list(self.history)
+        return {name: [getattr(point, name) for point in points] for name in HistoryPoint._fields}
 
     @property
     def advice(self) -> str | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from itertools import accumulate
-from typing import TYPE_CHECKING
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import (
@@ -12,55 +11,55 @@ from prometheus_client.core import (
     Metric,
 )
 from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from streamcpd import __version__
 from streamcpd.daemon import accounts
-from streamcpd.daemon.main_loop.intake import Intake
-from streamcpd.daemon.stream_thread.tally import DURATION_BUCKETS
-
-if TYPE_CHECKING:
-    from streamcpd.daemon.main_loop.server import Daemon
+from streamcpd.daemon.web.view import DaemonView, StreamView, Viewable
 
 PREFIX = "streamcpd_"
 
 # A reading of None leaves the series out, so that no rule acts on a made-up value.
-_GAUGES: dict[str, tuple[str, Callable[[Intake], float | None]]] = {
-    "statistic": ("The latest test's statistic.", lambda s: s.tally.monitor.statistic),
-    "threshold": ("The latest test's threshold.", lambda s: s.tally.monitor.threshold),
-    "window_records": ("Records in the window.", lambda s: s.tally.monitor.window_records),
-    "index_recall": ("Share of true neighbours that are found.", lambda s: s.tally.monitor.recall),
+_GAUGES: dict[str, tuple[str, Callable[[StreamView], float | None]]] = {
+    "statistic": ("The latest test's statistic.", lambda s: s.monitor.statistic),
+    "threshold": ("The latest test's threshold.", lambda s: s.monitor.threshold),
+    "window_records": ("Records in the window.", lambda s: s.monitor.window_records),
+    "index_recall": ("Share of true neighbours that are found.", lambda s: s.monitor.recall),
     "dependence_gap_records": (
         "Records this close in time are never neighbours.",
-        lambda s: gap.gap if (gap := s.tally.monitor.dependence) else None,
+        lambda s: gap.gap if (gap := s.monitor.dependence) else None,
     ),
     "window_too_short": (
         "1 if the window is too short for the stream's serial dependence.",
-        lambda s: s.tally.advice is not None,
+        lambda s: bool(s.monitor.dependence and s.monitor.dependence.advice),
     ),
     "last_record_timestamp_seconds": (
         "When samples last arrived; 0 if none have since the daemon started.",
-        lambda s: s.tally.last_record_time,
+        lambda s: s.last_record_time,
     ),
     "last_alarm_timestamp_seconds": (
         "When the last alarm was raised, across restarts; 0 if none ever was.",
         lambda s: s.last_alarm_time,
     ),
-    "stream_stale": ("1 if samples came, but none for stale_seconds.", lambda s: s.stale),
-    "stream_behind": ("1 if a live stream lags by over 10 s or skips tests.", lambda s: s.behind),
+    "stream_stale": ("1 if samples came, but none for stale_seconds.", lambda s: s.is_stale),
+    "stream_behind": (
+        "1 if a live stream lags by over 10 s or skips tests.",
+        lambda s: s.is_behind,
+    ),
     "stream_failing": (
         "1 if the worker is down, or the features cannot be computed.",
-        lambda s: s.tally.fault is not None,
+        lambda s: s.health == "failing",
     ),
-    "lag_seconds": ("Age of the oldest sample that is not yet tested.", lambda s: s.backlog.lag),
-    "queue_bytes": ("Bytes that wait for the worker.", lambda s: s.backlog.n_bytes),
-    "queue_limit_bytes": ("The queue's limit.", lambda s: s.backlog.limit),
+    "lag_seconds": ("Age of the oldest sample that is not yet tested.", lambda s: s.lag_seconds),
+    "queue_bytes": ("Bytes that wait for the worker.", lambda s: s.queue_bytes),
+    "queue_limit_bytes": ("The queue's limit.", lambda s: s.queue_limit),
     "input_samples_per_second": (
         "Running mean of the rate of arrival; 0 for a stale stream.",
-        lambda s: 0 if s.stale else s.tally.input_rate.per_second,
+        lambda s: s.input_rate,
     ),
     "capacity_samples_per_second": (
         "Running mean of the worker's rate while it is busy.",
-        lambda s: s.tally.capacity.per_second,
+        lambda s: s.capacity,
     ),
 }
 _BREAKDOWNS = {
@@ -72,64 +71,61 @@ _BREAKDOWNS = {
 
 
 class DaemonCollector(Collector):
-    def __init__(self, daemon: "Daemon") -> None:
+    def __init__(self, daemon: Viewable) -> None:
         self._daemon = daemon
 
     def collect(self) -> Iterator[Metric]:
-        streams = self._daemon.router.all
-        yield from _counters(streams)
-        yield self._rejections(streams)
+        view = self._daemon.view()
+        yield from _counters(view.streams)
+        yield _rejections(view)
         for name, (text, read) in _GAUGES.items():
             gauge = GaugeMetricFamily(PREFIX + name, text, labels=["stream"])
-            for stream in streams:
+            for stream in view.streams:
                 if (value := read(stream)) is not None:
                     gauge.add_metric([stream.name], float(value))
             yield gauge
-        yield _durations(streams)
-        yield from self._daemon_wide()
-
-    def _rejections(self, streams: list[Intake]) -> Metric:
-        counter = CounterMetricFamily(
-            PREFIX + "messages_rejected",
-            "Messages refused. The stream is empty where the message names no known one.",
-            labels=["stream", "reason"],
-        )
-        owners = [(s.name, s.tally.rejected, accounts.STREAM_REJECTIONS) for s in streams]
-        owners.append(("", self._daemon.router.rejected, accounts.DAEMON_REJECTIONS))
-        for name, rejected, reasons in owners:
-            for reason, count in accounts.with_zeros(rejected, reasons).items():
-                counter.add_metric([name, reason], count)
-        return counter
-
-    def _daemon_wide(self) -> Iterator[Metric]:
-        daemon, journal = self._daemon, self._daemon.journal
-        info = GaugeMetricFamily(PREFIX + "build_info", "Always 1.", labels=["version"])
-        info.add_metric([__version__], 1)
-        yield info
-        for name, text, value in (
-            ("journal_failing", "1 while alarms cannot be written to disk.", journal.failing),
-            ("last_alarm_id", "The id of the latest alarm.", journal.last_id),
-            (
-                "config_current",
-                "0 if a reload failed or needs a restart.",
-                daemon.config_is_current,
-            ),
-        ):
-            yield GaugeMetricFamily(PREFIX + name, text, float(value))
-        for name, text, value in (
-            ("journal_errors", "Failed writes to the alarm journal.", journal.errors),
-            ("clients_refused", "Connections with a key that is not listed.", daemon.guard.refused),
-        ):
-            yield CounterMetricFamily(PREFIX + name, text, value)
-        for name, text in (("messages", "Messages read."), ("disconnects", "Connections ended.")):
-            counter = CounterMetricFamily(f"{PREFIX}input_{name}", text, labels=["input"])
-            for source in daemon.inputs:
-                counter.add_metric([source.name], getattr(source, name))
-            yield counter
+        yield _durations(view.streams)
+        yield from _daemon_wide(view)
 
 
-def _counters(streams: list[Intake]) -> Iterator[Metric]:
-    counts = {stream.name: dict(stream.tally.counts) for stream in streams}
+def _rejections(view: DaemonView) -> Metric:
+    counter = CounterMetricFamily(
+        PREFIX + "messages_rejected",
+        "Messages refused. The stream is empty where the message names no known one.",
+        labels=["stream", "reason"],
+    )
+    owners = [(s.name, s.rejected, accounts.STREAM_REJECTIONS) for s in view.streams]
+    owners.append(("", view.rejected, accounts.DAEMON_REJECTIONS))
+    for name, rejected, reasons in owners:
+        for reason, count in accounts.with_zeros(rejected, reasons).items():
+            counter.add_metric([name, reason], count)
+    return counter
+
+
+def _daemon_wide(view: DaemonView) -> Iterator[Metric]:
+    info = GaugeMetricFamily(PREFIX + "build_info", "Always 1.", labels=["version"])
+    info.add_metric([__version__], 1)
+    yield info
+    for name, text, value in (
+        ("journal_failing", "1 while alarms cannot be written to disk.", view.journal_is_failing),
+        ("last_alarm_id", "The id of the latest alarm.", view.last_id),
+        ("config_current", "0 if a reload failed or needs a restart.", view.config_is_current),
+    ):
+        yield GaugeMetricFamily(PREFIX + name, text, float(value))
+    for name, text, value in (
+        ("journal_errors", "Failed writes to the alarm journal.", view.journal_errors),
+        ("clients_refused", "Connections with a key that is not listed.", view.clients_refused),
+    ):
+        yield CounterMetricFamily(PREFIX + name, text, value)
+    for name, text in (("messages", "Messages read."), ("disconnects", "Connections ended.")):
+        counter = CounterMetricFamily(f"{PREFIX}input_{name}", text, labels=["input"])
+        for source in view.inputs:
+            counter.add_metric([source.name], getattr(source, name))
+        yield counter
+
+
+def _counters(streams: list[StreamView]) -> Iterator[Metric]:
+    counts = {stream.name: stream.counts for stream in streams}
     for name, text in accounts.TOTALS.items():
         counter = CounterMetricFamily(PREFIX + name, text, labels=["stream"])
         for stream, totals in counts.items():
@@ -143,18 +139,18 @@ def _counters(streams: list[Intake]) -> Iterator[Metric]:
         yield counter
 
 
-def _durations(streams: list[Intake]) -> Metric:
+def _durations(streams: list[StreamView]) -> Metric:
     histogram = HistogramMetricFamily(
         PREFIX + "test_duration_seconds", "Time that a test takes.", labels=["stream"]
     )
-    bounds = [*(str(float(bound)) for bound in DURATION_BUCKETS), "+Inf"]
     for stream in streams:
-        buckets = list(zip(bounds, accumulate(list(stream.tally.durations)), strict=True))
-        histogram.add_metric([stream.name], buckets, stream.tally.duration_sum)
+        bounds = map(floatToGoString, stream.durations)
+        buckets = list(zip(bounds, accumulate(stream.durations.values()), strict=True))
+        histogram.add_metric([stream.name], buckets, stream.duration_sum)
     return histogram
 
 
-def new_registry(daemon: "Daemon") -> CollectorRegistry:
+def new_registry(daemon: Viewable) -> CollectorRegistry:
     registry = CollectorRegistry()
     registry.register(DaemonCollector(daemon))
     ProcessCollector(namespace="streamcpd", registry=registry)

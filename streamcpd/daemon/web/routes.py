@@ -7,7 +7,7 @@ import threading
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
 import msgspec
@@ -18,9 +18,7 @@ from streamcpd.daemon.network.binding import bind_error
 from streamcpd.daemon.settings.schema import split_address
 from streamcpd.daemon.web.metrics import new_registry
 from streamcpd.daemon.web.status import daemon_status
-
-if TYPE_CHECKING:
-    from streamcpd.daemon.main_loop.server import Daemon
+from streamcpd.daemon.web.view import Viewable
 
 _MAX_ALARMS = 10_000
 _MAX_CONNECTIONS = 64
@@ -92,10 +90,10 @@ class _Handler(BaseHTTPRequestHandler):
         after, limit = query.get("after", "0"), query.get("limit", str(_MAX_ALARMS))
         if not all(number.isdecimal() and len(number) < 100 for number in (after, limit)):
             return _text("after and limit must be whole numbers from 0", HTTPStatus.BAD_REQUEST)
-        journal = self.server.daemon.journal
+        daemon = self.server.daemon
         try:
             return _json(
-                journal.after(int(after), min(int(limit), _MAX_ALARMS), query.get("stream"))
+                daemon.alarms(int(after), min(int(limit), _MAX_ALARMS), query.get("stream"))
             )
         except sqlite3.Error as error:
             return _verdict(f"cannot read the alarm journal: {error}")
@@ -109,7 +107,7 @@ class WebServer(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = _MAX_CONNECTIONS
 
-    def __init__(self, address: str, daemon: "Daemon") -> None:
+    def __init__(self, address: str, daemon: Viewable) -> None:
         self.daemon = daemon
         self.registry = new_registry(daemon)
         self._free_threads = threading.Semaphore(_MAX_CONNECTIONS)

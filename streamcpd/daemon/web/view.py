@@ -1,0 +1,68 @@
+"""All that the web side may know of the daemon: copies, taken when a request comes."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.detection.results import MonitorStatus
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamView:
+    name: str
+    config: StreamConfig
+    counts: dict[str, int]
+    rejected: dict[str, int]
+    health: str
+    advice: list[str]
+    is_stale: bool
+    is_behind: bool
+    worker_pid: int | None
+    width: int | None
+    position: int
+    monitor: MonitorStatus
+    last_record_time: float
+    last_alarm_time: float
+    lag_seconds: float
+    queue_bytes: int
+    queue_limit: int
+    input_rate: float
+    capacity: float
+    history: dict[str, list[float]]
+    scan: dict[str, list[float]] | None
+    alarms: list[dict[str, Any]]
+    durations: dict[float, int]  # tests, by the upper bound of their seconds
+    duration_sum: float
+
+
+class InputView(NamedTuple):
+    name: str
+    messages: int
+    disconnects: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class DaemonView:
+    start_time: float
+    publish: str
+    config_is_current: bool
+    last_id: int
+    journal_is_failing: bool
+    journal_errors: int
+    clients_refused: int
+    rejected: dict[str, int]  # messages that belong to no known stream
+    inputs: list[InputView]
+    streams: list[StreamView]
+
+
+class Viewable(Protocol):
+    """Any thread may call these."""
+
+    def view(self) -> DaemonView: ...
+
+    def why_unhealthy(self) -> str | None: ...
+
+    def why_not_ready(self) -> str | None: ...
+
+    def alarms(self, after: int, limit: int, stream: str | None) -> list[dict[str, Any]]:
+        """Oldest first. Raises sqlite3.Error."""
