@@ -4,10 +4,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from msgspec.structs import asdict
 from river import base
 
+from streamcpd.basics.options import spreads
 from streamcpd.detection.live.monitor import Monitor
 from streamcpd.detection.results import Alarm
+from streamcpd.detection.settings import MonitorSettings
 
 __all__ = ["KNNDrift"]
 
@@ -37,27 +40,12 @@ class KNNDrift(base.DriftDetector, base.Estimator):
     400 b
     """
 
-    def __init__(
-        self,
-        window: int = 1000,
-        hop: int | None = None,
-        arl: float = 1_000_000,
-        k: int = 5,
-        engine: str = "hnsw",
-        dependence: str | int = "auto",
-        seed: int = 0,
-        min_size: int | None = None,
-        min_effect: float = 0.0,
-        metric: str = "euclidean",
-        scans: str = "auto",
-    ) -> None:
+    @spreads(MonitorSettings)
+    def __init__(self, settings: MonitorSettings) -> None:
         super().__init__()
         # river clones and prints an estimator from the attributes named as its parameters.
-        self.window, self.hop, self.arl, self.k = window, hop, arl, k
-        self.engine, self.dependence, self.seed = engine, dependence, seed
-        self.min_size, self.min_effect, self.metric = min_size, min_effect, metric
-        self.scans = scans
-        self._monitor = Monitor(**self._get_params())
+        vars(self).update(asdict(settings))
+        self._monitor = Monitor(**asdict(settings))
         self.alarm: Alarm | None = None
         self.feature_names: list[Hashable] = []
 

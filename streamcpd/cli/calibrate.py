@@ -6,11 +6,15 @@ from typing import Annotated
 import typer
 
 from streamcpd.basics.errors import InputError
-from streamcpd.cli import reading
+from streamcpd.basics.options import spreads
+from streamcpd.cli.progress import progress_bar
+from streamcpd.cli.reading import FeatureFlags, ReadingFlags
 
 
+@spreads(FeatureFlags, ReadingFlags)
 def command(
     file: Annotated[Path, typer.Argument(help="A recording in which nothing of note happens.")],
+    *,
     arl: Annotated[
         float | None,
         typer.Option(metavar="N", help="Records between false alarms; a million if not given."),
@@ -24,27 +28,11 @@ def command(
     metric: Annotated[str, typer.Option(metavar="NAME", help="euclidean or cosine.")] = "euclidean",
     seed: Annotated[int, typer.Option(metavar="N", help="Breaks ties.")] = 0,
     scans: Annotated[str, typer.Option(metavar="NAME", help="auto, keen or none.")] = "auto",
-    config: reading.Config = None,
-    stream: reading.Stream = None,
-    channels: reading.Channels = None,
-    exclude: reading.Exclude = None,
-    missing: reading.Missing = None,
-    bin: reading.Bin = None,
-    bin_seconds: reading.BinSeconds = None,
-    reduce: reading.Reduce = None,
-    bands: reading.Bands = None,
-    transform: reading.Transform = None,
-    scale: reading.Scale = None,
-    dead: reading.Dead = None,
-    rate: reading.Rate = None,
-    dataset: reading.Dataset = None,
-    columns: reading.Columns = None,
-    header: reading.Header = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
+    features: FeatureFlags,
+    reading: ReadingFlags,
 ) -> None:
     """Print the config that gives a wanted false-alarm rate on recordings like FILE."""
-    preparation = reading.preparation_from(locals())
+    preparation = features.preparation(reading)
     from streamcpd.batch.config_text import config_text, table_name
     from streamcpd.batch.durations import parse_duration
     from streamcpd.batch.tuning import tune
@@ -52,10 +40,10 @@ def command(
     if arl is not None and false_alarm_every is not None:
         raise InputError("give --arl or --false-alarm-every, not both")
     seconds = None if false_alarm_every is None else parse_duration(false_alarm_every)
-    table = table_name(stream)
+    table = table_name(features.stream)
     options = {"arl": arl, "window": window, "hop": hop, "k": k, "metric": metric, "seed": seed}
     options["scans"] = scans
     given = {key: value for key, value in options.items() if value is not None}
-    with reading.progress_bar() as show:
+    with progress_bar() as show:
         tuning = tune(file, preparation, given, seconds, show)
     print(config_text(tuning, table), end="")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,7 +10,9 @@ import typer
 
 from streamcpd.basics.cores import usable_cores
 from streamcpd.basics.errors import InputError
-from streamcpd.cli import reading
+from streamcpd.basics.options import spreads
+from streamcpd.cli.progress import progress_bar
+from streamcpd.cli.reading import FeatureFlags, ReadingFlags
 
 if TYPE_CHECKING:
     from streamcpd.batch.jobs import Failure, Job, Report
@@ -23,11 +26,39 @@ def _archive(metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Many files", **more)
 
 
+@dataclass(frozen=True)
+class _TestFlags:
+    alpha: Annotated[float, _test("P", "Chance of a false change per file.")] = 0.05
+    k: Annotated[
+        int,
+        typer.Option(
+            "--k", "-k", metavar="N", help="Neighbours per record.", rich_help_panel="The test"
+        ),
+    ] = 5
+    min_size: Annotated[int | None, _test("N", "Fewest records on either side.")] = None
+    dependence: Annotated[str, _test("auto|none|N", "Allowance for serial dependence.")] = "auto"
+    scans: Annotated[str, _test("NAME", "auto, keen, or none for the graph test alone.")] = "auto"
+    statistic: Annotated[
+        str | None, _test("NAME", "The graph test alone: max, weighted, original or generalized.")
+    ] = None
+    permutations: Annotated[int, _test("N", "Take the p-value from this many shuffles.")] = 0
+    metric: Annotated[str, _test("NAME", "euclidean or cosine.")] = "euclidean"
+    engine: Annotated[str, _test("NAME", "exact, hnsw or auto.")] = "auto"
+    seed: Annotated[int, _test("N", "Breaks ties and orders the shuffles.")] = 0
+
+    def keywords(self) -> dict[str, Any]:
+        """For `detect` and `segment`."""
+        is_gap = self.dependence.isdecimal()
+        return asdict(self) | {"dependence": int(self.dependence) if is_gap else self.dependence}
+
+
+@spreads(_TestFlags, FeatureFlags, ReadingFlags)
 def command(
     files: Annotated[
         list[Path] | None,
         typer.Argument(metavar="FILE", help="Recordings, or rigs' folders.", readable=False),
     ] = None,
+    *,
     as_json: Annotated[bool, typer.Option("--json", help="Print one object a line.")] = False,
     find_all: Annotated[bool, typer.Option("--all", help="Find every change.")] = False,
     top: Annotated[
@@ -37,64 +68,29 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Draw to a .png, .pdf or .svg, or a folder.")
     ] = None,
-    alpha: Annotated[float, _test("P", "Chance of a false change per file.")] = 0.05,
-    k: Annotated[
-        int,
-        typer.Option(
-            "--k", "-k", metavar="N", help="Neighbours per record.", rich_help_panel="The test"
-        ),
-    ] = 5,
-    min_size: Annotated[int | None, _test("N", "Fewest records on either side.")] = None,
-    dependence: Annotated[str, _test("auto|none|N", "Allowance for serial dependence.")] = "auto",
-    scans: Annotated[str, _test("NAME", "auto, keen, or none for the graph test alone.")] = "auto",
-    statistic: Annotated[
-        str | None, _test("NAME", "The graph test alone: max, weighted, original or generalized.")
-    ] = None,
-    permutations: Annotated[int, _test("N", "Take the p-value from this many shuffles.")] = 0,
-    metric: Annotated[str, _test("NAME", "euclidean or cosine.")] = "euclidean",
-    engine: Annotated[str, _test("NAME", "exact, hnsw or auto.")] = "auto",
-    seed: Annotated[int, _test("N", "Breaks ties and orders the shuffles.")] = 0,
+    test: _TestFlags,
     graph: Annotated[Path | None, _test("FILE", "Your own neighbours, n by k, from 0.")] = None,
     distances: Annotated[Path | None, _test("FILE", "Your own distances, n by n.")] = None,
-    config: reading.Config = None,
-    stream: reading.Stream = None,
-    channels: reading.Channels = None,
-    exclude: reading.Exclude = None,
-    missing: reading.Missing = None,
-    bin: reading.Bin = None,
-    bin_seconds: reading.BinSeconds = None,
-    reduce: reading.Reduce = None,
-    bands: reading.Bands = None,
-    transform: reading.Transform = None,
-    scale: reading.Scale = None,
-    dead: reading.Dead = None,
-    rate: reading.Rate = None,
-    dataset: reading.Dataset = None,
-    columns: reading.Columns = None,
-    header: reading.Header = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
+    features: FeatureFlags,
+    reading: ReadingFlags,
     jobs: Annotated[int | None, _archive("N", "Files at a time; one per core.", min=1)] = None,
     scheduler: Annotated[str | None, _archive("ADDRESS", "Use this Dask cluster.")] = None,
 ) -> None:
     """Find the change in each recording, or with --all every change."""
-    flags = locals()
     from streamcpd.batch.jobs import Job
     from streamcpd.batch.output import deliver, plot_paths
 
-    matrices = {key: flags[key] for key in ("graph", "distances") if flags[key] is not None}
+    given = {"graph": graph, "distances": distances}
+    matrices = {key: path for key, path in given.items() if path is not None}
     if not files and not matrices:
         raise InputError("name a FILE to test, or give --graph or --distances")
     if matrices and files and len(files) > 1:
         raise InputError("--graph and --distances describe one recording, so give one FILE at most")
     if jobs and scheduler:
         raise InputError("--jobs is for local cores, so it does not go with --scheduler")
-    options = ("k", "alpha", "min_size", "engine", "seed", "statistic", "permutations", "metric")
-    test = {key: flags[key] for key in (*options, "scans")}
-    test["dependence"] = int(dependence) if dependence.isdecimal() else dependence
-    if stream is not None and config is None:
+    if features.stream is not None and features.config is None:
         raise InputError("--stream names a stream of the config, so it needs --config")
-    preparation = reading.preparation_from(flags)
+    preparation = features.preparation(reading)
     names = [str(path) for path in files or list(matrices.values())[:1]]
     plots = None if plot is None else plot_paths(plot, names)
     work = [
@@ -102,7 +98,7 @@ def command(
             name=name,
             path=Path(name) if files else None,
             preparation=preparation,
-            test=test,
+            test=test.keywords(),
             matrices=matrices,
             find_all=find_all,
             top=top,
@@ -122,7 +118,7 @@ def _outcomes(
     n_workers = min(n_workers or usable_cores(), len(work))
     if scheduler is None and n_workers == 1:
         for job in work:
-            with reading.progress_bar() as show:
+            with progress_bar() as show:
                 outcome = attempt(job, show)
             yield outcome
         return
@@ -133,7 +129,7 @@ def _outcomes(
     with closing(outcomes):
         for done in range(len(work)):
             # The bar is down while an outcome is printed, so that the two never share a line.
-            with reading.progress_bar() as show:
+            with progress_bar() as show:
                 show(f"File {done + 1} of {len(work)}", done / len(work))
                 outcome = next(outcomes)
             yield outcome

@@ -1,7 +1,7 @@
-"""The options and the progress bar that the commands which read files have in common."""
+"""The options that the commands which read files have in common."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,12 +10,9 @@ import typer
 from streamcpd.basics.errors import InputError
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from streamcpd.batch.jobs import Preparation
     from streamcpd.daemon.settings.schema import StreamConfig
     from streamcpd.features import Features
-    from streamcpd.formats.files import Recording
 
 
 def _reading(flag: str, metavar: str | None, text: str) -> Any:
@@ -26,80 +23,92 @@ def _feature(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Features")
 
 
-Rate = Annotated[
-    float | None,
-    _reading(
-        "--rate",
-        "HZ",
-        "Samples per second, in place of the file's. For spike times, bins per second; "
-        "for EDF, the rate of the signals to read.",
-    ),
-]
-Dataset = Annotated[
-    str | None,
-    _reading("--dataset", "NAME", "The array of an .npz, or the stream of an Open Ephys folder."),
-]
-Columns = Annotated[
-    str | None, _reading("--columns", "LIST", "Text tables: read just these columns, as a,b,c.")
-]
-Header = Annotated[
-    bool | None,
-    _reading("--header/--no-header", None, "Text tables: whether the first row holds names."),
-]
-Decimal = Annotated[
-    str | None, _reading("--decimal", "MARK", "Text tables: the decimal mark, '.' or ','.")
-]
-Encoding = Annotated[
-    str | None, _reading("--encoding", "NAME", "Text tables: the encoding, such as cp1251.")
-]
+@dataclass(frozen=True)
+class ReadingFlags:
+    rate: Annotated[
+        float | None,
+        _reading(
+            "--rate",
+            "HZ",
+            "Samples per second, in place of the file's. For spike times, bins per second; "
+            "for EDF, the rate of the signals to read.",
+        ),
+    ] = None
+    dataset: Annotated[
+        str | None,
+        _reading(
+            "--dataset", "NAME", "The array of an .npz, or the stream of an Open Ephys folder."
+        ),
+    ] = None
+    columns: Annotated[
+        str | None, _reading("--columns", "LIST", "Text tables: read just these columns, as a,b,c.")
+    ] = None
+    header: Annotated[
+        bool | None,
+        _reading("--header/--no-header", None, "Text tables: whether the first row holds names."),
+    ] = None
+    decimal: Annotated[
+        str | None, _reading("--decimal", "MARK", "Text tables: the decimal mark, '.' or ','.")
+    ] = None
+    encoding: Annotated[
+        str | None, _reading("--encoding", "NAME", "Text tables: the encoding, such as cp1251.")
+    ] = None
 
-Config = Annotated[
-    Path | None, _feature("--config", "FILE", "Take a stream's features from this config.")
-]
-Stream = Annotated[str | None, _feature("--stream", "NAME", "The stream of the config.")]
-Channels = Annotated[
-    str | None, _feature("--channels", "LIST", "Numbers, names or ranges, as 0-95,Cz.")
-]
-Exclude = Annotated[str | None, _feature("--exclude", "LIST", "Channels to leave out.")]
-Missing = Annotated[
-    str | None, _feature("--missing", "hold|drop", "Hold the last good value, or drop the row.")
-]
-Bin = Annotated[int | None, _feature("--bin", "N", "Samples per record.")]
-BinSeconds = Annotated[float | None, _feature("--bin-seconds", "S", "Seconds per record.")]
-Reduce = Annotated[
-    str | None,
-    _feature("--reduce", "HOW", "What a bin becomes: mean, sum, rms, log_power or band_power."),
-]
-Bands = Annotated[str | None, _feature("--bands", "LIST", "For band_power, in Hz, as 4-8,8-13.")]
-Transform = Annotated[str | None, _feature("--transform", "sqrt|log", "Tame large values.")]
-Scale = Annotated[
-    str | None,
-    _feature("--scale", "robust", "Give every column the same weight, whatever its unit."),
-]
-Dead = Annotated[str | None, _feature("--dead", "keep|drop", "What becomes of constant columns.")]
+    def keywords(self) -> dict[str, Any]:
+        """For `open_recording`."""
+        given = asdict(self) | {"columns": _split(self.columns)}
+        return {"rate_hz": given.pop("rate"), **given}
 
 
-def reader_options(*, columns: str | None = None, **others: Any) -> dict[str, Any]:
-    """The reading flags as keywords for `open_recording`."""
-    return {"columns": _split(columns), **others}
-
-
-def preparation_from(flags: Mapping[str, Any]) -> "Preparation":
-    """Gather the options above from a command's arguments, which bear their names."""
-    from streamcpd.batch.jobs import Preparation
-    from streamcpd.features import Features
-
-    keys = ("dataset", "columns", "header", "decimal", "encoding")
-    options = reader_options(rate_hz=flags["rate"], **{key: flags[key] for key in keys})
-    if flags["config"] is None:
-        return Preparation(reading=options, features=_features(Features(), flags))
-    stream = _stream_config(flags["config"], flags["stream"])
-    return Preparation(
-        reading=options,
-        features=_features(stream.features, flags),
-        rate_hz=stream.rate_hz,
-        channel_names=stream.channel_names,
+@dataclass(frozen=True)
+class FeatureFlags:
+    config: Annotated[
+        Path | None, _feature("--config", "FILE", "Take a stream's features from this config.")
+    ] = None
+    stream: Annotated[str | None, _feature("--stream", "NAME", "The stream of the config.")] = None
+    channels: Annotated[
+        str | None, _feature("--channels", "LIST", "Numbers, names or ranges, as 0-95,Cz.")
+    ] = None
+    exclude: Annotated[str | None, _feature("--exclude", "LIST", "Channels to leave out.")] = None
+    missing: Annotated[
+        str | None, _feature("--missing", "hold|drop", "Hold the last good value, or drop the row.")
+    ] = None
+    bin: Annotated[int | None, _feature("--bin", "N", "Samples per record.")] = None
+    bin_seconds: Annotated[float | None, _feature("--bin-seconds", "S", "Seconds per record.")] = (
+        None
     )
+    reduce: Annotated[
+        str | None,
+        _feature("--reduce", "HOW", "What a bin becomes: mean, sum, rms, log_power or band_power."),
+    ] = None
+    bands: Annotated[
+        str | None, _feature("--bands", "LIST", "For band_power, in Hz, as 4-8,8-13.")
+    ] = None
+    transform: Annotated[str | None, _feature("--transform", "sqrt|log", "Tame large values.")] = (
+        None
+    )
+    scale: Annotated[
+        str | None,
+        _feature("--scale", "robust", "Give every column the same weight, whatever its unit."),
+    ] = None
+    dead: Annotated[
+        str | None, _feature("--dead", "keep|drop", "What becomes of constant columns.")
+    ] = None
+
+    def preparation(self, reading: ReadingFlags) -> "Preparation":
+        from streamcpd.batch.jobs import Preparation
+        from streamcpd.features import Features
+
+        if self.config is None:
+            features = _features(Features(), asdict(self))
+            return Preparation(reading=reading.keywords(), features=features)
+        stream = _stream_config(self.config, self.stream)
+        return Preparation(
+            reading=reading.keywords(),
+            features=_features(stream.features, asdict(self)),
+            rate_hz=stream.rate_hz,
+            channel_names=stream.channel_names,
+        )
 
 
 def _stream_config(path: Path, name: str | None) -> "StreamConfig":
@@ -115,9 +124,7 @@ def _stream_config(path: Path, name: str | None) -> "StreamConfig":
 
 def _features(base: "Features", flags: Mapping[str, Any]) -> "Features":
     """`base` with the feature flags that were given laid over it."""
-    from msgspec.structs import asdict
-
-    settings = asdict(base)
+    settings = {key: getattr(base, key) for key in base.__struct_fields__}
     given = {key: flags[key] for key in settings if flags.get(key) is not None}
     for key in given.keys() & {"channels", "exclude"}:
         given[key] = _split(given[key])
@@ -145,38 +152,3 @@ def _split(text: str | None) -> list[str] | None:
         return None
     cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
     return [cell.strip() for cell in cells if cell.strip()]
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
-    """Yield `show(what, fraction)`, which draws on stderr if that is a terminal."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    with Progress(
-        *columns,
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not console.is_terminal,
-    ) as bar:
-        tasks: dict[str, Any] = {}
-
-        def show(what: str, fraction: float | None) -> None:
-            if what not in tasks:
-                if tasks:
-                    bar.remove_task(tasks.popitem()[1])
-                tasks[what] = bar.add_task(what, total=None if fraction is None else 1)
-            bar.update(tasks[what], completed=fraction)
-
-        yield show
-
-
-def blocks_with_progress(
-    recording: "Recording", n_rows: int | None = None, what: str = "Reading"
-) -> "Iterator[np.ndarray]":
-    """`recording.blocks(n_rows)` under a progress bar."""
-    with progress_bar() as show:
-        yield from recording.blocks(n_rows, on_progress=lambda done: show(what, done))

@@ -8,8 +8,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from streamcpd.basics.errors import InputError, RunError
-from streamcpd.cli import reading
+from streamcpd.basics.options import spreads
 from streamcpd.cli.connecting import Key, ServerKey
+from streamcpd.cli.progress import blocks_with_progress
+from streamcpd.cli.reading import ReadingFlags
 
 _CONNECT_SECONDS = 5
 _STALL_SECONDS = 600
@@ -17,8 +19,10 @@ _MESSAGE_VALUES = 1 << 16
 _PACED_MESSAGE_SECONDS = 0.02
 
 
+@spreads(ReadingFlags)
 def command(
     file: Annotated[Path, Argument(help="A recording, of any kind that `detect` reads.")],
+    *,
     to: Annotated[
         str, Option(metavar="ENDPOINT", help="The daemon's input.")
     ] = "tcp://127.0.0.1:5570",
@@ -33,12 +37,7 @@ def command(
     ] = None,
     key: Key = None,
     server_key: ServerKey = None,
-    rate: reading.Rate = None,
-    dataset: reading.Dataset = None,
-    columns: reading.Columns = None,
-    header: reading.Header = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
+    reading: ReadingFlags,
 ) -> None:
     """Send a recording to a running daemon, as a rig would."""
     from streamcpd.basics.pacing import paced
@@ -47,27 +46,19 @@ def command(
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed must be above 0, not {speed}")
-    options = reading.reader_options(
-        rate_hz=rate,
-        dataset=dataset,
-        columns=columns,
-        header=header,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    recording = open_recording(file, **options)
+    recording = open_recording(file, **reading.keywords())
     for note in recording.notes:
         print(f"{file}: {note}", file=sys.stderr)
 
     n_rows = max(1, min(1024, _MESSAGE_VALUES // recording.n_channels))
     if speed is None:
-        blocks = reading.blocks_with_progress(recording, n_rows, "Sending")
+        blocks = blocks_with_progress(recording, n_rows, "Sending")
     elif recording.rate_hz is None:
         raise InputError(f"{file} does not give its sample rate, which --speed needs; add --rate")
     else:
         pace = speed * recording.rate_hz
         n_rows = max(1, min(n_rows, int(pace * _PACED_MESSAGE_SECONDS)))
-        blocks = paced(reading.blocks_with_progress(recording, n_rows, "Sending"), pace)
+        blocks = paced(blocks_with_progress(recording, n_rows, "Sending"), pace)
 
     producer = Producer(
         to,

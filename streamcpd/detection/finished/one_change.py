@@ -5,27 +5,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.basics.options import spreads
+from streamcpd.detection.finished.options import SequenceOptions
 from streamcpd.detection.finished.prepared import PreparedSequence
 from streamcpd.detection.results import Result, Scan
 from streamcpd.scans.blockwise.blocks import BLOCK
 
 
-def detect(
-    x: ArrayLike | None = None,
-    *,
-    k: int = 5,
-    alpha: float = 0.05,
-    min_size: int | None = None,
-    engine: str = "auto",
-    dependence: str | int = "auto",
-    seed: int = 0,
-    statistic: str | None = None,
-    permutations: int = 0,
-    metric: str = "euclidean",
-    graph: ArrayLike | None = None,
-    distances: ArrayLike | None = None,
-    scans: str = "auto",
-) -> Result:
+@spreads(SequenceOptions)
+def detect(x: ArrayLike | None = None, *, options: SequenceOptions) -> Result:
     """Find the best split of a sequence, and test whether it is a change.
 
     Parameters
@@ -68,8 +56,8 @@ def detect(
     >>> result.index, result.significant
     (100, True)
     """
-    sequence = PreparedSequence(**locals())
-    sequence.require_permutations(alpha)
+    sequence = PreparedSequence(x, options)
+    sequence.require_permutations(options.alpha)
     by_graph = sequence.test(0, len(sequence), sequence.graph_level).result()
     if sequence.sightings:
         clearest = max(sequence.sightings, key=lambda sighting: sighting.margin)

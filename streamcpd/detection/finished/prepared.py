@@ -10,15 +10,12 @@ from streamcpd.detection.dependence import fit_gap, sequence_gap
 from streamcpd.detection.explaining import reporting
 from streamcpd.detection.explaining.explanation import explain
 from streamcpd.detection.finished import sources
+from streamcpd.detection.finished.options import SequenceOptions
 from streamcpd.detection.records import as_sequence
 from streamcpd.detection.results import Dependence, Result, Scan
 from streamcpd.detection.settings import (
-    METRICS,
-    SCANS,
-    check_choice,
     check_whole,
     fixed_gap,
-    is_number,
     widened,
 )
 from streamcpd.scans import shares
@@ -31,46 +28,22 @@ from streamcpd.stats import tails
 from streamcpd.stats.edges import Graph
 from streamcpd.stats.gapped import LEAST_BLOCKS, shortest_side
 from streamcpd.stats.permutation import shuffled_maxima
-from streamcpd.stats.scan import STATISTICS, GraphScan, monitored_threshold, paper_scan, scored_scan
+from streamcpd.stats.scan import GraphScan, monitored_threshold, paper_scan, scored_scan
 
 _LEAST_RECORDS = 5  # Theorem 2 of the paper
 
 
 class PreparedSequence:
-    """Checks the options of `detect`, runs the scans, and finds the dependence between changes."""
+    """Runs the scans, and finds the dependence between changes."""
 
-    def __init__(
-        self,
-        x: ArrayLike | None,
-        *,
-        k: int,
-        alpha: float,
-        min_size: int | None,
-        engine: str,
-        dependence: str | int,
-        seed: int,
-        statistic: str | None,
-        permutations: int,
-        metric: str,
-        graph: ArrayLike | None,
-        distances: ArrayLike | None,
-        scans: str,
-    ) -> None:
-        check_whole("k", k, 1)
-        if not is_number(alpha) or not 0 < alpha < 1:
-            raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}")
-        check_choice("engine", engine, ("auto", "exact", "hnsw"))
-        check_whole("seed", seed, 0)
-        if statistic is not None:
-            check_choice("statistic", statistic, STATISTICS)
-        check_choice("scans", scans, SCANS)
-        check_whole("permutations", permutations, 0)
-        check_choice("metric", metric, METRICS)
-        self.records = None if x is None else as_sequence(x, metric)
-        self._source = _source(self.records, graph, distances, k, engine, seed)
-        self._k = k if graph is None else 1
+    def __init__(self, x: ArrayLike | None, options: SequenceOptions) -> None:
+        k, alpha, min_size = options.k, options.alpha, options.min_size
+        statistic, permutations = options.statistic, options.permutations
+        self.records = None if x is None else as_sequence(x, options.metric)
+        self._source = _source(self.records, options)
+        self._k = k if options.graph is None else 1
         self._min_size, self._statistic = min_size, statistic or "max"
-        self._permutations, self._seed = permutations, seed
+        self._permutations, self._seed = permutations, options.seed
 
         n = len(self)
         least = max(_LEAST_RECORDS, self._k + 1)
@@ -78,12 +51,11 @@ class PreparedSequence:
             raise ValueError(f"too few records: the test needs {least} at k = {k}, and has {n}")
         if min_size is not None:
             check_whole("min_size", min_size, 2, n // 2)
-        gap = fixed_gap(dependence, n)
-        given = permutations or any(option is not None for option in (statistic, graph, distances))
+        gap = fixed_gap(options.dependence, n)
         self.alpha, self._side = alpha, max(min_size or 0, LEAST_SIDE)
         self.partition: Partition | None = None
-        if self.records is not None and not (given or "none" in (scans, dependence)):
-            self.partition = self._partition(self.records, keen=scans == "keen")
+        if self.records is not None and options.has_scans:
+            self.partition = self._partition(self.records, keen=options.scans == "keen")
         self.sightings = self.partition.sightings if self.partition else []
         self.graph_level = alpha * (shares.GRAPH if self.partition else 1)
         self.dependence = self._fit(self._measure_gap() if gap is None else gap)
@@ -232,14 +204,8 @@ class IntervalTest:
         return float(np.sort(self._shuffled)[-rank])
 
 
-def _source(
-    records: np.ndarray | None,
-    graph: ArrayLike | None,
-    distances: ArrayLike | None,
-    k: int,
-    engine: str,
-    seed: int,
-) -> sources.Source:
+def _source(records: np.ndarray | None, options: SequenceOptions) -> sources.Source:
+    graph, distances, k, seed = options.graph, options.distances, options.k, options.seed
     source: sources.Source
     if graph is not None and distances is not None:
         raise ValueError("give graph or distances, not both")
@@ -248,7 +214,7 @@ def _source(
     elif distances is not None:
         source = sources.Distances(distances, k, seed)
     elif records is not None:
-        source = sources.Records(records, k, engine, seed)
+        source = sources.Records(records, k, options.engine, seed)
     else:
         raise ValueError("give the records x, or a graph, or distances")
     if records is not None and len(records) != len(source):

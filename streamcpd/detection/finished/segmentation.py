@@ -5,29 +5,18 @@ from itertools import pairwise
 
 from numpy.typing import ArrayLike
 
+from streamcpd.basics.options import spreads
 from streamcpd.detection.finished.intervals import GraphSegmentation, shortest_interval
+from streamcpd.detection.finished.options import SequenceOptions
 from streamcpd.detection.finished.prepared import PreparedSequence
 from streamcpd.detection.results import Result
 from streamcpd.detection.settings import check_whole
 from streamcpd.scans.direction import is_same_way, movement
 
 
+@spreads(SequenceOptions)
 def segment(
-    x: ArrayLike | None = None,
-    *,
-    k: int = 5,
-    alpha: float = 0.05,
-    min_size: int | None = None,
-    engine: str = "auto",
-    dependence: str | int = "auto",
-    seed: int = 0,
-    statistic: str | None = None,
-    permutations: int = 0,
-    metric: str = "euclidean",
-    graph: ArrayLike | None = None,
-    distances: ArrayLike | None = None,
-    scans: str = "auto",
-    n_changes: int | None = None,
+    x: ArrayLike | None = None, *, options: SequenceOptions, n_changes: int | None = None
 ) -> list[Result]:
     """Find the significant changes of a sequence, in order. The options are those of `detect`.
 
@@ -47,13 +36,14 @@ def segment(
     >>> [change.index for change in segment(x)]
     [200, 350]
     """
-    options = dict(locals())
-    if options.pop("n_changes") is not None:
+    if n_changes is not None:
         check_whole("n_changes", n_changes, 1)
-    sequence = PreparedSequence(**options)
+    sequence = PreparedSequence(x, options)
     results = [sequence.result(sighting) for sighting in sequence.sightings]
     for start, stop, level in _regimes(sequence, results):
-        found = GraphSegmentation(sequence, start, stop, level, beyond_scan=min_size is None)
+        found = GraphSegmentation(
+            sequence, start, stop, level, beyond_scan=options.min_size is None
+        )
         results += [placed.result for placed in found.placed]
     results = _each_drift_once(sequence, sorted(results, key=lambda result: result.index))
     if n_changes is None:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcpd.basics.missing import hold_last_good
+from streamcpd.basics.options import spreads
 from streamcpd.detection.explaining.reporting import moved
 from streamcpd.detection.live import snapshot
 from streamcpd.detection.live.graph_test import GraphTest
@@ -63,35 +64,9 @@ class Monitor:
     [(1200, 'level')]
     """
 
-    def __init__(
-        self,
-        *,
-        window: int = 1000,
-        hop: int | None = None,
-        arl: float = 1_000_000,
-        k: int = 5,
-        engine: str = "hnsw",
-        dependence: str | int = "auto",
-        seed: int = 0,
-        min_size: int | None = None,
-        min_effect: float = 0.0,
-        metric: str = "euclidean",
-        scans: str = "auto",
-        keep_window: bool = False,
-    ) -> None:
-        self.settings = MonitorSettings(
-            window=window,
-            hop=hop,
-            arl=arl,
-            k=k,
-            engine=engine,
-            dependence=dependence,
-            seed=seed,
-            min_size=min_size,
-            min_effect=min_effect,
-            metric=metric,
-            scans=scans,
-        )
+    @spreads(MonitorSettings)
+    def __init__(self, *, settings: MonitorSettings, keep_window: bool = False) -> None:
+        self.settings, window = settings, settings.window
         self.alarm_window: tuple[int, np.ndarray] | None = None
         self._keep_window = keep_window
         self._status = MonitorStatus()
