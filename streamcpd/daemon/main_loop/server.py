@@ -15,13 +15,13 @@ from streamcpd.daemon.logs import log
 from streamcpd.daemon.main_loop.inputs import Input, open_input
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.main_loop.systemd import Notifier
-from streamcpd.daemon.main_loop.template import Template
 from streamcpd.daemon.network.publisher import Publisher
 from streamcpd.daemon.network.security import Guard, exposure_warnings, load_keyring
 from streamcpd.daemon.settings.schema import Config
 from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir, choose_state_dir
 from streamcpd.daemon.stream_thread.feeder import Services
+from streamcpd.daemon.template import Template
 from streamcpd.daemon.web.routes import WebServer
 from streamcpd.daemon.web.view import DaemonView, InputView
 

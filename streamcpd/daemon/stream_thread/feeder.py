@@ -11,13 +11,13 @@ from time import monotonic
 
 from streamcpd.daemon.accounts import SEEN
 from streamcpd.daemon.logs import log
-from streamcpd.daemon.main_loop.template import Template
 from streamcpd.daemon.network.publisher import Publisher
 from streamcpd.daemon.settings.schema import Config, StreamConfig
 from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir
 from streamcpd.daemon.stream_thread.backlog import Backlog
 from streamcpd.daemon.stream_thread.tally import Tally
+from streamcpd.daemon.template import Template
 from streamcpd.daemon.worker_process.messages import (
     Crashed,
     Notice,
