@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.stats import rankdata
 
 from streamcpd.basics.jit import kernel
 from streamcpd.detection.results import Dependence
@@ -47,7 +46,7 @@ def dependence_evidence(records: np.ndarray, seed: int, changes: Sequence[int] =
         tamed[start:stop] -= tamed[start:stop].mean(axis=0)
         if start < stop - 1:
             radius = np.einsum("ij,ij->i", tamed[start:stop], tamed[start:stop])
-            ranks[start:stop, 0] = rankdata(radius) / (stop - start + 1) - 0.5
+            ranks[start:stop, 0] = _mean_ranks(radius) / (stop - start + 1) - 0.5
     by_radius = _evidence_by_scale(ranks, _with_largest_step(ranks, steps))
     return np.stack([by_records, by_radius], axis=1)
 
@@ -120,6 +119,12 @@ def fit_gap(gap: int, n: int, *, finished: bool = False) -> Dependence:
         f"{' of data' * finished} (at least "
         f"{2 * gap * RECORDS_PER_GAP} records) or coarser bins.",
     )
+
+
+def _mean_ranks(values: np.ndarray) -> np.ndarray:
+    """scipy.stats has this too, but takes half a second to import."""
+    _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(ties) - (ties - 1) / 2)[places]
 
 
 def _evidence_by_scale(series: np.ndarray, steps: list[int]) -> np.ndarray:

@@ -135,6 +135,8 @@ class PreparedSequence:
     def _measure_gap(self) -> int:
         """Even for the graph alone, the scans say where the regimes are."""
         rows = self._source.coordinates() if self.records is None else self.records
+        if self.partition is None and not sequence_gap(rows, self._seed):
+            return 0
         partition = self.partition or self._partition(rows)
         return sequence_gap(rows, self._seed, partition.steps if partition else [])
 

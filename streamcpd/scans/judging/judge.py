@@ -1,5 +1,6 @@
 """The full test of one scan at one split. docs/method.md ("Constants") gives the origins."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -92,7 +93,8 @@ class Judge:
         """The cuts within the stretch in which noise is measured, and its two ends."""
         margin = max(_CONTEXT - (stop - start) // 2, 0)
         first, last = max(start - margin, 0), min(stop + margin, self._table.count)
-        return np.array([first, *(cut for cut in cuts if first < cut < last), last], np.int64)
+        within = cuts[bisect_right(cuts, first) : bisect_left(cuts, last)]
+        return np.array([first, *within, last], np.int64)
 
     def contrast(self, series: Series, split: Split, cuts: Sequence[int]) -> Contrast:
         view = self._view(split, cuts, alone=split[3] > 0)
@@ -127,7 +129,9 @@ class Judge:
         known yet cannot raise. With `trend`, the straight line through them is tested.
         """
         start, at, stop, guard = split
-        if self._table.series[scan.number].feature == "sway" and {start - 1, start} & {*cuts}:
+        if self._table.series[scan.number].feature == "sway" and (
+            start in cuts or start - 1 in cuts
+        ):
             split = (min(start + 1, at - guard - 1), at, stop, guard)  # the first move is the step
         cost += scan.cost + _ALONE_COST * alone
         alone = alone or split[3] > 0

@@ -89,10 +89,16 @@ def everywhere(count: int, least: int, total: int) -> Splits:
 
 def around(start: int, at: int, stop: int, least: int, total: int) -> Splits:
     """For one place between its neighbours, in a finished sequence of `total` blocks."""
-    rows = {(start, at, stop)} if min(at - start, stop - at) >= least else set()
-    for length in lengths(least, min(at - start, stop - at)):
+    return _around(at - start, stop - at, least, total).moved(start)
+
+
+@lru_cache(maxsize=1024)
+def _around(before: int, after: int, least: int, total: int) -> Splits:
+    stop = before + after
+    rows = {(0, before, stop)} if min(before, after) >= least else set()
+    for length in lengths(least, min(before, after)):
         for early, late in (1, 1), (3, 1), (1, 3):
-            rows.add((max(at - early * length, start), at, min(at + late * length, stop)))
+            rows.add((max(before - early * length, 0), before, min(before + late * length, stop)))
     return _priced(np.array(sorted(rows), np.int64).reshape(-1, 3), total)
 
 
@@ -126,9 +132,7 @@ def _with_guards(rows: np.ndarray, cost: np.ndarray) -> Splits:
     """Add splits that skip a transition, which would otherwise count as noise."""
     short = short_sides(rows)
     long = rows[:, 2] - rows[:, 0] - short
-    parts = [(np.ones(len(rows), bool), 0)]
-    parts += [((short >= 3 + 2 * guard) & (long <= _LONGEST_GUARDED), guard) for guard in _GUARDS]
-    return Splits(
-        np.concatenate([np.insert(rows[fit], 3, guard, axis=1) for fit, guard in parts]),
-        np.concatenate([cost[fit] + _GUARDED_COST * (guard > 0) for fit, guard in parts]),
-    )
+    guards = np.array([0, *_GUARDS])[:, None]
+    fits = (guards == 0) | ((short >= 3 + 2 * guards) & (long <= _LONGEST_GUARDED))
+    kind, row = np.nonzero(fits)
+    return Splits(np.hstack([rows[row], guards[kind]]), cost[row] + _GUARDED_COST * (kind > 0))
