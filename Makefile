@@ -1,17 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test lint wheel-check clean
+.PHONY: install demo kernels test quick lint wheel-check clean
 
 install: $(VENV)/.installed
 
 demo: $(VENV)/.installed
 	$(BIN)/streamcpd demo
 
-test: $(VENV)/.installed-dev
+# Compiled once here, the kernels are shared by every test process and daemon.
+kernels: $(VENV)/.installed-dev
 	$(BIN)/python -c "from streamcpd.detection.live.monitor import warm_up; warm_up()"
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+test: kernels
+	$(PYTEST) $(ARGS)
+
+quick: kernels
+	$(PYTEST) -m "not slow" --exitfirst $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

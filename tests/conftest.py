@@ -11,6 +11,13 @@ _RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data"
 _stream_numbers = count()
 
 
+def pytest_collection_modifyitems(items):
+    """Whatever needs a daemon is left out of `make quick`."""
+    for item in items:
+        if {"daemon", "running", "lab", "small"} & set(item.fixturenames):
+            item.add_marker("slow")
+
+
 @pytest.fixture
 def recordings():
     """The folder of real recordings, which is not part of the repository."""
@@ -31,7 +38,9 @@ def running(tmp_path_factory):
     """A daemon with the QUICK settings that tests share. Each keeps to its own `stream`."""
     with DaemonUnderTest(tmp_path_factory.mktemp("daemon")) as daemon:
         yield daemon.start(
-            f"{QUICK_TOML}[limits]\nstreams = 200\nmessage_bytes = 4_000_000\ncores = 1"
+            f"{QUICK_TOML}[limits]\nstreams = 200\nmessage_bytes = 4_000_000\ncores = 1\n"
+            "[streams.default]\n[streams.indexed]\n"
+            'window = 400\nengine = "hnsw"\ndependence = "auto"'
         )
 
 

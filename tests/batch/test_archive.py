@@ -18,6 +18,8 @@ from tests.support.daemons import wait_until
 from tests.support.in_process import run_command
 from tests.support.recordings import shifted
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def files(tmp_path):

@@ -6,6 +6,8 @@ from benchmarks.paper.marks import counts_differ, draw_differs
 from benchmarks.paper.trials import rejections, scan_of
 from streamcpd import detect
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_simulations_run_the_test_that_detect_runs():
     x = scenarios.white(np.random.default_rng(0), 25, norm=0.2, variance=1.05)

@@ -5,6 +5,8 @@ from benchmarks.peers import calibration, causes, detectors, offline, real
 from benchmarks.peers.cases import CHANGES, NOISES, changed, draws
 from benchmarks.peers.contender import installed
 
+pytestmark = pytest.mark.slow
+
 NOISE = NOISES["independent, d = 20"]
 
 

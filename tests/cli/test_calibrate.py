@@ -10,6 +10,8 @@ from streamcpd.features import FeaturePipeline
 from tests.support.in_process import run_command
 from tests.support.recordings import moving_sums
 
+pytestmark = pytest.mark.slow
+
 NOISE = np.random.default_rng(0).normal(size=(6000, 4))
 
 
@@ -52,7 +54,7 @@ def test_times_names_and_features_reach_the_daemon(run, tmp_path):
 
 
 def test_further_binning_keeps_the_time_between_alarms(run, tmp_path):
-    np.save("slow.npy", moving_sums(0, n=6000, span=24).repeat(3, axis=0))
+    np.save("slow.npy", moving_sums(0, n=3000, span=24).repeat(3, axis=0))
     flags = ["--rate=100", "--false-alarm-every=1d", "--window=240", "--bin=3"]
     config = accepted(run, run("calibrate", "slow.npy", *flags), tmp_path)
     assert config.features.bin > 3

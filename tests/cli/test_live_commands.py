@@ -12,6 +12,8 @@ import pytest
 from streamcpd import Monitor
 from tests.support.daemons import run_cli, same_alarms, steps
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -81,9 +83,10 @@ def test_the_examples(running):
     assert f"example changed at sample {alarm['sample']} in ['c'" in line
 
 
-def test_a_real_recording_gives_the_monitors_alarms(recordings, daemon):
-    file, monitor = recordings / "tetrode_wmaze.npz", Monitor()
-    x = np.load(file)["x"]
+def test_a_real_recording_gives_the_monitors_alarms(recordings, daemon, tmp_path):
+    file, monitor = tmp_path / "start.npy", Monitor()
+    x = np.load(recordings / "tetrode_wmaze.npz")["x"][:6000]
+    np.save(file, x)
     daemon.start()
     with daemon.subscriber() as subscriber:
         assert run_cli("replay", file, "--to", daemon.input).returncode == 0

@@ -12,11 +12,14 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from urllib.parse import urlencode
 
+import pytest
 import yaml
 
 from streamcpd.daemon.local import free_ports
 from tests.support.daemons import steps, wait_until
 from tests.support.tools import run_tool, tool
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 FILES = ROOT / "config" / "prometheus"

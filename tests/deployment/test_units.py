@@ -14,6 +14,8 @@ from streamcpd.wire.keys import create_key_files
 from tests.support.daemons import steps
 from tests.support.tools import run_tool, tool
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(__file__).parents[2] / "systemd"
 SERVICE, TEMPLATE = FOLDER / "streamcpd.service", FOLDER / "streamcpd@.service"
 each_unit = pytest.mark.parametrize("unit", [SERVICE, TEMPLATE], ids=lambda unit: unit.name)

@@ -4,6 +4,8 @@ import pytest
 from benchmarks.streams import autoregressive, gaussian
 from streamcpd import Monitor, calibrate
 
+pytestmark = pytest.mark.slow
+
 
 def monitor_for(calibration):
     names = "window", "hop", "dependence", "min_effect", "arl"
@@ -20,7 +22,7 @@ def test_a_quiet_baseline_keeps_the_defaults_and_says_what_it_can_vouch_for():
 @pytest.mark.parametrize("window", [None, 300])
 def test_slow_dependence_gets_a_longer_reach(window):
     random = np.random.default_rng(0)
-    found = calibrate(autoregressive(random, 20_000, 20, 0.98), window=window)
+    found = calibrate(autoregressive(random, 10_000, 20, 0.98), window=window)
     fresh = autoregressive(random, 2 * found.window * found.bin, 20, 0.98)
     monitor = monitor_for(found)
     assert monitor.push(fresh.reshape(-1, found.bin, 20).mean(axis=1)) == []

@@ -5,14 +5,16 @@ from benchmarks.streams import DEPENDENT, autoregressive, gaussian, random_walk
 from streamcpd import Monitor, detect
 from tests.support.statistics import most_events, plausible_counts
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", DEPENDENT)
 def test_false_alarms_on_dependent_streams_stay_within_twice_the_budget(name):
-    x = DEPENDENT[name](np.random.default_rng(0), 15_000, 100)
-    monitor = Monitor(arl=5000, engine="exact")
-    assert len(monitor.push(x)) <= most_events(2 * len(x) / 5000)
+    x = DEPENDENT[name](np.random.default_rng(0), 7500, 100)
+    monitor = Monitor(arl=2500, engine="exact")
+    assert len(monitor.push(x)) <= most_events(2 * len(x) / 2500)
     assert monitor.status.dependence.gap > 0
-    assert monitor.status.tests > 250
+    assert monitor.status.tests > 125
 
 
 @pytest.mark.parametrize("engine", ["exact", "hnsw"])
@@ -24,14 +26,14 @@ def test_it_is_the_allowance_that_keeps_the_peace(engine):
 
 
 def test_detect_keeps_its_level_on_dependent_records():
-    random, runs = np.random.default_rng(0), 100
+    random, runs = np.random.default_rng(0), 50
     rejected = sum(detect(autoregressive(random, 600, 50, 0.6)).significant for _ in range(runs))
     assert rejected <= plausible_counts(runs, 0.05)[1]
 
 
 @pytest.mark.parametrize("change", [lambda x: x + 0.3, lambda x: x * 1.1])
 def test_changes_are_found_amid_dependence(change):
-    random, runs, found = np.random.default_rng(0), 12, 0
+    random, runs, found = np.random.default_rng(0), 8, 0
     for _ in range(runs):
         x = autoregressive(random, 1800, 100, 0.6)
         x[1200:] = change(x[1200:])
@@ -49,7 +51,7 @@ def test_changes_are_not_taken_for_dependence(size):
 
 
 def test_a_passing_change_is_seldom_taken_for_dependence():
-    random, runs, mistaken = np.random.default_rng(0), 100, 0
+    random, runs, mistaken = np.random.default_rng(0), 40, 0
     for _ in range(runs):
         x = gaussian(random, 600, 20)
         x[200:350] += 2

@@ -15,6 +15,8 @@ from streamcpd.client import Subscriber
 from streamcpd.formats.files import open_recording
 from tests.release import rig, surface
 
+pytestmark = pytest.mark.slow
+
 STORED = Path(__file__).with_name("stored")
 INTERFACE = json.loads((STORED / "interface.json").read_text())
 

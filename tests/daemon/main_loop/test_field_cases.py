@@ -107,12 +107,13 @@ def test_identical_records_raise_nothing(running, stream):
     assert np.isfinite(running.metric("statistic", stream=stream))
 
 
-def test_all_zero_records_amid_ordinary_ones(daemon):
+def test_all_zero_records_amid_ordinary_ones(running):
     x = steps(0, every=1500, width=16)
     x[400:600] = 0
-    daemon.start('[defaults]\nwindow = 400\nengine = "hnsw"').feed(x)
-    assert [alarm["index"] for alarm in daemon.alarms()] == pytest.approx([400, 600], abs=3)
-    assert daemon.metric("index_recall") > 0.9
+    running.feed(x, "indexed")
+    found = [alarm["index"] for alarm in running.alarms("indexed")]
+    assert found == pytest.approx([400, 600], abs=3)
+    assert running.metric("index_recall", stream="indexed") > 0.9
 
 
 def test_a_stray_width_is_refused_and_a_lasting_one_adopted(running, stream, push):
@@ -159,12 +160,14 @@ def test_malformed_messages_are_counted_and_logged_at_a_bounded_rate(running, st
     assert "\nline" not in running.log
 
 
-def test_a_frame_far_over_the_limit_is_not_even_read(daemon, open_socket):
-    daemon.start(f"{QUICK_TOML}[limits]\nmessage_bytes = 20_000")
-    open_socket(zmq.PUSH, daemon.input).send_multipart(frames("default", np.zeros((2000, 8))))
-    daemon.wait_for_metric("input_disconnects_total", 1)
-    daemon.feed(steps(0))
-    assert daemon.metric("input_messages_total") == 1
+def test_a_frame_far_over_the_limit_is_not_even_read(running, stream, open_socket):
+    names = "input_disconnects_total", "input_messages_total"
+    disconnects, messages = map(running.metric, names)
+    sender = open_socket(zmq.PUSH, running.input)
+    sender.send_multipart(frames(stream, np.zeros((300_000, 8))))
+    running.wait_for_metric(names[0], disconnects + 1)
+    running.feed(steps(0), stream)
+    assert running.metric(names[1]) == messages + 1
 
 
 def test_an_fmri_volume_fits(running, stream, push):

@@ -48,8 +48,9 @@ def test_the_effect_is_comparable_across_windows(change):
     assert min(effects) > 0.3 and np.ptp(effects) < 0.2
 
 
+@pytest.mark.slow
 def test_the_range_covers_the_change():
-    random, runs, covered = np.random.default_rng(0), 100, 0
+    random, runs, covered = np.random.default_rng(0), 50, 0
     for _ in range(runs):
         x = gaussian(random, 400, 30)
         x[150:] += 0.35

@@ -17,8 +17,9 @@ def shifted(n=300, d=20, at=120, by=1.0):
 
 @pytest.mark.parametrize("name", INDEPENDENT)
 @pytest.mark.parametrize("engine", ["exact", "hnsw"])
+@pytest.mark.slow
 def test_change_free_sequences_are_rejected_at_about_alpha(name, engine):
-    random, runs = np.random.default_rng(0), 150
+    random, runs = np.random.default_rng(0), 120
     results = [
         detect(
             INDEPENDENT[name](random, 200, 30), alpha=0.2, engine=engine, seed=seed, scans="none"

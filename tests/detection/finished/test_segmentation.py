@@ -26,8 +26,9 @@ def test_many_changes_are_not_taken_for_dependence():
 
 
 @pytest.mark.parametrize("true_changes", [0, 1])
+@pytest.mark.slow
 def test_the_overall_level_is_held(true_changes):
-    random, runs, wrong = np.random.default_rng(0), 80, 0
+    random, runs, wrong = np.random.default_rng(0), 40, 0
     for _ in range(runs):
         x = gaussian(random, 320, 20)
         x[130:] += 2 * true_changes

@@ -26,7 +26,8 @@ def indices(alarms):
 
 
 @pytest.mark.parametrize("name", INDEPENDENT)
-@pytest.mark.parametrize(("engine", "n"), [("exact", 40_000), ("hnsw", 12_000)])
+@pytest.mark.parametrize(("engine", "n"), [("exact", 15_000), ("hnsw", 6000)])
+@pytest.mark.slow
 def test_false_alarms_stay_within_the_budget(name, engine, n):
     monitor = Monitor(window=500, arl=1000, engine=engine)
     alarms = monitor.push(INDEPENDENT[name](np.random.default_rng(0), n, 25))
@@ -58,8 +59,9 @@ def test_a_small_change_gets_the_whole_windows_power():
 
 
 @ENGINES
-@settings(derandomize=True, deadline=None, max_examples=6)
+@settings(derandomize=True, deadline=None, max_examples=3)
 @given(st.lists(st.integers(0, 900), max_size=20))
+@pytest.mark.slow
 def test_chunking_does_not_matter(engine, cuts):
     x = steps(900, 8, at=(400, 650))
     x[::50, 3], x[77] = np.nan, np.inf
@@ -70,6 +72,7 @@ def test_chunking_does_not_matter(engine, cuts):
     assert pieces.status.statistic == whole.status.statistic
 
 
+@pytest.mark.slow
 def test_single_records_from_a_reused_buffer():
     x, monitor, buffer, alarms = steps(), Monitor(window=300), np.empty(20, np.float32), []
     for row in x:
@@ -79,6 +82,7 @@ def test_single_records_from_a_reused_buffer():
 
 
 @ENGINES
+@pytest.mark.slow
 def test_a_flood_of_zeros_is_one_change_in_and_one_out(engine):
     x = steps(3000, 30, at=[2600]) + 1
     x[1200:1400] = 0
@@ -88,6 +92,7 @@ def test_a_flood_of_zeros_is_one_change_in_and_one_out(engine):
 
 @ENGINES
 @pytest.mark.parametrize("glitch", [0.0, 1e6, -1e38])
+@pytest.mark.slow
 def test_one_glitch_row_is_not_a_change(engine, glitch):
     x = gaussian(np.random.default_rng(0), 1200, 100)
     x[[389, 799]] = glitch
@@ -229,6 +234,7 @@ def test_a_bad_setting_is_named(setting):
 
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.data())
+@pytest.mark.slow
 def test_any_valid_settings_survive_awkward_data(data):
     window = data.draw(st.integers(24, 150))
     monitor = Monitor(

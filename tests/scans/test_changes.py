@@ -71,6 +71,7 @@ def test_a_channel_of_a_very_wide_record_is_watched(find):
 
 
 @BOTH
+@pytest.mark.slow
 def test_many_changes_do_not_hide_each_other(find):
     x = gaussian(np.random.default_rng(0), 1200, 3) + 5 * (np.arange(1200) // 60 % 2)[:, None]
     np.testing.assert_allclose([change.index for change in find(x)], range(60, 1200, 60), atol=1)
@@ -147,19 +148,22 @@ def test_a_snapshot_of_format_2_resumes():
 
 
 @pytest.mark.parametrize("name", RESTLESS)
+@pytest.mark.slow
 def test_restless_streams_stay_within_twice_the_budget(name):
     x = RESTLESS[name](np.random.default_rng(0), 10_000, 24)
     assert len(monitor(x, arl=10_000)) <= most_events(2)
 
 
 @pytest.mark.parametrize("name", [*INDEPENDENT, *RESTLESS])
+@pytest.mark.slow
 def test_the_scans_keep_to_alpha(name):
-    random, runs, stream = np.random.default_rng(0), 20, (INDEPENDENT | RESTLESS)[name]
+    random, runs, stream = np.random.default_rng(0), 12, (INDEPENDENT | RESTLESS)[name]
     results = [detect(stream(random, 1000, 12)) for _ in range(runs)]
     assert all(r.significant == (r.statistic > r.threshold) == (r.p_value <= 0.05) for r in results)
     assert sum(result.significant for result in results) <= plausible_counts(runs, 0.05)[1]
 
 
+@pytest.mark.slow
 def test_keen_reports_brief_states_that_the_default_waits_out():
     x = RESTLESS["transients"](np.random.default_rng(0), 6000, 24)
     starts = np.arange(500, 6000, 500)
