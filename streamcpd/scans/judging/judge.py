@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,12 @@ _CHANNELS_TRIED = 3
 _HEAVY = 0.06  # doubt from heavy tails, beyond which a sum of squares is not trusted by itself
 _SLOW, _UNEVEN = 0.25, 0.18  # log growth of the level's noise and the spread's, in bursty streams
 _ONE_SLOW, _ONE_UNEVEN = 1.0, 0.3  # one channel's are measured less well
+_FAINT = 1.0  # log growth of the level's noise, below which white noise still hides the bursts
 # Nats that a finding pays where the analytic tail is less sure.
 _SLOW_COST = 3.0  # amid slow or heavy noise
 _ALONE_COST = 4.0  # with noise from its own two sides alone
 _BURSTY_ALONE_COST = {False: 2.0, True: 5.0}  # more amid bursts, most if the ends were searched for
+_FAINT_COST = 6.0  # on a stream with faint bursts, of which a window shows too little
 _UNHELD_COST = 30.0  # amid bursts, until it has lasted
 _UNCHECKED = Shape(holds=False)
 
@@ -87,6 +89,7 @@ class Judge:
     def __init__(self, table: Table, *, keen: bool, finished: bool) -> None:
         self._table, self._keen = table, keen
         self._alone_cost = _BURSTY_ALONE_COST[finished]
+        self._faint_cost = 0.0 if finished else _FAINT_COST
         self.minds_bursts, self.has_met_bursts = True, False
 
     def context(self, start: int, stop: int, cuts: Sequence[int]) -> np.ndarray:
@@ -102,15 +105,22 @@ class Judge:
 
     def is_bursty(self, split: Split, cuts: Sequence[int], channel: int | None = None) -> bool:
         """Whether the noise is both slow and uneven, in the channels as a whole or in this one."""
+        return self._bursts(split, cuts, channel) is not None
+
+    def _bursts(
+        self, split: Split, cuts: Sequence[int], channel: int | None
+    ) -> Literal["faint", "plain"] | None:
         if not self.minds_bursts:
-            return False
+            return None
         context, series = self.context(split[0], split[2], cuts), self._table.series[:2]
         level, spread = (noise.short_noise(*each.arrays, context, split[1]) for each in series)
         slow, uneven = level[2], spread[2] - spread[0]
         one = channel is not None and slow[channel] > _ONE_SLOW and uneven[channel] > _ONE_UNEVEN
-        is_bursty = bool(one or (slow.mean() > _SLOW and uneven.mean() > _UNEVEN))
-        self.has_met_bursts |= is_bursty
-        return is_bursty
+        many = slow.mean() > _SLOW and uneven.mean() > _UNEVEN
+        if not (one or many):
+            return None
+        self.has_met_bursts = True
+        return "faint" if many and slow.mean() < _FAINT else "plain"
 
     def finding(
         self,
@@ -156,13 +166,10 @@ class Judge:
             shape = shape_at(one, _widened(wide), square)
             if alone and _may_be_a_swing(shape, one, column):
                 shape = _UNCHECKED
-            burst_cost = 0.0
-            if shape.holds and not self._keen:
-                burst_cost = self._alone_cost * alone if _lasts(one, wide) else _UNHELD_COST
-            if burst_cost and self.is_bursty(
-                split, cuts, column if one.source == "channels" else None
-            ):
-                nats -= burst_cost
+            channel = column if one.source == "channels" else None
+            if shape.holds and not self._keen and (bursts := self._bursts(split, cuts, channel)):
+                nats -= self._alone_cost * alone if _lasts(one, wide) else _UNHELD_COST
+                nats -= self._faint_cost * (bursts == "faint")
             finding = Finding(nats - cost, scan, split, column, shape)
             if shape.holds and finding.evidence >= needed:
                 break
