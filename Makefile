@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo kernels test quick lint wheel-check clean
+.PHONY: install demo kernels test quick lint wheel-check lowest-check clean
 
 install: $(VENV)/.installed
 
@@ -28,6 +28,9 @@ lint: $(VENV)/.installed-dev
 
 wheel-check: $(VENV)/.installed-dev
 	bash scripts/check-wheel.sh $(BIN)/python
+
+lowest-check: $(VENV)/.installed
+	bash scripts/check-lowest.sh $(BIN)/python
 
 clean:
 	rm -rf $(VENV) build dist

@@ -1,6 +1,19 @@
-"""`python -m streamcpd` is the `streamcpd` command."""
+"""The `streamcpd` command, which is also `python -m streamcpd`."""
 
-from streamcpd.cli import main
+import sys
+
+
+def main() -> None:
+    try:
+        from streamcpd.cli import main as run_command
+
+        run_command()
+    except ModuleNotFoundError as error:
+        sys.exit(
+            f"streamcpd: this needs {error.name}, which is not installed. After `pip install "
+            "--no-deps` only streamcpd.client works; install without that flag for the commands."
+        )
+
 
 if __name__ == "__main__":
     main()

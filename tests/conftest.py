@@ -9,6 +9,15 @@ from tests.support.daemons import QUICK_TOML, DaemonUnderTest
 
 _RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data"
 _stream_numbers = count()
+_SHARED_CONFIG = f"""
+http_hosts = ["proxy.example"]
+limits = {{ streams = 200, message_bytes = 4_000_000, memory_bytes = 5_000_000_000, cores = 1 }}
+{QUICK_TOML}
+[streams]
+default = {{}}
+binned = {{ features = {{ bin_seconds = 0.1 }} }}
+indexed = {{ window = 400, engine = "hnsw", dependence = "auto" }}
+"""
 
 
 def pytest_collection_modifyitems(items):
@@ -37,11 +46,7 @@ def daemon(tmp_path):
 def running(tmp_path_factory):
     """A daemon with the QUICK settings that tests share. Each keeps to its own `stream`."""
     with DaemonUnderTest(tmp_path_factory.mktemp("daemon")) as daemon:
-        yield daemon.start(
-            f"{QUICK_TOML}[limits]\nstreams = 200\nmessage_bytes = 4_000_000\ncores = 1\n"
-            "[streams.default]\n[streams.indexed]\n"
-            'window = 400\nengine = "hnsw"\ndependence = "auto"'
-        )
+        yield daemon.start(_SHARED_CONFIG)
 
 
 @pytest.fixture

@@ -1,4 +1,5 @@
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from streamcpd.daemon.local import free_ports
 from streamcpd.daemon.network.publisher import Publisher
 from streamcpd.daemon.network.security import Guard
 from streamcpd.daemon.storage.journal import Journal
+from streamcpd.daemon.storage.state_dir import StateDir
 from streamcpd.wire.decoders.native import ArrayDecoder
 from tests.support.daemons import steps, wait_until
 
@@ -124,7 +126,8 @@ def publishing(endpoint, path):
     """The daemon's real journal and alarm socket, turned by hand so that faults fall exactly."""
     with (
         zmq.Context() as context,
-        closing(Journal(path)) as journal,
+        closing(StateDir(path)) as state_dir,
+        closing(Journal(state_dir)) as journal,
         closing(Publisher(context, endpoint, Guard(context, None), journal)) as publisher,
     ):
         yield publisher, journal
@@ -177,7 +180,7 @@ def test_late_joins_gaps_and_restarts(endpoint, tmp_path):
 
 
 def test_a_subscriber_leaves_a_connection_that_died_silently(endpoint, tmp_path, monkeypatch):
-    monkeypatch.setattr("streamcpd.client._SILENCE_SECONDS", 0.5)
+    monkeypatch.setattr("streamcpd.client.subscriber._SILENCE_SECONDS", 0.5)
     with Subscriber(endpoint) as subscriber:
         with socket.create_server(("127.0.0.1", int(endpoint.rpartition(":")[2]))) as black_hole:
             silent, _ = black_hole.accept()
@@ -197,3 +200,65 @@ def test_starting_points_and_stream_filter(running, stream):
             third = next(fresh)
         assert list(islice(resumed, 2)) == [second, third]
     assert (third.stream, third.index) == (stream, 900)
+
+
+def test_a_position_names_its_journal(endpoint, tmp_path):
+    with publishing(endpoint, tmp_path / "old") as (publisher, _), Subscriber(endpoint) as first:
+        for _ in range(3):
+            publisher.alarm("a", FIELDS)
+        assert hear(first, publisher, 3) == [1, 2, 3]
+        publisher.alarm("a", FIELDS)
+        with Subscriber(endpoint, after=first.position) as resumed:
+            assert hear(resumed, publisher, 1) == [4]
+    with publishing(endpoint, tmp_path / "new") as (publisher, _):
+        for _ in range(5):
+            publisher.alarm("a", FIELDS)
+        with Subscriber(endpoint, after=first.position) as resumed:
+            assert hear(resumed, publisher, 5) == [1, 2, 3, 4, 5]
+    with pytest.raises(InputError, match="a position"):
+        Subscriber(endpoint, after="3:x")
+
+
+def test_ids_that_a_restored_backup_uses_again_are_delivered_and_no_others(endpoint, tmp_path):
+    with publishing(endpoint, tmp_path / "j") as (publisher, _):
+        publisher.alarm("a", FIELDS)
+    shutil.copytree(tmp_path / "j", tmp_path / "backup")
+    with Subscriber(endpoint) as live:
+        with publishing(endpoint, tmp_path / "j") as (publisher, _):
+            publisher.alarm("a", FIELDS)
+            assert hear(live, publisher, 2) == [1, 2]
+        position = live.position
+        with publishing(endpoint, tmp_path / "backup") as (publisher, _):
+            for _ in range(2):
+                publisher.alarm("b", FIELDS)
+            assert hear(live, publisher, 2) == [2, 3]
+            with Subscriber(endpoint, after=position) as resumed:
+                assert hear(resumed, publisher, 2) == [2, 3]
+
+
+def test_a_producer_that_never_blocks_counts_what_it_drops(endpoint, open_socket):
+    with Producer(endpoint, block=False, timeout=1000) as producer:
+        for _ in range(1500):
+            producer.send(np.zeros((2, 3)))
+        assert producer.dropped == 2 * 500
+        listener = open_socket(zmq.PULL)
+        listener.bind(endpoint)
+        for _ in range(1000):
+            listener.recv_multipart()
+        wait_until(lambda: producer.send([1, 2, 3]) or listener.poll(10), "room in the queue")
+        assert json.loads(listener.recv_multipart()[1])["seq"] == 2 * 1000 + producer.dropped
+
+
+def test_a_producer_goes_on_dialling_behind_a_tunnel_that_hangs_up(endpoint, open_socket):
+    with Producer(endpoint) as producer:
+        producer.send([1.0])
+        producer._link.socket.reconnect_ivl = 1  # or this would take five minutes
+        producer._link.redial()
+        with socket.create_server(("127.0.0.1", int(endpoint.rpartition(":")[2]))) as tunnel:
+            tunnel.settimeout(20)
+            for _ in range(2500):
+                tunnel.accept()[0].close()
+        listener = open_socket(zmq.PULL)
+        listener.bind(endpoint)
+        producer.send([2.0])
+        assert listener.poll(20_000)

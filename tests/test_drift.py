@@ -3,7 +3,8 @@ import sys
 
 import numpy as np
 import pytest
-from river import base, checks
+from river import base, checks, tree
+from river.drift import DriftRetrainingClassifier
 
 from streamcpd import Monitor
 from streamcpd.drift import KNNDrift
@@ -45,3 +46,12 @@ def test_a_missing_key_is_held_and_a_new_key_is_named():
 def test_the_public_modules_need_no_import_of_their_own():
     script = "import streamcpd as s; s.drift.KNNDrift, s.client.Producer, s.features.extract"
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+def test_rivers_retraining_classifier_takes_it_without_background_training():
+    model = DriftRetrainingClassifier(
+        tree.HoeffdingTreeClassifier(), KNNDrift(window=200), train_in_background=False
+    )
+    for i, value in enumerate(np.random.default_rng(0).normal(size=600)):
+        model.learn_one({"x": value}, (value > 0) == (i < 400))
+    assert 400 <= model.drift_detector.alarm.index + 3 < 420

@@ -1,9 +1,12 @@
 """Compilation of the few loops that numpy cannot express."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from streamcpd.basics.kernel_cache import ForgivingCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,9 +25,9 @@ def kernel(*, reorder_sums: bool = False, allocates: bool = True) -> Callable[[F
     }
 
     def compile_lazily(function: Function) -> Function:
-        try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # no writable cache directory: compile in every process instead
-            return cast(Function, numba.njit(**options)(function))
+        compiled = numba.njit(**options)(function)
+        with suppress(RuntimeError):  # no writable cache directory: compile in every process
+            compiled._cache = ForgivingCache(function)
+        return cast(Function, compiled)
 
     return compile_lazily

@@ -9,7 +9,18 @@ import typer
 from streamcpd import __version__
 from streamcpd.basics.errors import InputError, RunError
 
-COMMANDS = ("demo", "run", "watch", "replay", "detect", "calibrate", "check-config", "keygen")
+COMMANDS = (
+    "demo",
+    "run",
+    "watch",
+    "replay",
+    "reset",
+    "drop",
+    "detect",
+    "calibrate",
+    "check-config",
+    "keygen",
+)
 
 
 def _print_version(asked: bool) -> None:
@@ -36,7 +47,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        app.command(name)(import_module(f"{__name__}.{name.replace('-', '_')}").command)
+        app.command(name)(import_module(f"{__name__}.commands.{name.replace('-', '_')}").command)
     return app
 
 

@@ -22,6 +22,8 @@ IRREGULARITIES = {
     "message_lost": "messages_lost",
     "partial_block": "blocks_partial",
     "late_spike": "spikes_late",
+    "late_volume": "volumes_late",
+    "volume_reordered": "volumes_reordered",
     "time_reversal": "time_reversals",
     "layout_change": "layout_changes",
     "value_filled": "values_filled",

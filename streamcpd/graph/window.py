@@ -44,7 +44,9 @@ class Window:
         start = self.first % self.capacity
         if start + len(self) <= self.capacity:
             return self.data[start : start + len(self)]
-        return self.rows(self.labels())
+        records = self.rows(self.labels())
+        records.flags.writeable = False
+        return records
 
     def append(self, records: np.ndarray) -> None:
         """Add at most `capacity` records, pushing out the oldest."""

@@ -1,5 +1,7 @@
 """What the daemon and its clients agree on. docs/protocol.md describes it for other languages."""
 
+import hashlib
+import os
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
@@ -11,6 +13,7 @@ SCHEMA = 1
 ALARM_TOPIC = b"alarm."
 STATUS_TOPIC = b"status."
 CATCH_UP_TOPIC = b"catchup."
+INQUIRY_TOPIC = b"inquiry."
 NUMERIC_KINDS = "biuf"
 MAX_SAMPLE = 2**62
 
@@ -87,6 +90,12 @@ class CatchUp(NamedTuple):
     after: int
 
     @property
+    def raised_at(self) -> float | None:
+        """When the alarm `after` was raised. It is part of the token, which any daemon echoes."""
+        microseconds = self.token.partition("@")[2]
+        return int(microseconds[:20]) / 1e6 if microseconds.isdecimal() else None
+
+    @property
     def topic(self) -> bytes:
         return CATCH_UP_TOPIC + f"{self.token}.{self.journal}.{self.after}.".encode()
 
@@ -98,3 +107,13 @@ class CatchUp(NamedTuple):
         if request.topic != topic or request.after < 0:
             raise ValueError("not a catch-up topic")
         return request
+
+
+def side_door(input_endpoint: str) -> str:
+    """Where a program on the daemon's host finds the alarm socket that goes with an input."""
+    transport, _, address = input_endpoint.partition("://")
+    if transport == "ipc":
+        address = os.path.abspath(address)
+    for alias, host in ("localhost:", "127.0.0.1:"), ("0.0.0.0:", "*:"), ("[::]:", "*:"):
+        address = address.replace(alias, host, 1) if address.startswith(alias) else address
+    return f"ipc://@streamcpd-{hashlib.sha256(os.fsencode(address)).hexdigest()[:32]}"

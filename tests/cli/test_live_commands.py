@@ -5,12 +5,15 @@ import subprocess
 import sys
 from itertools import islice
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import zmq
 
 from streamcpd import Monitor
-from tests.support.daemons import run_cli, same_alarms, steps
+from tests.support.daemons import QUICK_TOML, run_cli, same_alarms, steps, wait_until
+from tests.support.in_process import run_command
 
 pytestmark = pytest.mark.slow
 
@@ -56,6 +59,7 @@ def test_a_paced_replay_carries_names_to_watch(running, stream, tmp_path):
         "replay", tmp_path / "x.npz", "--to", running.input, "--stream", stream, "--speed", 20
     )
     assert sent.returncode == 0, sent.stderr
+    assert "600 records accepted, 29 tests, 1 alarms" in sent.stderr
     watch = "watch", running.publish, "--stream", stream, "--count", 1
     assert f"on {stream}: shift at record 300" in (line := run_cli(*watch).stdout)
     assert "channels Cz" in line
@@ -70,6 +74,60 @@ def test_replay_says_why_it_cannot(daemon, tmp_path, flags, status, message):
     result = run_cli("replay", tmp_path / "x.npy", "--to", daemon.input, *flags)
     assert result.returncode == status
     assert message in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("x", "name", "cause"),
+    [
+        (steps(0)[:15], None, "15 records accepted, 0 tests, 0 alarms; these records are too few"),
+        (np.full((300, 2), np.nan), None, "are all NaN or infinite"),
+        (np.zeros((300, 2)), None, "no channel has moved"),
+        (np.zeros((2, 2_000_001), "u1"), None, "(too_wide)"),
+        (steps(0), "binned", "bin_seconds needs the sample rate"),
+    ],
+    ids=["short", "NaN", "zeros", "refused", "features"],
+)
+def test_replay_fails_if_nothing_was_tested(running, stream, tmp_path, capsys, x, name, cause):
+    np.save(tmp_path / "x.npy", x)
+    flags = "--to", running.input, "--stream", name or stream
+    outcome = run_command(capsys, "replay", tmp_path / "x.npy", *flags)
+    assert outcome.status == 1 and cause in outcome.err
+
+
+def test_replay_admits_that_it_cannot_tell(open_socket, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("streamcpd.cli.receipt._CONNECT_SECONDS", 0.2)
+    np.save(tmp_path / "x.npy", steps(0))
+    listener = open_socket(zmq.PULL)
+    listener.bind("tcp://127.0.0.1:*")
+    outcome = run_command(
+        capsys, "replay", tmp_path / "x.npy", "--to", listener.last_endpoint.decode()
+    )
+    assert outcome.status == 0 and "give --publish" in outcome.err
+
+
+def test_watch_tells_of_trouble_and_of_the_daemons_end(daemon, tmp_path):
+    daemon.start(f"{QUICK_TOML}stale_seconds = 0.5")
+    command, errors = [sys.executable, "-m", "streamcpd", "watch", daemon.publish], tmp_path / "err"
+
+    def wait_to_hear(text):
+        wait_until(lambda: text in errors.read_text(), text)
+
+    with errors.open("w") as file, subprocess.Popen(command, stderr=file) as watch:
+        try:
+            daemon.feed(np.zeros((100, 2)), "dead")
+            daemon.feed(steps(0))
+            wait_to_hear("dead is failing: no channel has moved")
+            wait_to_hear("default is stale")
+            daemon.kill()
+            wait_to_hear("has gone, so nothing is monitored")
+        finally:
+            watch.kill()
+
+
+def test_the_daemon_says_that_it_is_not_for_windows(capsys, monkeypatch):
+    monkeypatch.setattr("streamcpd.cli.stream_requests.sys", SimpleNamespace(platform="win32"))
+    outcome = run_command(capsys, "run", "--engine", "none such")
+    assert outcome.status == 1 and "needs Linux" in outcome.err
 
 
 def test_the_examples(running):

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -80,6 +81,14 @@ class DaemonUnderTest(LocalDaemon):
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+    def limit_file_size(self, size):
+        """Fails the writes of all its processes as a full disk does. None lifts the limit."""
+        main = psutil.Process(self.process.pid)
+        limits = (psutil.RLIM_INFINITY if size is None else size, psutil.RLIM_INFINITY)
+        for process in (main, *main.children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):
+                process.rlimit(psutil.RLIMIT_FSIZE, limits)
 
     def metric(self, name, **labels):
         """The sum of the series of streamcpd_`name` that have these labels; None if none has."""

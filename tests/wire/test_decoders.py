@@ -62,10 +62,32 @@ def test_records(name):
     assert (first.first_sample, second.first_sample, first.time) == (7, 8, 0.5)
 
 
-@pytest.mark.parametrize(("tr", "rate"), [("2.0", 0.5), ("2000", None), ("", None), ("nan", None)])
+@pytest.mark.parametrize(
+    ("tr", "rate"), [("2.0", 0.5), ("2000", 0.5), ("1e9", None), ("", None), ("nan", None)]
+)
 def test_pyneal_takes_a_rate_only_from_a_plausible_tr(tr, rate):
-    (block,) = decode("pyneal", rigs.pyneal_message(X.reshape(2, 2, 3), 5, tr))
-    assert (block.samples.shape, block.first_sample, block.rate_hz) == ((1, 2, 2, 3), 5, rate)
+    (block,) = decode("pyneal", rigs.pyneal_message(X.reshape(2, 2, 3), 0, tr))
+    assert (block.samples.shape, block.first_sample, block.rate_hz) == ((1, 2, 2, 3), 0, rate)
+
+
+@settings(derandomize=True, max_examples=30)
+@given(st.permutations(range(12)))
+def test_pyneal_puts_a_burst_in_order(numbers):
+    decoder = FORMATS["pyneal"]().decoder()
+    out = [item for n in numbers for item in decoder.decode(rigs.pyneal_message(X[None], n))]
+    assert [item.first_sample for item in out if isinstance(item, Block)] == list(range(12))
+
+
+def test_pyneal_gives_up_on_a_volume_after_the_burst_and_counts_it_if_it_comes():
+    decoder = FORMATS["pyneal"]().decoder()
+
+    def send(number):
+        return decoder.decode(rigs.pyneal_message(X[None], number))
+
+    assert (len(send(0)), send(2), decoder.expire(now=5, silence=0.2)) == (1, [], [])
+    assert [block.first_sample for block in decoder.expire(now=7, silence=2)] == [2]
+    assert [oddity.kind for oddity in send(1)] == ["volumes_late"]
+    assert [block.first_sample for block in send(0)] == [0]  # the next run
 
 
 def as_json(value):

@@ -2,16 +2,21 @@
 
 from collections import Counter
 from contextlib import suppress
+from time import time
 
 from streamcpd.basics.cores import usable_cores
 from streamcpd.daemon.logs import Throttle, log
-from streamcpd.daemon.main_loop.intake import Intake
+from streamcpd.daemon.main_loop.intake import Arrival, Intake
+from streamcpd.daemon.main_loop.memory import MemoryBudget
+from streamcpd.daemon.storage.requests import Request, pending
 from streamcpd.daemon.stream_thread.feeder import Services
-from streamcpd.wire.protocol import Block, MessageError, Oddity, check_stream_name
+from streamcpd.daemon.web.view import Refusal
+from streamcpd.wire.protocol import MAX_NAME_BYTES, Block, MessageError, Oddity, check_stream_name
 
 ACTIVE_SECONDS = 5.0
 _RESUME_SECONDS = 86_400
 _ABANDONED_SECONDS = 600.0
+_REFUSALS_KEPT = 20
 
 
 class Router:
@@ -19,14 +24,21 @@ class Router:
 
     def __init__(self, services: Services) -> None:
         self.rejected: Counter[str] = Counter()  # messages that belong to no known stream
+        self.refusals: dict[str | None, Refusal] = {}  # the latest of those, by the name they gave
         self._services = services
+        self._budget = MemoryBudget()
+        self._requests: dict[Request, Intake] = {}
+        self._evicted: set[str] = set()
         self._streams: dict[str, Intake] = {}
         self._retiring: dict[str, Intake] = {}
         self._throttle = Throttle()
         self.follow_config()
         for name in services.state_dir.streams_saved_within(_RESUME_SECONDS):
+            if len(self._streams) >= services.config.limits.streams:
+                break
             with suppress(MessageError):
                 self._find(name, now=0.0)
+        self._restored = set(self._streams)
 
     @property
     def all(self) -> list[Intake]:
@@ -39,16 +51,16 @@ class Router:
                 self._retire(stream)
         for name in config.listed_streams:
             if name not in self._streams and name not in self._retiring:
-                self._streams[name] = Intake(name, self._services)
+                self._streams[name] = Intake(name, self._services, self._budget)
 
-    def offer(self, block: Block, now: float) -> Intake | None:
+    def offer(self, block: Block, arrival: Arrival) -> Intake | None:
         """The stream that took the block; None if it was refused, and counted."""
         try:
-            stream = self._find(block.stream, now)
-            stream.offer(block, now)
+            stream = self._find(block.stream, arrival.now)
+            stream.offer(block, arrival)
         except MessageError as error:
             error.stream = block.stream
-            self.reject(error)
+            self.reject(error, arrival.source)
             return None
         return stream
 
@@ -56,12 +68,20 @@ class Router:
         """Raises MessageError if the stream is not allowed."""
         self._find(oddity.stream, now).tally.counts[oddity.kind] += oddity.times
 
-    def reject(self, error: MessageError) -> None:
+    def reject(self, error: MessageError, source: str) -> None:
         if stream := self._streams.get(error.stream or ""):
-            stream.reject(error)
-        else:
-            self.rejected[error.reason] += 1
-            self._throttle.warn(error.reason, f"refused a message ({error.reason}): {error}")
+            stream.reject(error, source)
+            return
+        self.rejected[error.reason] += 1
+        name, detail = error.stream and error.stream[:MAX_NAME_BYTES], str(error)[:300]
+        count = self.refusals.pop(name).messages if name in self.refusals else 0
+        latest = Refusal(name, source, error.reason, detail, count + 1, time())
+        self.refusals = dict([*self.refusals.items(), (name, latest)][-_REFUSALS_KEPT:])
+        where = f"for {name!r} on {source}" if name else f"on {source}"
+        self._throttle.warn(error.reason, f"refused a message ({error.reason}) {where}: {detail}")
+
+    def get(self, name: str) -> Intake | None:
+        return self._streams.get(name)
 
     def _find(self, name: str, now: float) -> Intake:
         if name in self._streams:
@@ -71,26 +91,59 @@ class Router:
         except ValueError as error:
             raise MessageError("stream_name", str(error)) from None
         limits = self._services.config.limits
-        if not limits.unlisted_streams or name in self._retiring:
+        if name in self._retiring:
+            raise MessageError("unlisted_stream", f"{name!r} is being dropped just now")
+        if not limits.unlisted_streams:
             raise MessageError("unlisted_stream", f"there is no [streams] table for {name!r}")
         if len(self._streams) >= limits.streams and not self._make_room(now):
-            detail = f"no room for {name!r}: limits.streams is {limits.streams}"
+            detail = f"no room for {name!r}: limits.streams is {limits.streams}; "
+            detail += "raise it, or free a place with `streamcpd drop`"
             raise MessageError("too_many_streams", detail)
-        stream = self._streams[name] = Intake(name, self._services)
+        stream = self._streams[name] = Intake(name, self._services, self._budget)
         return stream
 
     def _make_room(self, now: float) -> bool:
         """Without this, names that were each used once would fill the daemon for good."""
         listed = self._services.config.listed_streams
-        for stream in self.all:
-            if now - stream.last_arrival > _ABANDONED_SECONDS and stream.name not in listed:
+        for stream in reversed(self.all):
+            if stream.name in listed:
+                continue
+            if now - stream.vitals.last_arrival > _ABANDONED_SECONDS:
+                self._retire(stream)
+                return True
+            if stream.name in self._restored and not stream.tally.last_record_time:
+                self._evicted.add(stream.name)  # its rig may yet come back, so its snapshot stays
                 self._retire(stream)
                 return True
         return False
 
+    def _serve_requests(self) -> None:
+        """Each is answered once it has been carried out."""
+        state_dir, listed = self._services.state_dir, self._services.config.listed_streams
+        for request in pending(state_dir.requests):
+            if request in self._requests:
+                continue
+            if stream := self._streams.get(request.stream):
+                self._requests[request] = stream
+                if request.action == "drop" and stream.name not in listed:
+                    self._retire(stream)
+                else:
+                    log.info("is reset on request", extra={"stream": stream.name})
+                    stream.feeder.reset()
+            else:
+                had_snapshot = state_dir.snapshot(request.stream).exists()
+                state_dir.remove_snapshot(request.stream)
+                request.answer("dropped" if had_snapshot else "unknown")
+        for request, stream in list(self._requests.items()):
+            is_kept = self._streams.get(stream.name) is stream
+            if not (stream.feeder.reset_asked if is_kept else stream.name in self._retiring):
+                del self._requests[request]
+                request.answer("reset" if is_kept else "dropped")
+
     def _retire(self, stream: Intake) -> None:
         log.info("no longer monitored", extra={"stream": stream.name})
         self._retiring[stream.name] = self._streams.pop(stream.name)
+        self._budget.granted.pop(stream.name, None)
         stream.feeder.stop()
 
     def tick(self, now: float) -> None:
@@ -100,9 +153,11 @@ class Router:
             stream.feeder.kill_if_stuck(now)
             if not stream.feeder.is_alive():
                 del self._retiring[name]
-                with suppress(OSError):
-                    self._services.state_dir.snapshot(name).unlink()
+                if name not in self._evicted:
+                    self._services.state_dir.remove_snapshot(name)
+                self._evicted.discard(name)
                 self.follow_config()
+        self._serve_requests()
         n_active = sum(
             bool(s.backlog.n_samples or (s.tally.last_record_time and _lately(s, now)))
             for s in self.all
@@ -112,4 +167,4 @@ class Router:
 
 
 def _lately(stream: Intake, now: float) -> bool:
-    return now - stream.last_arrival < ACTIVE_SECONDS
+    return now - stream.vitals.last_arrival < ACTIVE_SECONDS

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from time import monotonic, time
 from typing import Any
 
@@ -13,16 +14,18 @@ from streamcpd import __version__
 from streamcpd.basics.errors import RunError
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.main_loop.inputs import Input, open_input
+from streamcpd.daemon.main_loop.inquiry import inquiry_answer
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.main_loop.systemd import Notifier
 from streamcpd.daemon.network.publisher import Publisher
 from streamcpd.daemon.network.security import Guard, exposure_warnings, load_keyring
-from streamcpd.daemon.settings.schema import Config
+from streamcpd.daemon.settings.schema import ArrayInputConfig, Config
 from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir, choose_state_dir
 from streamcpd.daemon.stream_thread.feeder import Services
 from streamcpd.daemon.template import Template
-from streamcpd.daemon.web.routes import WebServer
+from streamcpd.daemon.web.routes import Routes
+from streamcpd.daemon.web.server import WebServer
 from streamcpd.daemon.web.view import DaemonView, InputView
 
 _TICK_SECONDS = 0.1
@@ -56,13 +59,13 @@ class Daemon:
         keyring = load_keyring(config.security)
         with ExitStack() as stack:
             state_dir = stack.enter_context(closing(StateDir(choose_state_dir(config))))
-            self.journal = stack.enter_context(closing(Journal(state_dir.journal)))
+            self.journal = stack.enter_context(closing(Journal(state_dir)))
             context: zmq.Context = zmq.Context()
             stack.callback(context.destroy)
             self.guard = stack.enter_context(closing(Guard(context, keyring)))
             publisher = Publisher(context, config.publish, self.guard, self.journal)
             stack.callback(publisher.close)
-            self._web = stack.enter_context(closing(WebServer(config.http, self)))
+            self._web = stack.enter_context(closing(WebServer(config.http, Routes(self))))
             template = stack.enter_context(closing(Template()))
             self._services = Services(config, state_dir, self.journal, publisher, template)
             self.router = Router(self._services)
@@ -71,6 +74,9 @@ class Daemon:
             for source in config.inputs:
                 opened = open_input(source, context, self.guard, self._services, self.router)
                 self.inputs.append(stack.enter_context(closing(opened)))
+                if isinstance(source, ArrayInputConfig) and config.publish.startswith("tcp:"):
+                    publisher.open_side_door(source.endpoint)
+            publisher.describe = partial(inquiry_answer, self.router)
             self._resources = stack.pop_all()
 
     @property
@@ -109,11 +115,18 @@ class Daemon:
             config_is_current=self.config_is_current,
             last_id=self.journal.last_id,
             journal_is_failing=self.journal.failing,
+            journal=self.journal.identity,
+            journal_repairs=self.journal.repairs,
+            alarms_lost=self.journal.lost,
+            refusals=list(self.router.refusals.values()),
             journal_errors=self.journal.errors,
             clients_refused=self.guard.refused,
             rejected=dict(self.router.rejected),
             inputs=[InputView(each.name, each.messages, each.disconnects) for each in self.inputs],
         )
+
+    def journal_identity(self) -> str:
+        return self.journal.identity
 
     def alarms(self, after: int, limit: int, stream: str | None) -> list[dict[str, Any]]:
         return self.journal.after(after, limit, stream)
@@ -144,12 +157,12 @@ class Daemon:
         inputs = [source for source in self.inputs if not source.is_paused(now)]
         if len(inputs) < len(self.inputs):
             timeout = min(timeout, _PAUSED_POLL_SECONDS)
-        watched = [*publisher.pollables, *(source.pollable for source in inputs)]
+        watched = [*publisher.pollables, *(item for source in inputs for item in source.pollables)]
         events = zmq.zmq_poll([(item, zmq.POLLIN) for item in watched], math.ceil(timeout * 1000))
         ready = [item for item, _ in events]
         if any(item in ready for item in publisher.pollables):
             publisher.serve()
-        readable = [source for source in inputs if source.pollable in ready]
+        readable = [source for source in inputs if any(item in ready for item in source.pollables)]
         for source in readable:
             source.read()
         return bool(readable)
@@ -172,7 +185,7 @@ class Daemon:
             self._announce_ready()
         if now >= self._next_heartbeat:
             self._next_heartbeat = now + _HEARTBEAT_SECONDS
-            self.journal.retry()
+            self.journal.maintain()
             for stream in self.router.all:
                 stream.heartbeat()
         if now >= self._next_prune:
@@ -199,7 +212,7 @@ class Daemon:
             if (new.security and new.security.key) != (old.security and old.security.key):
                 kept["security"], keyring = old.security, None
             config = replace(new, **kept)
-        except ValueError as error:
+        except Exception as error:  # whatever is in the file, the streams must go on
             self.config_is_current = False
             log.error("the config is not reloaded, and the old one stays in force: %s", error)
             return

@@ -30,7 +30,7 @@ def as_rows(block: Block, config: StreamConfig, max_width: int) -> Block:
     if shape[1:] != (width,):
         n_samples = block.samples.size // max(width, 1)
         block = block._replace(samples=block.samples.reshape(n_samples, width))
-    return block._replace(rate_hz=config.rate_hz) if config.rate_hz else block
+    return block
 
 
 class WidthGate:

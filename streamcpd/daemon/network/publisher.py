@@ -1,10 +1,12 @@
 """The alarm socket: alarms, status messages, and answers to subscribers that catch up."""
 
+import math
 import socket
 import sqlite3
+import sys
 import threading
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from time import time
 from typing import Any
@@ -30,6 +32,7 @@ class Publisher:
     """Any thread may call `alarm` and `status`; the main loop does the sending, in `serve`."""
 
     def __init__(self, context: zmq.Context, endpoint: str, guard: Guard, journal: Journal) -> None:
+        self.describe: Callable[[str], dict[str, Any]] = lambda stream: {}  # answers inquiries
         self._journal = journal
         self._outbox: deque[tuple[bytes, dict[str, Any]]] = deque()
         self._in_order = threading.Lock()
@@ -43,6 +46,12 @@ class Publisher:
         self._bell, self._bell_push = socket.socketpair()
         self._bell.setblocking(False)
         self._bell_push.setblocking(False)
+
+    def open_side_door(self, input_endpoint: str) -> None:
+        """So that `replay` needs no second address. Only Linux has such sockets."""
+        if sys.platform == "linux":
+            with suppress(zmq.ZMQError):
+                self._socket.bind(protocol.side_door(input_endpoint))
 
     @property
     def pollables(self) -> list[Any]:
@@ -75,22 +84,32 @@ class Publisher:
             if not self._socket.poll(0):
                 break
             subscription = self._socket.recv()
-            if subscription.startswith(b"\x01" + protocol.CATCH_UP_TOPIC):
-                with suppress(ValueError):
+            with suppress(ValueError):
+                if subscription.startswith(b"\x01" + protocol.CATCH_UP_TOPIC):
                     self._answer(protocol.CatchUp.from_topic(subscription[1:]))
+                elif subscription.startswith(b"\x01" + protocol.INQUIRY_TOPIC):
+                    _, _, stream = subscription.decode().split(".", 2)
+                    self._send(subscription[1:], self.describe(stream))
+
+    def _start_of(self, request: protocol.CatchUp) -> int:
+        journal = self._journal
+        if request.journal == journal.identity:
+            return journal.last_known(request.after, request.raised_at or math.inf)
+        return request.after if not request.journal and request.after <= journal.last_id else 0
 
     def _answer(self, request: protocol.CatchUp) -> None:
         journal = self._journal
         last_id = journal.last_id
-        counts_here = request.journal in ("", journal.identity) and request.after <= last_id
         try:
-            alarms = journal.after(request.after if counts_here else 0, _PAGE)
+            after = self._start_of(request)
+            alarms = journal.after(after, _PAGE)
         except sqlite3.Error as error:
             self._throttle.warn("read", f"cannot read the alarm journal for a subscriber: {error}")
             return
         answer = {
             "schema": protocol.SCHEMA,
             "journal": journal.identity,
+            "after": after,
             "first_id": alarms[0]["id"] if alarms else last_id + 1,
             "last_id": last_id,
             "alarms": alarms,

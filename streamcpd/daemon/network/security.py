@@ -1,6 +1,5 @@
 """CURVE on the daemon's sockets, and warnings about what is reachable without it."""
 
-import ipaddress
 from typing import NamedTuple
 
 import zmq
@@ -8,7 +7,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from streamcpd.basics.errors import InputError
 from streamcpd.daemon.logs import Throttle
-from streamcpd.daemon.settings.schema import Config, Security, ZmqInputConfig, split_address
+from streamcpd.daemon.settings.schema import Config, Security, ZmqInputConfig, is_loopback
 from streamcpd.wire.keys import read_key_pair, read_public_key
 
 
@@ -72,20 +71,12 @@ def exposure_warnings(config: Config) -> list[str]:
         "see [security] and `streamcpd keygen`"
         for endpoint, curve in bound
         if endpoint.startswith("tcp://")
-        and not _is_loopback(endpoint.removeprefix("tcp://"))
+        and not is_loopback(endpoint.removeprefix("tcp://"))
         and not (curve and config.security)
     ]
-    if not _is_loopback(config.http):
+    if not is_loopback(config.http):
         warnings.append(
             f"http {config.http} is not loopback and has no password, so anyone who reaches it "
             "can read the alarms; keep it behind a firewall or a proxy"
         )
     return warnings
-
-
-def _is_loopback(address: str) -> bool:
-    host, _ = split_address(address) or ("", 0)
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host in ("localhost", "lo")

@@ -1,6 +1,7 @@
 """Reads a TOML file and the flags into a Config, with errors that name the key."""
 
 import difflib
+import os
 import re
 import tomllib
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from streamcpd.wire.protocol import check_stream_name
 T = TypeVar("T", bound=msgspec.Struct)
 Toml = dict[str, Any]
 
+_LONGEST_FILE = 1 << 24
 _SUBTABLES: dict[str, type[msgspec.Struct]] = {
     "features": Features,
     "limits": schema.Limits,
@@ -49,6 +51,8 @@ def load_config(path: Path | None, flags: Flags | None = None) -> Config:
     try:
         document = {} if path is None else _read(path)
         return _build(document, flags, Path() if path is None else path.parent)
+    except RecursionError:
+        raise InputError(f"{path}: its tables or lists are nested too deeply") from None
     except InputError as error:
         setting = re.fullmatch(r"defaults: ((window|hop|arl|engine) must .*)", str(error))
         if setting and getattr(flags, setting[2]) is not None:
@@ -58,11 +62,15 @@ def load_config(path: Path | None, flags: Flags | None = None) -> Config:
 
 def _read(path: Path) -> Toml:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        with path.open(encoding="utf-8-sig") as file:
+            text = file.read(_LONGEST_FILE + 1)
+        if len(text) <= _LONGEST_FILE:
+            return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+    except ValueError as error:
         raise InputError(f"not valid TOML: {error}") from None
+    raise InputError(f"it is over {_LONGEST_FILE:,} characters long, so it can hardly be a config")
 
 
 def _build(document: Toml, flags: Flags, directory: Path) -> Config:
@@ -82,7 +90,7 @@ def _build(document: Toml, flags: Flags, directory: Path) -> Config:
     _check_together(config)
 
     def resolve(file: str) -> str:
-        return str((directory / Path(file).expanduser()).absolute())
+        return str((directory / os.path.expanduser(file)).absolute())
 
     if flags.state_dir is not None:
         config = replace(config, state_dir=str(flags.state_dir.absolute()))

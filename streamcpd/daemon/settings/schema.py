@@ -1,5 +1,6 @@
 """The daemon's settings. docs/config.md describes each key."""
 
+import ipaddress
 import math
 import re
 from collections.abc import Sequence
@@ -32,6 +33,14 @@ def split_address(address: str) -> tuple[str, int] | None:
     if match is None or not 0 < int(match[3]) < 65_536:
         return None
     return match[1] or match[2], int(match[3])
+
+
+def is_loopback(address: str) -> bool:
+    host, _ = split_address(address) or ("", 0)
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host in ("localhost", "lo")
 
 
 def _check_endpoint(key: str, endpoint: str) -> None:
@@ -260,6 +269,7 @@ class Limits(Table, frozen=True, kw_only=True):
     message_bytes: Bytes = 64 << 20
     width: Count = 2_000_000
     queue_bytes: Bytes = 256 << 20
+    memory_bytes: Bytes | None = None
     cores: Count | None = None
     worker_seconds: Positive = 600.0
 
@@ -284,6 +294,7 @@ class Config(Table, frozen=True, kw_only=True):
     inputs: tuple[InputConfig, ...] = (ArrayInputConfig(),)
     publish: str = "tcp://127.0.0.1:5571"
     http: str = "127.0.0.1:9570"
+    http_hosts: tuple[str, ...] = ()
     state_dir: str | None = None
     snapshot_seconds: Positive = 30.0
     defaults: StreamConfig = field(default_factory=StreamConfig)

@@ -1,84 +1,105 @@
-"""The alarm journal: a SQLite file that gives each alarm its id."""
+"""The alarm journal, which gives each alarm its id and outlasts whatever befalls its file."""
 
 import json
 import secrets
 import sqlite3
 import threading
 import time
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import chain, islice
+from typing import Any
 
 from streamcpd.basics.errors import RunError
 from streamcpd.daemon.logs import Throttle, log
+from streamcpd.daemon.storage import journal_file
+from streamcpd.daemon.storage.journal_file import PRUNED, JournalFile, LastAlarm, Row
+from streamcpd.daemon.storage.marks import Mark, leave_mark, read_marks
+from streamcpd.daemon.storage.state_dir import StateDir
 from streamcpd.wire.protocol import SCHEMA
 
-VERSION = 1
-_MAX_UNWRITTEN = 10_000
-# `streams` outlives pruning: it holds the highest id, and what a snapshot must not predate.
-_TABLES = """
-CREATE TABLE identity (journal TEXT NOT NULL);
-CREATE TABLE alarms (
-    id INTEGER PRIMARY KEY, stream TEXT NOT NULL, time REAL NOT NULL, json TEXT NOT NULL
-);
-CREATE TABLE streams (
-    stream TEXT PRIMARY KEY, id INTEGER NOT NULL, time REAL NOT NULL, detected_at INTEGER NOT NULL
-);
-"""
-
-
-class LastAlarm(NamedTuple):
-    id: int = 0
-    time: float = 0.0
-    detected_at: int = 0
+_IN_MEMORY = 10_000  # alarms; under 100 MB if each names 64 channels
+_MOST_LISTED = 1_000_000  # ids, among which lost ones are sought
+_FAULTS = (sqlite3.Error, OSError, RunError)
 
 
 class Journal:
     """Safe to share between threads.
 
-    While the file cannot be written, alarms wait in memory, are served from there, and are
-    written by `retry` as soon as that works again.
+    The latest alarms are in memory too. They are served from there while the file cannot be
+    written, and with what can be read of a file that is damaged or gone they make a new one.
+    `lost` counts the alarms that it has found to be missing.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.errors = 0
+    def __init__(self, state_dir: StateDir) -> None:
+        self.path = state_dir.journal
+        self.errors = self.repairs = self.lost = 0
         self.failing = False
+        self._state_dir = state_dir
         self._lock = threading.Lock()
-        self._unwritten: list[dict[str, Any]] = []
         self._throttle = Throttle()
+        self._recent: deque[Row] = deque(maxlen=_IN_MEMORY)
+        self._missing: set[int] = set()  # ids that are known to be lost
+        self._fault: str | None = None  # why the file must be made anew; "" if for no harm
+        self._file: JournalFile | None = None
         try:
-            self._db = sqlite3.connect(path, timeout=0.5, check_same_thread=False)
-            self._prepare()
-            (self.identity,) = self._db.execute("SELECT journal FROM identity").fetchone()
-            rows = self._db.execute("SELECT stream, id, time, detected_at FROM streams")
-            self._last = {stream: LastAlarm(*rest) for stream, *rest in rows}
-        except sqlite3.OperationalError as error:
-            raise RunError(f"cannot open the alarm journal {path}: {error}") from None
-        except sqlite3.DatabaseError as error:
-            raise RunError(
-                f"the alarm journal {path} is damaged ({error}); restore it from a backup, "
-                "or move it away to start again from alarm 1"
-            ) from None
-        self.last_id = max((last.id for last in self._last.values()), default=0)
+            self._file = JournalFile(self.path)
+        except FileNotFoundError:
+            pass
+        except (sqlite3.Error, OSError) as error:
+            raise RunError(f"cannot open the alarm journal {self.path}: {error}") from None
+        self._resume()
 
-    def _prepare(self) -> None:
-        (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if version > VERSION:
-            raise RunError(
-                f"the alarm journal {self.path} has format {version}, and this streamcpd reads "
-                f"format {VERSION}; upgrade it, or choose another --state-dir"
-            )
-        self._db.execute("PRAGMA journal_mode = WAL")
-        self._db.execute("PRAGMA synchronous = FULL")
-        if version == 0:
-            self._db.executescript(
-                f"BEGIN; {_TABLES} INSERT INTO identity VALUES ('{secrets.token_hex(8)}');"
-                f"PRAGMA user_version = {VERSION}; COMMIT;"
-            )
-        (verdict,) = self._db.execute("PRAGMA quick_check(1)").fetchone()
-        if verdict != "ok":
-            raise sqlite3.DatabaseError(" ".join(verdict.split()))
+    def _resume(self) -> None:
+        """Go on from the highest id of which there is any trace."""
+        file, marks = self._file, read_marks(self._state_dir.marks)
+        self._last = dict(file.last) if file else {}
+        identity = file.identity if file else ""
+        for alarm in file.salvage() if file and file.damage else ():
+            identity = alarm.get("journal", identity)
+            self._note(alarm["stream"], _last_of(alarm))
+        marked = marks[-1].journal if marks else ""
+        self.identity = identity or marked or secrets.token_hex(8)
+        if marked not in ("", self.identity):
+            log.warning("the alarm journal %s is another than last time", self.path)
+            self._state_dir.set_windows_aside(marked)
+        for mark in marks:
+            if mark.journal == self.identity:
+                self._note(mark.stream, mark.last)
+        if not (identity or marked):
+            # The names of kept windows must not come to mean other alarms.
+            self._note(PRUNED, LastAlarm(max(self._state_dir.kept_windows(), default=0)))
+            log.info("a new alarm journal begins, %s", self.identity)
+        self.last_id = self._written_id = max((a.id for a in self._last.values()), default=0)
+        self._open_or_mend(file)
+        if self._file and self._fault is None:
+            with suppress(sqlite3.Error):
+                newest = self._file.alarms(0, self.last_id + 1, None, newest_first=True)
+                self._recent.extendleft(map(_row_of, islice(newest, _IN_MEMORY)))
+                first = self._recent[0].id if len(self._recent) == _IN_MEMORY else 1
+                self._missing.update(self._absent({row.id for row in self._recent}, first))
+
+    def _open_or_mend(self, file: JournalFile | None) -> None:
+        if file is None:
+            self._fault = "is missing" if self.last_id else ""
+        elif file.damage:
+            self._fault = f"is damaged ({file.damage})"
+        elif file.version < journal_file.VERSION:
+            self._fault = ""
+        elif file.last_id < self.last_id:
+            self._report_lost(range(file.last_id + 1, self.last_id + 1), "were never written")
+            with suppress(sqlite3.Error):
+                file.write([], self._last)
+        self._write()
+
+    def _absent(self, present: set[int], first: int = 1) -> list[int]:
+        first = max(first, self.last_alarm(PRUNED).id + 1, self.last_id - _MOST_LISTED)
+        return [number for number in range(first, self.last_id + 1) if number not in present]
+
+    def _note(self, stream: str, last: LastAlarm) -> None:
+        if last.id > self.last_alarm(stream).id:
+            self._last[stream] = last
 
     def append(self, stream: str, fields: Mapping[str, Any]) -> dict[str, Any]:
         """Number and commit an alarm, and return the message to publish."""
@@ -91,93 +112,178 @@ class Journal:
                 **fields,
                 "journal": self.identity,
             }
-            self._unwritten.append(alarm)
+            if (
+                len(self._recent) == _IN_MEMORY
+                and (oldest := self._recent[0].id) > self._written_id
+            ):
+                self._report_lost([oldest], "waited too long for the disk")
+            self._recent.append(Row.of(alarm))
+            self._last[stream] = last = _last_of(alarm)
             if not self._write():
                 alarm["journalled"] = False
-            if len(self._unwritten) > _MAX_UNWRITTEN:
-                log.error("alarm %d will never be journalled", self._unwritten.pop(0)["id"])
-            self._last[stream] = LastAlarm(alarm["id"], alarm["time"], alarm["detected_at"])
-            self.last_id = alarm["id"]
+                self._recent[-1] = Row.of(alarm)
+            leave_mark(self._state_dir.marks, Mark(self.identity, stream, last), sync=self.failing)
+            self.last_id = last.id
             return alarm
 
+    def maintain(self) -> None:
+        """Write what waits, and mend the file if it has come to harm. Call this often."""
+        with self._lock:
+            self._write()
+
     def _write(self) -> bool:
+        """Whether every alarm is now in a sound file at the journal's path."""
         try:
-            with self._db:
-                for alarm in self._unwritten:
-                    self._db.execute(
-                        "INSERT OR REPLACE INTO alarms VALUES (:id, :stream, :time, :json)",
-                        alarm | {"json": json.dumps(alarm, allow_nan=False)},
-                    )
-                    self._db.execute(
-                        "INSERT OR REPLACE INTO streams VALUES (:stream, :id, :time, :detected_at)",
-                        alarm,
-                    )
-        except sqlite3.Error as error:
+            self._state_dir.restore()
+            self._check_file()
+            if self._fault is None:
+                assert self._file is not None
+                if self._recent and self._recent[-1].id > self._written_id:
+                    rows = [row for row in self._recent if row.id > self._written_id]
+                    self._file.write(rows, {row.stream: self._last[row.stream] for row in rows})
+                    self._check_file()  # a write to a file that has just gone proves nothing
+            if self._fault is not None:
+                self._rebuild()
+        except _FAULTS as error:
             self.failing = True
             self._complain("write", error, "alarms are published, and kept in memory meanwhile")
             return False
         if self.failing:
             log.info("the alarm journal is written again, with the alarms that waited")
         self.failing = False
-        self._unwritten.clear()
+        if self._recent:
+            self._written_id = max(self._written_id, self._recent[-1].id)
         return True
 
-    def _complain(self, action: str, error: sqlite3.Error, outcome: str) -> None:
+    def _check_file(self) -> None:
+        file = self._file
+        if self._fault is not None or file is None:
+            return
+        if file.was_touched:
+            file.inspect()
+            if file.damage:
+                self._fault = f"is damaged ({file.damage})"
+            elif file.identity != self.identity or file.last_id < self._written_id:
+                self._fault = "was overwritten"
+        if not file.is_in_place:
+            self._fault = "was removed or replaced"
+
+    def _rebuild(self) -> None:
+        partial, old, ids = self.path.with_suffix(".partial"), self._file, set[int]()
+
+        def salvaged() -> Iterator[Row]:
+            for alarm in old.salvage() if old else ():
+                is_kept = alarm["id"] > self.last_alarm(PRUNED).id
+                if is_kept and alarm.get("journal", self.identity) == self.identity:
+                    yield _row_of(alarm)
+
+        def rows() -> Iterator[Row]:
+            for row in chain(salvaged(), self._recent):
+                ids.add(row.id)
+                yield row
+
+        try:
+            journal_file.create(partial, self.identity, rows(), self._last)
+        except _FAULTS:
+            partial.unlink(missing_ok=True)
+            raise
+        if old:
+            old.close()
+            self._file = None
+        self._state_dir.install_journal(partial, keep_old=bool(self._fault))
+        self._file = JournalFile(self.path)
+        for stream, its in self._last.items():
+            if stream != PRUNED:
+                leave_mark(self._state_dir.marks, Mark(self.identity, stream, its), sync=False)
+        if self._fault:
+            self.repairs += 1
+            text = "the alarm journal %s %s; it is made anew, with %d alarms"
+            log.error(text, self.path, self._fault, len(ids))
+            self._report_lost(self._absent(ids), "could not be recovered")
+        self._fault = None
+
+    def _report_lost(self, ids: Iterable[int], why: str) -> None:
+        if new := [number for number in ids if number not in self._missing]:
+            self.lost += len(new)
+            self._missing.update(new)
+            listed = ", ".join(f"{first} to {last}" for first, last in _runs(new)[:100])
+            log.error("lost from the journal: alarms %s, which %s", listed, why)
+
+    def _complain(self, action: str, error: Exception, outcome: str) -> None:
         self.errors += 1
         text = f"cannot {action} the alarm journal {self.path}: {error}; {outcome}"
         if admitted := self._throttle.admit(action, text):
             log.error("%s", admitted)
 
-    def retry(self) -> None:
-        if self.failing:
-            with self._lock:
-                self._write()
-
     def prune(self, *, max_alarms: int, max_days: float) -> None:
-        """Remove the oldest alarms. What stays has no gap in its ids, whatever the clock did."""
         with self._lock:
+            if not self._write() or self._file is None:
+                return
             try:
-                with self._db:
-                    recent = self._db.execute(
-                        "SELECT id FROM alarms WHERE time >= ? ORDER BY id LIMIT 1",
-                        [time.time() - max_days * 86_400],
-                    ).fetchone()
-                    oldest = max(self.last_id - max_alarms + 1, *(recent or [self.last_id + 1]))
-                    self._db.execute("DELETE FROM alarms WHERE id < ?", [oldest])
+                limits = self.last_id - max_alarms + 1, time.time() - max_days * 86_400
+                self._note(PRUNED, self._file.prune(*limits))
             except sqlite3.Error as error:
                 self._complain("prune", error, "old alarms stay for now")
+            while self._recent and self._recent[0].id <= self.last_alarm(PRUNED).id:
+                self._recent.popleft()
 
     def after(self, alarm_id: int, limit: int, stream: str | None = None) -> list[dict[str, Any]]:
         """Up to `limit` alarms that follow `alarm_id`, oldest first. Raises sqlite3.Error."""
         with self._lock:
-            rows = self._db.execute(
-                "SELECT json FROM alarms WHERE id > :id AND coalesce(stream = :stream, TRUE) "
-                "ORDER BY id LIMIT :limit",
-                {"id": min(alarm_id, self.last_id), "stream": stream, "limit": limit},
-            ).fetchall()
-            waiting = [
-                alarm
-                for alarm in self._unwritten
-                if alarm["id"] > alarm_id and stream in (None, alarm["stream"])
-            ]
-        return ([json.loads(text) for (text,) in rows] + waiting)[:limit]
+            return list(islice(self._alarms(min(alarm_id, self.last_id), stream), limit))
+
+    def _alarms(self, after: int, stream: str | None) -> Iterator[dict[str, Any]]:
+        in_memory = self._recent[0].id if self._recent else self.last_id + 1
+        if self._file and max(after, self.last_alarm(PRUNED).id) + 1 < in_memory:
+            yield from self._file.alarms(after, in_memory, stream)
+        for row in self._recent:
+            if row.id > after and stream in (None, row.stream):
+                yield json.loads(row.text)
 
     def recent(self, stream: str, limit: int) -> list[dict[str, Any]]:
         """A stream's latest written alarms, oldest first. Raises sqlite3.Error."""
-        if stream not in self._last:
-            return []
         with self._lock:
-            rows = self._db.execute(
-                "SELECT json FROM alarms WHERE stream = ? ORDER BY id DESC LIMIT ?", [stream, limit]
-            ).fetchall()
-        return [json.loads(text) for (text,) in reversed(rows)]
+            if stream not in self._last or self._file is None:
+                return []
+            newest = self._file.alarms(0, self.last_id + 1, stream, newest_first=True)
+            return list(islice(newest, limit))[::-1]
+
+    def last_known(self, alarm_id: int, raised_at: float) -> int:
+        """The last id known to one whose latest alarm had this id and time.
+
+        That is less than `alarm_id` if ids were used again, as after a restore from a backup.
+        """
+        known = min(alarm_id, self.last_id)
+        while known and (found := self.after(known - 1, 1)) and found[0]["time"] > raised_at:
+            if found[0]["id"] > alarm_id:  # it has left the journal
+                break
+            known -= 1
+        return known
 
     def last_alarm(self, stream: str) -> LastAlarm:
         return self._last.get(stream, LastAlarm())
 
     def close(self) -> None:
-        self.retry()
         with self._lock:
-            if self._unwritten:
-                log.error("%d alarms were published but never journalled", len(self._unwritten))
-            self._db.close()
+            if not self._write():
+                self._report_lost(
+                    range(self._written_id + 1, self.last_id + 1), "were never written"
+                )
+            if self._file:
+                self._file.close()
+
+
+def _last_of(alarm: Mapping[str, Any]) -> LastAlarm:
+    return LastAlarm(alarm["id"], alarm.get("time", 0.0), alarm.get("detected_at", 0))
+
+
+def _row_of(alarm: Mapping[str, Any]) -> Row:
+    return Row(alarm["id"], alarm["stream"], alarm.get("time", 0.0), json.dumps(alarm))
+
+
+def _runs(numbers: Iterable[int]) -> list[tuple[int, int]]:
+    runs: list[tuple[int, int]] = []
+    for number in numbers:
+        first = runs.pop()[0] if runs and runs[-1][1] == number - 1 else number
+        runs.append((first, number))
+    return runs

@@ -3,17 +3,22 @@
 import fcntl
 import os
 import re
+import threading
 import time
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from urllib.parse import quote, unquote
 
 import numpy as np
 
 from streamcpd.basics.errors import RunError
+from streamcpd.daemon.logs import log
 from streamcpd.daemon.settings.schema import Config
+from streamcpd.daemon.storage.marks import sync_folder
+
+_DAMAGED_KEPT = 3
 
 
 def choose_state_dir(config: Config) -> Path:
@@ -39,24 +44,36 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         raise
 
 
+def take_lock(path: Path) -> IO[str]:
+    """Raises BlockingIOError if a daemon has it. The kernel drops it however a process ends."""
+    with ExitStack() as stack:
+        lock = stack.enter_context((path / "lock").open("a"))
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        stack.pop_all()
+        return lock
+
+
+def snapshot_path(path: Path, stream: str) -> Path:
+    return path / "snapshots" / f"{quote(stream, safe='')}.npz"
+
+
 class StateDir:
-    """Holds the directory for one daemon. The kernel drops the lock however the daemon ends."""
+    """Holds the directory for one daemon. Any thread may use it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.journal = path / "alarms.sqlite"
+        self.marks = path / "last-alarms"
+        self.requests = path / "requests"
         self._snapshots = path / "snapshots"
         self._windows = path / "windows"
+        self._lock: IO[str] | None = None
+        self._restoring = threading.Lock()
         try:
-            path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._lock = (path / "lock").open("a")
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            for folder in (self._snapshots, self._windows):
-                folder.mkdir(exist_ok=True)
-                for leftover in folder.glob("*.partial"):
-                    leftover.unlink()
+            self.restore()
+            for leftover in [*path.glob("*.partial"), *path.glob("*/*.partial")]:
+                leftover.unlink()
         except BlockingIOError:
-            self._lock.close()
             raise RunError(
                 f"another daemon is using the state directory {path}; "
                 "stop it, or give this one its own --state-dir and ports"
@@ -67,21 +84,75 @@ class StateDir:
                 "choose another with --state-dir"
             ) from None
 
+    def restore(self) -> None:
+        """Make whatever is missing, and lock it. Raises OSError."""
+        with self._restoring:
+            if not self._is_locked():
+                self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+                old, self._lock = self._lock, take_lock(self.path)
+                if old:
+                    old.close()
+                    log.error("the state directory %s was removed; it is made anew", self.path)
+            for folder in (self.marks, self.requests, self._snapshots, self._windows):
+                if not folder.is_dir():
+                    with suppress(OSError):  # what is written there will complain
+                        folder.mkdir()
+
+    def _is_locked(self) -> bool:
+        with suppress(FileNotFoundError):
+            there = (self.path / "lock").stat()
+            return bool(self._lock and os.path.samestat(there, os.fstat(self._lock.fileno())))
+        return False
+
+    def install_journal(self, new: Path, *, keep_old: bool) -> None:
+        """Put a finished file in the journal's place. Raises OSError."""
+        with new.open("rb") as file:
+            os.fsync(file.fileno())
+        with suppress(OSError):
+            if keep_old and self.journal.stat().st_size:
+                for older in sorted(self.path.glob("alarms.damaged-*"))[: 1 - _DAMAGED_KEPT]:
+                    older.unlink()
+                os.link(self.journal, self.path / f"alarms.damaged-{time.time_ns()}")
+        for suffix in "-wal", "-shm", "-journal":  # SQLite would apply them to the new file
+            Path(f"{self.journal}{suffix}").unlink(missing_ok=True)
+        new.replace(self.journal)
+        sync_folder(self.path)
+
+    def set_windows_aside(self, journal: str) -> None:
+        """Their names are ids of that other journal, and so are the marks."""
+        with suppress(OSError):
+            if self.kept_windows():
+                self._windows.rename(self.path / f"windows-{journal}-{int(time.time())}")
+            for mark in self.marks.iterdir():
+                mark.unlink()
+            self.restore()
+
     def snapshot(self, stream: str) -> Path:
-        return self._snapshots / f"{quote(stream, safe='')}.npz"
+        return snapshot_path(self.path, stream)
+
+    def remove_snapshot(self, stream: str) -> None:
+        with suppress(OSError):
+            self.snapshot(stream).unlink()
 
     def streams_saved_within(self, seconds: float) -> list[str]:
         """Most recently saved first."""
-        ages = {file: time.time() - file.stat().st_mtime for file in self._snapshots.glob("*.npz")}
+        files = filter(Path.is_file, self._snapshots.glob("*.npz"))
+        ages = {file: time.time() - file.stat().st_mtime for file in files}
         recent = sorted((age, file.name) for file, age in ages.items() if age < seconds)
         return [unquote(name.removesuffix(".npz")) for _, name in recent]
 
+    def kept_windows(self) -> list[int]:
+        names = (file.stem for file in self._windows.glob("*.npz"))
+        return sorted(int(name) for name in names if re.fullmatch(r"[0-9]{1,15}", name))
+
     def keep_window(self, alarm_id: int, arrays: Mapping[str, Any], *, at_most: int) -> None:
         """Raises OSError."""
-        kept = sorted(int(f.stem) for f in self._windows.glob("*.npz") if f.stem.isdecimal())
+        self.restore()
+        kept = self.kept_windows()
         for old in kept[: max(0, len(kept) + 1 - at_most)]:
             (self._windows / f"{old}.npz").unlink(missing_ok=True)
         write_arrays(self._windows / f"{alarm_id}.npz", arrays)
 
     def close(self) -> None:
-        self._lock.close()
+        if self._lock:
+            self._lock.close()

@@ -81,11 +81,18 @@ class Feeder(threading.Thread):
         self._alarm_unsaved = False
         self._saved_at = monotonic()
         self._save_seconds = 0.0
+        self._saved_file: tuple[int, int] | None = None
+        self.reset_asked = False
 
     def stop(self) -> None:
         """Test a moment longer, take what is left without tests, save, and end."""
         self._tests_end = monotonic() + _LAST_TESTS_SECONDS
         self._stopping.set()
+        self._backlog.wake()
+
+    def reset(self) -> None:
+        """Forget the window and the fitted features. `reset_asked` holds until that is done."""
+        self.reset_asked = True
         self._backlog.wake()
 
     def kill_if_stuck(self, now: float) -> None:
@@ -123,14 +130,20 @@ class Feeder(threading.Thread):
     def _report_crash(self, error: Exception) -> None:
         cause = str(error) if isinstance(error, WorkerError) else self._killed_for
         self._killed_for = None
-        self._tally.fault = f"the worker failed: {cause or 'it was killed, or ran out of memory'}"
+        self._tally.fault = (
+            f"the worker failed: {cause or 'it was killed, or ran out of memory'}; if that recurs, "
+            "see the log, and try a shorter window or `streamcpd reset`"
+        )
         self._tally.counts["worker_restarts"] += 1
-        self._notify(Notice("worker_failed", f"{self._tally.fault}; restarting it", "error"))
+        self._notify(Notice("worker_failed", self._tally.fault, "error"))
 
     def _serve(self, worker: Connection, *, restore: bool) -> None:
         """Returns when the stream stops, or when its settings change."""
         services = self._services
         config = services.config.stream(self._stream)
+        if is_reset := self.reset_asked:
+            restore = self._unsaved = self._alarm_unsaved = False
+            services.state_dir.remove_snapshot(self._stream)
         start = Start(
             config,
             services.state_dir.snapshot(self._stream),
@@ -139,13 +152,15 @@ class Feeder(threading.Thread):
             services.journal.last_alarm(self._stream).detected_at,
         )
         self._ask(worker, start)
-        self.started_once = True
+        self.started_once, self._saved_file = True, self._snapshot_file()
+        if is_reset:
+            self.reset_asked, self._tally.scan = False, None
         while True:
             self.last_progress = monotonic()
             if self._stopping.is_set():
                 if not self._backlog.n_samples:
                     break
-            elif config != services.config.stream(self._stream):
+            elif self.reset_asked or config != services.config.stream(self._stream):
                 break
             self._backlog.wait(_IDLE_SECONDS)
             if worker.poll():  # an idle worker says nothing, so this is its end
@@ -181,7 +196,15 @@ class Feeder(threading.Thread):
         if n_samples == self._slice_samples or seconds > _SLICE_SECONDS:
             self._slice_samples = max(1, min(fitting, 2 * self._slice_samples))
 
+    def _snapshot_file(self) -> tuple[int, int] | None:
+        with suppress(OSError):
+            status = self._services.state_dir.snapshot(self._stream).stat()
+            return status.st_size, status.st_mtime_ns
+        return None
+
     def _save_is_due(self) -> bool:
+        if self._saved_file and self._saved_file != self._snapshot_file():  # removed or damaged
+            self._saved_file, self._unsaved, self._alarm_unsaved = None, True, True
         # Until a snapshot follows an alarm, a crash would cost the window.
         wanted = 0.0 if self._alarm_unsaved else self._services.config.snapshot_seconds
         affordable = self._save_seconds / _SAVE_TIME_SHARE
@@ -191,12 +214,14 @@ class Feeder(threading.Thread):
 
     def _save(self, worker: Connection) -> None:
         started, self.saving = monotonic(), True
+        with suppress(OSError):
+            self._services.state_dir.restore()
         try:
             report = self._ask(worker, Save())
         finally:
             self.saving = False
         self._unsaved, self._alarm_unsaved = report.counts["snapshot_errors"] > 0, False
-        self._saved_at = monotonic()
+        self._saved_at, self._saved_file = monotonic(), self._snapshot_file()
         self._save_seconds = self._saved_at - started
 
     def _ask(self, worker: Connection, request: Start | Work | Save) -> Report:

@@ -47,10 +47,11 @@ _GAUGES: dict[str, tuple[str, Callable[[StreamView], float | None]]] = {
         lambda s: s.is_behind,
     ),
     "stream_failing": (
-        "1 if the worker is down, or the features cannot be computed.",
+        "1 if it has data but cannot be tested, or its worker is down.",
         lambda s: s.health == "failing",
     ),
     "lag_seconds": ("Age of the oldest sample that is not yet tested.", lambda s: s.lag_seconds),
+    "memory_granted_bytes": ("The most that its worker should need.", lambda s: s.memory_bytes),
     "queue_bytes": ("Bytes that wait for the worker.", lambda s: s.queue_bytes),
     "queue_limit_bytes": ("The queue's limit.", lambda s: s.queue_limit),
     "input_samples_per_second": (
@@ -114,6 +115,8 @@ def _daemon_wide(view: DaemonView) -> Iterator[Metric]:
         yield GaugeMetricFamily(PREFIX + name, text, float(value))
     for name, text, value in (
         ("journal_errors", "Failed writes to the alarm journal.", view.journal_errors),
+        ("journal_repairs", "Times that the journal was made anew.", view.journal_repairs),
+        ("alarms_lost", "Alarms found to be missing from the journal.", view.alarms_lost),
         ("clients_refused", "Connections with a key that is not listed.", view.clients_refused),
     ):
         yield CounterMetricFamily(PREFIX + name, text, value)

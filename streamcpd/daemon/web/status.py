@@ -13,6 +13,8 @@ def daemon_status(daemon: Viewable) -> dict[str, Any]:
     view, problems = daemon.view(), [daemon.why_unhealthy(), daemon.why_not_ready()]
     if not view.config_is_current:
         problems.append("the config file is not the one in force; the log says why")
+    if view.alarms_lost:
+        problems.append(f"{view.alarms_lost} alarms are lost from the journal; the log says which")
     return {
         "schema": SCHEMA,
         "version": __version__,
@@ -22,7 +24,9 @@ def daemon_status(daemon: Viewable) -> dict[str, Any]:
         "inputs": [{"name": source.name, "messages": source.messages} for source in view.inputs],
         "publish": view.publish,
         "last_id": view.last_id,
+        "journal": view.journal,
         "rejected": view.rejected,
+        "refusals": [refusal._asdict() for refusal in view.refusals],
         "streams": [_stream_status(stream) for stream in view.streams],
     }
 
@@ -49,6 +53,7 @@ def _stream_status(stream: StreamView) -> dict[str, Any]:
         "recall": monitor.recall,
         "dependence_gap": monitor.dependence.gap if monitor.dependence else None,
         "last_record_time": stream.last_record_time or None,
+        "memory_bytes": stream.memory_bytes,
         "lag_seconds": stream.lag_seconds,
         "queue_bytes": stream.queue_bytes,
         "input_samples_per_second": stream.input_rate,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.daemon.settings.schema import Config, StreamConfig
 from streamcpd.detection.results import MonitorStatus
 
 
@@ -17,6 +17,7 @@ class StreamView:
     advice: list[str]
     is_stale: bool
     is_behind: bool
+    memory_bytes: int
     worker_pid: int | None
     width: int | None
     position: int
@@ -35,6 +36,17 @@ class StreamView:
     duration_sum: float
 
 
+class Refusal(NamedTuple):
+    """The latest of the `messages` that were refused for a stream which does not exist."""
+
+    stream: str | None
+    input: str
+    reason: str
+    detail: str
+    messages: int
+    time: float
+
+
 class InputView(NamedTuple):
     name: str
     messages: int
@@ -48,9 +60,13 @@ class DaemonView:
     config_is_current: bool
     last_id: int
     journal_is_failing: bool
+    journal: str
     journal_errors: int
+    journal_repairs: int
+    alarms_lost: int
     clients_refused: int
     rejected: dict[str, int]  # messages that belong to no known stream
+    refusals: list[Refusal]
     inputs: list[InputView]
     streams: list[StreamView]
 
@@ -58,11 +74,16 @@ class DaemonView:
 class Viewable(Protocol):
     """Any thread may call these."""
 
+    @property
+    def config(self) -> Config: ...
+
     def view(self) -> DaemonView: ...
 
     def why_unhealthy(self) -> str | None: ...
 
     def why_not_ready(self) -> str | None: ...
+
+    def journal_identity(self) -> str: ...
 
     def alarms(self, after: int, limit: int, stream: str | None) -> list[dict[str, Any]]:
         """Oldest first. Raises sqlite3.Error."""

@@ -14,6 +14,7 @@ from streamcpd.daemon.storage.snapshots import (
     read_snapshot,
     write_snapshot,
 )
+from streamcpd.daemon.worker_process.liveness import Liveness
 from streamcpd.daemon.worker_process.messages import Notice, Raised, Report, Start, TestPoint
 from streamcpd.detection.live.monitor import Monitor
 from streamcpd.detection.results import Alarm, Scan
@@ -37,6 +38,7 @@ class Watcher:
         self._channel_numbers: Sequence[int] | None = None
         self._sample_step = 1
         self._monitor = self._new_monitor()
+        self._liveness = Liveness(self._config.window)
         self._offset = start.position
         self._reported: Counter[str] = Counter()
         if start.restore and self._path.exists():
@@ -49,7 +51,7 @@ class Watcher:
     def _new_pipeline(self, layout: Layout) -> FeaturePipeline:
         return FeaturePipeline(
             self._config.features,
-            rate_hz=self._config.rate_hz or layout.rate_hz,
+            rate_hz=layout.rate_hz or self._config.rate_hz,
             channel_names=self._config.channel_names or layout.channel_names,
             keep_empty=True,
         )
@@ -72,6 +74,7 @@ class Watcher:
         self._layout, self._pipeline, self._monitor = header.layout, pipeline, monitor
         self._offset -= monitor.status.records
         self._reported = self._totals()
+        self._liveness.see_records(monitor_state["records"])
         message = f"resumed with {monitor.status.window_records} records in the window"
         if header.position < last_alarm_at:
             # The alarm had cut these records from the window; kept, they would raise it again.
@@ -105,6 +108,7 @@ class Watcher:
             try:
                 if layout != self._layout:
                     self._begin(layout)
+                unusable = self._unusable()
                 records = self._pipeline.push(
                     block.samples, first_sample=block.first_sample, time=block.time
                 )
@@ -113,9 +117,20 @@ class Watcher:
                 self._fault = f"features.{error}"
                 continue
             self._fault = None
+            self._liveness.see_samples(self._usable(block.samples, self._unusable() - unusable))
             if len(records):
                 parts.append(records)
         self._test(parts, skip_tests)
+
+    def _unusable(self) -> int:
+        counts = self._pipeline.counts
+        return counts["samples_empty"] + counts["samples_incomplete"]
+
+    def _usable(self, samples: np.ndarray, n_unusable: int) -> np.ndarray:
+        if n_unusable in (0, len(samples)):
+            return np.full(len(samples), not n_unusable)
+        finite = np.isfinite(samples)[:, self._pipeline.column_channels]
+        return finite.all(axis=1) if self._config.features.missing == "drop" else finite.any(axis=1)
 
     def _layout_of(self, block: Block) -> Layout:
         """A sender may give its rate and names once, and leave them out from then on."""
@@ -143,13 +158,14 @@ class Watcher:
             self._report.notices.append(notice)
         self._offset = self._position
         self._layout, self._pipeline, self._monitor = layout, pipeline, self._new_monitor()
-        self._reported = Counter()
+        self._reported, self._liveness = Counter(), Liveness(self._config.window)
 
     def _test(self, parts: list[np.ndarray], skip_tests: bool) -> None:
         if not parts:
             return
         monitor, records = self._monitor, np.concatenate(parts)
-        tests_before, scan = monitor.status.tests, None
+        self._liveness.see_records(records)
+        status, scan = monitor.status, None
         while len(records):
             # Pushes end where tests fall, so that each is timed and its alarm leaves at once.
             size = len(records) if skip_tests else monitor.records_until_test
@@ -159,9 +175,12 @@ class Watcher:
             records = records[size:]
             for alarm in alarms:
                 self._on_alarm(self._describe(alarm))
-            status = monitor.status
-            if status.tests > tests_before and status.statistic is not None and status.threshold:
-                tests_before, scan = status.tests, status.scan
+            before, status = status, monitor.status
+            if status.tests_postponed > before.tests_postponed:
+                self._liveness.see_test(self._config.step, was_postponed=True)
+            if status.tests > before.tests and status.statistic is not None and status.threshold:
+                self._liveness.see_test(self._config.step, was_postponed=False)
+                scan = status.scan
                 point = TestPoint(
                     self._offset + status.records, status.statistic, status.threshold, seconds
                 )
@@ -221,6 +240,9 @@ class Watcher:
         report.position = self._position
         report.width = self._layout.width if self._layout else None
         report.fault = self._fault
+        if self._layout is not None and self._fault is None:
+            size, missing = self._pipeline.samples_per_record, self._config.features.missing
+            report.fault = self._liveness.fault(report.status, size, missing)
         return report
 
 

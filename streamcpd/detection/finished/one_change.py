@@ -66,7 +66,8 @@ def detect(x: ArrayLike | None = None, *, options: SequenceOptions) -> Result:
             first, last = by_graph.index_range
             for sighting in sequence.sightings:
                 if sighting.earliest - BLOCK <= last and first <= sighting.latest + BLOCK:
-                    return _joined(sequence.result(sighting, by_graph.threshold), by_graph)
+                    same = sequence.result(sighting, by_graph.threshold)
+                    return by_graph if same.seen == "distribution" else _joined(same, by_graph)
             return by_graph
         return _joined(by_scans, by_graph)
     if not by_graph.significant:

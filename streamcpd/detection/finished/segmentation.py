@@ -40,6 +40,7 @@ def segment(
         check_whole("n_changes", n_changes, 1)
     sequence = PreparedSequence(x, options)
     results = [sequence.result(sighting) for sighting in sequence.sightings]
+    results = list(_placed_by_the_graph(sequence, results))
     for start, stop, level in _regimes(sequence, results):
         found = GraphSegmentation(
             sequence, start, stop, level, beyond_scan=options.min_size is None
@@ -51,6 +52,18 @@ def segment(
     while len(results) < n_changes and (candidate := _best_other(sequence, results)):
         results.append(candidate)
     return sorted(results, key=_strength, reverse=True)[:n_changes]
+
+
+def _placed_by_the_graph(sequence: PreparedSequence, results: list[Result]) -> Iterator[Result]:
+    """The graph places a change better where no feature of the scans describes it."""
+    edges = [0, *(result.index for result in results), len(sequence)]
+    for result, start, stop in zip(results, edges, edges[2:], strict=False):
+        if result.seen == "distribution" and stop - start >= shortest_interval(sequence):
+            test = sequence.test(start, stop, sequence.graph_level * (stop - start) / len(sequence))
+            if test.significant and _strength(other := test.result()) > _strength(result):
+                first, last = result.index_range
+                result = other if first <= other.index <= last else result
+        yield result
 
 
 def _regimes(sequence: PreparedSequence, results: list[Result]) -> Iterator[tuple[int, int, float]]:

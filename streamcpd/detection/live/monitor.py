@@ -218,6 +218,8 @@ def warm_up() -> None:
         Monitor(window=200, hop=200).push(records.astype(dtype))
         wide = np.tile(records[100:].astype(dtype), WIDEST)  # wide records have their own kernels
         Monitor(window=100, hop=100, engine="exact").push(wide)
+        Monitor(window=100, hop=100, engine="exact", scans="none").push(wide)
+        Monitor(window=100, hop=100, scans="none").push(records[:100].astype(dtype))
     for scans in ("auto", "none"):
         Monitor(window=200, hop=200, dependence=2, scans=scans).push(records)  # and so has a gap
         Monitor(window=100, hop=100, scans=scans).push(records[:100])

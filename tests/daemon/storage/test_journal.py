@@ -1,13 +1,16 @@
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from streamcpd.basics.errors import RunError
 from streamcpd.daemon.storage.journal import Journal
+from streamcpd.daemon.storage.state_dir import StateDir
 
-# Format 1 as it lies on users' disks. It must stay readable, so never edit this.
+# The formats as they lie on users' disks. They must stay readable, so never edit these.
 FORMAT_1 = """
 CREATE TABLE identity (journal TEXT NOT NULL);
 CREATE TABLE alarms (
@@ -18,6 +21,17 @@ INSERT INTO identity VALUES ('0123456789abcdef');
 INSERT INTO alarms VALUES (41, 'a', 1.5, '{"id": 41, "stream": "a"}');
 INSERT INTO streams VALUES ('a', 41, 1.5, 900);
 PRAGMA user_version = 1;
+"""
+FORMAT_2 = """
+CREATE TABLE identity (journal TEXT NOT NULL);
+CREATE TABLE alarms (id INTEGER PRIMARY KEY, stream TEXT NOT NULL, time REAL NOT NULL,
+    json TEXT NOT NULL, checksum TEXT NOT NULL);
+CREATE TABLE streams (stream TEXT PRIMARY KEY, id INTEGER NOT NULL, time REAL NOT NULL,
+    detected_at INTEGER NOT NULL, checksum TEXT NOT NULL);
+INSERT INTO identity VALUES ('0123456789abcdef');
+INSERT INTO alarms VALUES (41, 'a', 1.5, '{"id": 41, "stream": "a"}', '6b07052d');
+INSERT INTO streams VALUES ('a', 41, 1.5, 900, '64ae1579');
+PRAGMA user_version = 2;
 """
 
 
@@ -35,17 +49,39 @@ def ids(alarms):
     return [alarm["id"] for alarm in alarms]
 
 
+@contextmanager
+def opened(path):
+    with closing(StateDir(path.parent)) as state_dir, closing(Journal(state_dir)) as journal:
+        yield journal
+
+
+def filled(path, n=40):
+    with opened(path) as journal:
+        return [
+            journal.append("ab"[i % 2], {"detected_at": i, "note": "x" * 900}) for i in range(n)
+        ]
+
+
 def test_format_1_is_read(path):
     execute(path, FORMAT_1)
-    with closing(Journal(path)) as journal:
-        assert journal.last_alarm("a") == (41, 1.5, 900)
-        assert journal.append("b", {"detected_at": 5})["journal"] == "0123456789abcdef"
-        assert ids(journal.after(0, 10)) == [41, 42]
-        assert ids(journal.after(0, 10, "b")) == [42]
+    for newest in 42, 43:
+        with opened(path) as journal:
+            assert journal.last_alarm("a") == (41, 1.5, 900)
+            assert journal.append("b", {"detected_at": 5})["journal"] == "0123456789abcdef"
+            assert ids(journal.after(0, 10)) == list(range(41, newest + 1))
+            assert ids(journal.after(0, 1, "b")) == [42]
+            assert (journal.lost, journal.repairs) == (0, 0)
+
+
+def test_format_2_is_read(path):
+    execute(path, FORMAT_2)
+    with opened(path) as journal:
+        assert journal.after(0, 10) == [{"id": 41, "stream": "a"}]
+        assert (journal.last_alarm("a"), journal.repairs) == ((41, 1.5, 900), 0)
 
 
 def test_ids_go_on_after_everything_was_pruned(path, monkeypatch):
-    with closing(Journal(path)) as journal:
+    with opened(path) as journal:
         for _ in range(5):
             journal.append("a", {"detected_at": 1})
         journal.prune(max_alarms=2, max_days=1)
@@ -54,18 +90,59 @@ def test_ids_go_on_after_everything_was_pruned(path, monkeypatch):
         monkeypatch.setattr(time, "time", lambda: later)
         journal.prune(max_alarms=2, max_days=1)
         assert journal.after(0, 10) == []
-    with closing(Journal(path)) as journal:
+    with opened(path) as journal:
         assert journal.append("a", {"detected_at": 2})["id"] == 6
+        path.unlink()
+        journal.maintain()
+        assert (journal.repairs, journal.lost) == (1, 0)  # what was pruned is not lost
 
 
 def test_a_newer_format_is_refused(path):
-    execute(path, "PRAGMA user_version = 2")
-    with pytest.raises(RunError, match="has format 2"):
-        Journal(path)
+    execute(path, "PRAGMA user_version = 3")
+    with pytest.raises(RunError, match="has format 3"), opened(path):
+        pass
 
 
-def test_a_damaged_journal_is_refused_and_left_alone(path):
+def test_a_damaged_journal_is_set_aside_and_its_ids_stay_used(path):
+    filled(path, 3)
     path.write_bytes(b"not a database" * 100)
-    with pytest.raises(RunError, match="is damaged"):
-        Journal(path)
-    assert path.read_bytes() == b"not a database" * 100
+    with opened(path) as journal:
+        assert (journal.lost, journal.append("a", {"detected_at": 9})["id"]) == (3, 4)
+    (aside,) = path.parent.glob("alarms.damaged-*")
+    assert aside.read_bytes() == b"not a database" * 100
+
+
+def test_alarms_older_than_those_in_memory_are_read_from_the_file(path, monkeypatch):
+    monkeypatch.setattr("streamcpd.daemon.storage.journal._IN_MEMORY", 5)
+    alarms = filled(path)
+    with opened(path) as journal:
+        assert journal.after(0, 99) == alarms
+        path.unlink()
+        journal.maintain()
+    with opened(path) as journal:
+        assert journal.after(3, 99, "b") == alarms[3::2]
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    path = tmp_path_factory.mktemp("sound") / "alarms.sqlite"
+    alarms, content = filled(path), path.read_bytes()
+    used = [at for at, byte in enumerate(content) if byte and byte != ord("x")]
+    return lambda: (alarms, content, used)  # or hypothesis would print all that for each example
+
+
+@settings(derandomize=True, deadline=None, max_examples=120)
+@given(st.data())
+def test_one_flipped_byte_costs_one_alarm_at_most(sound, tmp_path_factory, data):
+    alarms, content, used = sound()
+    at = data.draw(st.integers(0, len(used) - 1).map(used.__getitem__) | st.integers(0, 120))
+    flipped = bytearray(content)
+    flipped[at] ^= data.draw(st.sampled_from([1, 0x80, 0xFF]))
+    path = tmp_path_factory.mktemp("flipped") / "alarms.sqlite"
+    path.write_bytes(flipped)
+    with opened(path) as journal:
+        left = journal.after(0, 99)
+        assert [alarm for alarm in alarms if alarm in left] == left
+        assert len(left) >= len(alarms) - 1
+        new = journal.append("a", {"detected_at": 99})
+        assert (new["id"], new["journal"], journal.failing) == (41, alarms[0]["journal"], False)

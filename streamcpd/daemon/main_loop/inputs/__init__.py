@@ -25,11 +25,13 @@ class Input(Protocol):
 
     name: str
     messages: int
-    disconnects: int
 
     @property
-    def pollable(self) -> Any:
-        """A ZeroMQ socket or a file descriptor that is readable when `read` has work."""
+    def disconnects(self) -> int: ...
+
+    @property
+    def pollables(self) -> list[Any]:
+        """ZeroMQ sockets or file descriptors, of which one is readable when `read` has work."""
 
     def is_paused(self, now: float) -> bool:
         """Whether to leave it unread for now, so that its senders wait."""

@@ -12,6 +12,7 @@ import numpy as np
 from streamcpd.basics.errors import InputError
 from streamcpd.basics.extras import import_extra
 from streamcpd.daemon.logs import Throttle, log
+from streamcpd.daemon.main_loop.intake import Arrival
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.settings.schema import LslInputConfig
 from streamcpd.wire.protocol import Block
@@ -50,8 +51,8 @@ class LslInput:
         self._thread.start()
 
     @property
-    def pollable(self) -> int:
-        return self._bell.fileno()
+    def pollables(self) -> list[int]:
+        return [self._bell.fileno()]
 
     def is_paused(self, now: float) -> bool:
         return False  # liblsl would drop samples without a count
@@ -60,7 +61,7 @@ class LslInput:
         with suppress(BlockingIOError):
             for _ in self._bell.recv(_QUEUED_CHUNKS, socket.MSG_DONTWAIT):
                 self.messages += 1
-                self._router.offer(self._chunks.get_nowait(), monotonic())
+                self._router.offer(self._chunks.get_nowait(), Arrival(self.name, monotonic()))
 
     def tick(self, now: float) -> None:
         pass
@@ -85,7 +86,7 @@ class LslInput:
 
     def _find(self) -> Any:
         # Matched here, since liblsl would paste the names into an XPath query.
-        visible = self._pylsl.resolve_streams(_SEARCH_SECONDS)
+        visible = self._visible()
         wanted = self._config.wanted.items()
         found = [info for info in visible if all(getattr(info, k)() == v for k, v in wanted)]
         if not found:
@@ -118,8 +119,14 @@ class LslInput:
                 self._chunks.put(layout._replace(samples=buffer[: len(times)].copy(), time=time))
                 self._ringer.send(b"\0")
                 last_heard = monotonic()
-            elif rate and monotonic() - last_heard > self._config.reconnect_seconds:
-                raise TimeoutError(f"it was silent for {self._config.reconnect_seconds:g} s")
+            elif monotonic() - last_heard > self._config.reconnect_seconds:
+                # Events may be rare, so such a stream counts as lost only if it answers no search.
+                if rate or found.uid() not in (other.uid() for other in self._visible()):
+                    raise TimeoutError(f"it was silent for {self._config.reconnect_seconds:g} s")
+                last_heard = monotonic()
+
+    def _visible(self) -> list[Any]:
+        return list(self._pylsl.resolve_streams(_SEARCH_SECONDS))
 
 
 def _list(streams: list[Any]) -> str:

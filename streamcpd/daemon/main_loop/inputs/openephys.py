@@ -61,7 +61,7 @@ class OpenEphysInput(ZmqInput):
     def tick(self, now: float) -> None:
         if self._heartbeat:
             self._heartbeat.tick(now)
-        if now - self._last_read > _QUIET_SECONDS and not self.socket.poll(0):
+        if now - self._last_read > _QUIET_SECONDS and not self.has_unread:
             self.deliver(self._decoder.flush, now)
         super().tick(now)
 

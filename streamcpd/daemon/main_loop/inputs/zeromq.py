@@ -5,16 +5,17 @@ from functools import partial
 from time import monotonic
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
-from streamcpd.daemon.logs import Throttle, log
-from streamcpd.daemon.main_loop.intake import Intake
+from streamcpd.daemon.logs import log
+from streamcpd.daemon.main_loop.delay import Clearance
+from streamcpd.daemon.main_loop.inputs.endpoints import open_endpoint
+from streamcpd.daemon.main_loop.intake import Arrival, Intake
 from streamcpd.daemon.main_loop.router import ACTIVE_SECONDS, Router
-from streamcpd.daemon.network.binding import bind, connect
+from streamcpd.daemon.network.binding import connect
 from streamcpd.daemon.network.security import Guard
 from streamcpd.daemon.settings.schema import ZmqInputConfig
 from streamcpd.daemon.stream_thread.feeder import Services
-from streamcpd.wire.protocol import Block, Decoded, MessageError
+from streamcpd.wire.protocol import MAX_NAME_BYTES, Block, Decoded, MessageError
 from streamcpd.wire.sockets import new_socket
 
 _TURN_SECONDS = 0.002  # then the other inputs and the alarm socket have their turn
@@ -23,6 +24,8 @@ _TURN_SECONDS = 0.002  # then the other inputs and the alarm socket have their t
 _HANG_UP_FACTOR = 4
 # A PULL socket slows its senders when its queue is full, but a SUB socket loses messages.
 _HIGH_WATER_MARK = {"pull": 32, "pair": 32, "sub": 1000}
+_FRAME_OVERHEAD = 64  # bytes; so that countless empty frames are too large as well
+_FRAMES_KEPT = 3
 _NO_WAIT = int(zmq.NOBLOCK)
 
 
@@ -37,32 +40,39 @@ class ZmqInput:
     ) -> None:
         self.name = config.endpoint
         self.messages = 0
-        self.disconnects = 0
         self._config = config
         self._services = services
         self._router = router
         self._decoder = config.decoder()
-        self._throttle = Throttle()
         self._fed: dict[Intake, float] = {}
         self._last_read = self._last_dial = monotonic()
         self._peek_after = 0.0
-        self.socket = new_socket(context, zmq.SocketType[config.socket.upper()], config.endpoint)
-        self.socket.rcvhwm = config.high_water_mark or _HIGH_WATER_MARK[config.socket]
-        self.socket.maxmsgsize = _HANG_UP_FACTOR * services.config.limits.message_bytes
-        if config.socket == "sub":
-            self.socket.subscribe(config.topic)
-        if config.curve:
-            guard.protect(self.socket)
-        self._events = self.socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED
-            | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-            | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-        )
-        (connect if config.connect else bind)(self.socket, config.endpoint)
+        self._clearance = Clearance(self._last_read)
+        self._has_caught_up = True
+
+        def new() -> zmq.Socket:
+            socket = new_socket(context, zmq.SocketType[config.socket.upper()], config.endpoint)
+            socket.rcvhwm = config.high_water_mark or _HIGH_WATER_MARK[config.socket]
+            socket.maxmsgsize = _HANG_UP_FACTOR * services.config.limits.message_bytes
+            if config.socket == "sub":
+                socket.subscribe(config.topic)
+            if config.curve:
+                guard.protect(socket)
+            return socket
+
+        self._endpoint = open_endpoint(context, config, new)
 
     @property
-    def pollable(self) -> zmq.Socket:
-        return self.socket
+    def pollables(self) -> list[zmq.Socket]:
+        return self._endpoint.pollables
+
+    @property
+    def disconnects(self) -> int:
+        return self._endpoint.disconnects
+
+    @property
+    def has_unread(self) -> bool:
+        return any(socket.poll(0) for socket in self._endpoint.readable)
 
     def is_paused(self, now: float) -> bool:
         # A socket cannot be paused for one stream alone, so all that use it must agree. Now and
@@ -71,40 +81,55 @@ class ZmqInput:
             self._config.socket == "pull"
             and now < self._peek_after
             and any(stream.wants_pause for stream in self._fed)
-            and all(stream.wants_pause or stream.patient for stream in self._fed)
+            and all(stream.wants_pause or stream.vitals.patient for stream in self._fed)
         )
 
     def read(self) -> None:
-        now = monotonic()
+        self._endpoint.relay()
+        for socket in self._endpoint.readable:
+            self._read(socket)
+
+    def _read(self, socket: zmq.Socket) -> None:
+        now, limit = monotonic(), self._services.config.limits.message_bytes
         turn_ends = now + _TURN_SECONDS
         while now < turn_ends and not self.is_paused(now):
             try:
-                frames = [self.socket.recv(_NO_WAIT, copy=False)]
+                frame = socket.recv(_NO_WAIT, copy=False)
             except zmq.Again:
+                self._has_caught_up = True
                 return
-            while frames[-1].more:
-                frames.append(self.socket.recv(_NO_WAIT, copy=False))
+            frames, size = [frame], len(frame)
+            while frame.more:
+                frame = socket.recv(_NO_WAIT, copy=False)
+                size += len(frame) or _FRAME_OVERHEAD
+                if size <= limit or len(frames) < _FRAMES_KEPT:
+                    frames.append(frame)
             self.messages += 1
             self._last_read = now = monotonic()
-            size = sum(map(len, frames))
             self._peek_after = now + min(max(0.5, size / 500_000), 5.0)
-            if size > self._services.config.limits.message_bytes:
-                detail = f"{size} bytes is over limits.message_bytes"
-                self._reject(MessageError("too_large", detail))
+            if size > limit:
+                detail = f"{size:,} bytes is over limits.message_bytes; send less at a time"
+                self._reject(MessageError("too_large", detail, self._named_in(frames)))
             else:
                 # Copied, since a small frame would keep ZeroMQ's whole receive buffer alive.
                 self.deliver(partial(self._decoder.decode, [frame.bytes for frame in frames]), now)
-            self.answer(frames)
+            self.answer(socket, frames)
 
-    def answer(self, frames: list[zmq.Frame]) -> None:
+    def _named_in(self, frames: list[zmq.Frame]) -> str | None:
+        if self._config.owner is None and len(frames) > 2 and len(frames[0]) <= MAX_NAME_BYTES:
+            return frames[0].bytes.decode(errors="replace")
+        return self._config.owner or self._config.stream
+
+    def answer(self, socket: zmq.Socket, frames: list[zmq.Frame]) -> None:
         """For senders that expect a reply. Called for every message, accepted or not."""
 
     def deliver(self, decode: Callable[[], Iterable[Decoded]], now: float) -> None:
+        arrival = Arrival(self.name, now, self._clearance.longest_wait(now))
         try:
             for item in decode():
                 if not isinstance(item, Block):
                     self._router.count(item, now)
-                elif stream := self._router.offer(item, now):
+                elif stream := self._router.offer(item, arrival):
                     self._fed[stream] = now
         except MessageError as error:
             self._reject(error)
@@ -114,7 +139,7 @@ class ZmqInput:
 
     def _reject(self, error: MessageError) -> None:
         error.stream = error.stream or self._config.owner
-        self._router.reject(error)
+        self._router.reject(error, self.name)
 
     def tick(self, now: float) -> None:
         self._fed = {
@@ -122,35 +147,26 @@ class ZmqInput:
             for stream, last in self._fed.items()
             if now - last < ACTIVE_SECONDS or stream.wants_pause
         }
-        self._note_events()
+        self._endpoint.tick(now)
+        is_keeping_up = not self.is_paused(now) and (self._has_caught_up or not self.has_unread)
+        self._clearance.tick(now, is_keeping_up=is_keeping_up)
+        self._has_caught_up = False
         silence = now - max(self._last_read, self._last_dial)
         if self._config.connect and silence > self._config.reconnect_seconds:
             self._redial(now)
 
-    def _note_events(self) -> None:
-        while self._events.poll(0):
-            if recv_monitor_message(self._events)["event"] == zmq.EVENT_DISCONNECTED:
-                self.disconnects += 1
-            else:
-                self._throttle.warn(
-                    "handshake",
-                    f"a peer of {self.name} failed the handshake; check its keys, and that its "
-                    f"socket is of the kind that sends to {self._config.socket.upper()}",
-                )
-
     def _redial(self, now: float) -> None:
         """A connection can die with no sign but silence, and a new one costs nothing."""
-        if self.socket.poll(0):
+        if self.has_unread:
             return
         log.debug("%s is silent; connecting again", self.name)
         self._last_dial = now
+        (socket,) = self._endpoint.readable
         try:
-            self.socket.disconnect(self.name)
+            socket.disconnect(self.name)
         except zmq.ZMQError as error:  # ZeroMQ forgets an endpoint after a protocol error
             log.debug("%s was not connected: %s", self.name, error)
-        connect(self.socket, self.name)
+        connect(socket, self.name)
 
     def close(self) -> None:
-        self.socket.disable_monitor()
-        self._events.close(0)
-        self.socket.close()
+        self._endpoint.close()

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ CONFIG = f"{QUICK_TOML}[[inputs]]\nformat = 'lsl'\nname = '''{NAME}'''\ntype = '
 OUTLET = """
 import sys, numpy as np, pylsl
 name, kind, first = sys.argv[1], sys.argv[2], int(sys.argv[3])
-info = pylsl.StreamInfo(name, "EEG", 4, 100, kind, "amplifier")
+info = pylsl.StreamInfo(name, "EEG", 4, float(sys.argv[4]), kind, "amplifier")
 info.set_channel_labels(["Fz", "Cz", "Pz", "Oz"])
 outlet = pylsl.StreamOutlet(info)
 x = np.random.default_rng(0).normal(scale=10, size=(600, 4))
@@ -44,11 +45,11 @@ def lsl_env(tmp_path):
 
 
 @contextmanager
-def outlet(env, kind, first=0):
-    command = [sys.executable, "-c", OUTLET, NAME, kind, str(first)]
+def outlet(env, kind, first=0, rate=100):
+    command = [sys.executable, "-c", OUTLET, NAME, kind, str(first), str(rate)]
     with subprocess.Popen(command, env=env, stdin=subprocess.PIPE) as process:
         try:
-            yield
+            yield process
         finally:
             process.kill()
 
@@ -67,6 +68,17 @@ def test_a_stream_is_awaited_followed_lost_and_found_again(daemon, lsl_env):
         assert daemon.stop() == 0
     assert (alarm["sample"], alarm["channel_names"][0]) == (400, "Pz")
     assert alarm["sample_time"] == pytest.approx(5004)
+
+
+def test_an_irregular_stream_is_sought_again_when_its_host_stops_answering(daemon, lsl_env):
+    daemon.start(f"{CONFIG}reconnect_seconds = 0.5", env=lsl_env)
+    with outlet(lsl_env, "float32", rate=0) as host:
+        daemon.wait_for_records(300)
+        assert daemon.metric("input_disconnects_total") == 0
+        host.send_signal(signal.SIGSTOP)  # its connection stays open, as a dead host's does
+        daemon.wait_for_log("is lost, and sought again")
+    with outlet(lsl_env, "float32", first=300, rate=0):
+        daemon.wait_for_records(600)
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,7 @@ BOUND = {
     "matlab": 'format = "raw"\ndtype = "float64"\nwidth = 6',
     "json": 'format = "json"',
     "scanner": 'format = "pyneal"',
+    "philips": 'format = "pyneal"',
 }
 
 
@@ -221,6 +222,21 @@ def test_pyneal_is_answered_run_after_run(lab):
     alarm = only_alarm(lab, "scanner", 400)
     assert (alarm["sample"], alarm["channel_numbers"][0]) == (100, 17)
     assert lab.metric("messages_rejected_total", stream="scanner") == 4
+
+
+def test_pyneal_bursts_are_put_in_order_and_a_lingering_scanner_blocks_no_other(lab):
+    volumes = (1000 + 10 * planted(400, channel=17, width=24)).astype("u2").reshape(-1, 2, 3, 4)
+    order = np.random.default_rng(0).permuted(np.arange(200).reshape(-1, 20), axis=1).ravel()
+    with ExitStack() as stack:
+        for run in np.split(volumes, 2):
+            scanner = stack.enter_context(Sender(zmq.PAIR, lab.endpoints["philips"]))
+            assert scanner.send([[b"hello"]]) == ["hello"]
+            scanner.send(rigs.pyneal_message(run[i], int(i), "2000") for i in order)
+        alarm = only_alarm(lab, "philips", 400)
+    status = lab.stream("philips")
+    assert (alarm["index"], alarm["sample"], status["dropped"]["gap"]) == (200, 0, 0)
+    assert status["irregularities"]["sample_restart"] == 1
+    assert status["irregularities"]["volume_reordered"] > 100
 
 
 def test_stops_with_a_heartbeat_unanswered(daemon):

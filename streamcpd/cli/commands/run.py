@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
+from streamcpd.cli.stream_requests import require_unix
+
 
 def command(
     config: Annotated[
@@ -54,6 +56,7 @@ def command(
     ] = None,
 ) -> None:
     """Monitor live streams: records in over ZeroMQ, alarms and metrics out."""
+    require_unix()
     from streamcpd.daemon.main_loop.signals import run_daemon
     from streamcpd.daemon.settings.loading import Flags, load_config
 

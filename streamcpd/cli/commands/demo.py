@@ -4,6 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
+from streamcpd.cli.stream_requests import require_unix
+
 
 def command(
     rate: Annotated[
@@ -12,6 +14,7 @@ def command(
     seed: Annotated[int, Option(metavar="N", min=0, help="Picks the rig's noise.")] = 0,
 ) -> None:
     """Start a daemon, feed it a simulated rig, and show its alarms beside the truth."""
+    require_unix()
     import signal
     import sys
 

@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from streamcpd.basics.errors import InputError, RunError
+from streamcpd.basics.escaping import printable
 from streamcpd.basics.options import spreads
 from streamcpd.cli.connecting import Key, ServerKey
 from streamcpd.cli.progress import blocks_with_progress
@@ -35,12 +36,21 @@ def command(
             show_default="as fast as the daemon tests, with nothing lost",
         ),
     ] = None,
+    publish: Annotated[
+        str | None,
+        Option(
+            metavar="ENDPOINT",
+            help="The daemon's alarm socket, to learn the outcome from.",
+            show_default="found on this host, or port 5571 beside 5570",
+        ),
+    ] = None,
     key: Key = None,
     server_key: ServerKey = None,
     reading: ReadingFlags,
 ) -> None:
-    """Send a recording to a running daemon, as a rig would."""
+    """Send a recording to a running daemon, as a rig would, and tell what became of it."""
     from streamcpd.basics.pacing import paced
+    from streamcpd.cli.receipt import Receipt, alarm_sockets
     from streamcpd.client import Producer
     from streamcpd.formats.files import open_recording
 
@@ -71,21 +81,32 @@ def command(
         server_key=server_key,
     )
     sent = 0
+    receipt: Receipt | None = None
     try:
         if not producer.connected(_CONNECT_SECONDS):
             raise RunError(
                 f"no daemon at {to} accepted the connection; start one with `streamcpd run`, "
                 "and give --key and --server-key if it is encrypted"
             )
+        receipt = Receipt([publish] if publish else alarm_sockets(to), stream, key, server_key)
+        if publish and not receipt.is_available:
+            raise RunError(f"no daemon answers at --publish {publish}")
         for block in blocks:
             producer.send(block, seq=max(0, recording.sample_number(sent)))
             sent += len(block)
             if not producer.connected() or producer.connections > 1:
                 raise RunError(f"the daemon at {to} went away, with {sent} samples sent")
+            receipt.check_early()
         if not producer.close():
             raise RunError(f"the daemon at {to} did not take the last samples")
+        print(f"sent {sent} samples of {recording.n_channels} channels to {to}", file=sys.stderr)
+        unknown = "whether they were tested is not known; give --publish to be told"
+        print(
+            printable(receipt.outcome(sent)) if receipt.is_available else unknown, file=sys.stderr
+        )
     except TimeoutError as error:
         raise RunError(f"{error}, with {sent} samples sent") from None
     finally:
         producer.close(flush=False)
-    print(f"sent {sent} samples of {recording.n_channels} channels to {to}", file=sys.stderr)
+        if receipt:
+            receipt.close()

@@ -1,0 +1,1 @@
+"""Faults at random on a loaded daemon, with an audit of every alarm."""

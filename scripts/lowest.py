@@ -1,0 +1,56 @@
+"""For check-lowest.sh: lists the lowest admitted versions, or uses each optional one."""
+
+import json
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+_FOR_DEVELOPERS = ("test", "dev", "peers")
+
+
+def requirements() -> None:
+    project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    wanted = [line for name in extras if name not in _FOR_DEVELOPERS for line in extras[name]]
+    for line in project["dependencies"] + wanted:
+        if not line.startswith("streamcpd"):
+            assert ">=" in line, f"{line} has no lower bound"
+            print(line.replace(">=", "=="))
+
+
+def command(*words: str) -> str:
+    return subprocess.check_output([sys.executable, "-m", "streamcpd", *words], text=True)
+
+
+def use() -> None:
+    import distributed
+    import edfio
+    import nibabel
+    import numpy as np
+    import pylsl
+
+    from streamcpd.drift import KNNDrift
+
+    assert "--alpha" in command("detect", "--help")
+    x = np.random.default_rng(0).normal(size=(400, 8))
+    x[300:, 2] += 9
+    edfio.Edf([edfio.EdfSignal(channel, 100) for channel in x.T]).write("x.edf")
+    nibabel.save(nibabel.Nifti1Image(x.T.reshape(2, 2, 2, -1), np.eye(4)), "x.nii")
+    files = ["x.edf", "x.nii"]
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=1, **options) as cluster:
+        flags = "--json", "--plot", "plots", "--scheduler", cluster.scheduler_address
+        found = [
+            json.loads(line)["index"] for line in command("detect", *files, *flags).splitlines()
+        ]
+    assert found == [300] * len(files) and len(list(Path("plots").iterdir())) == len(files)
+    detector = KNNDrift(window=200).clone()
+    for record in x:
+        detector.update(record)
+    assert detector.alarm.index == 300
+    assert hasattr(pylsl.StreamInfo, "get_channel_labels")
+
+
+if __name__ == "__main__":
+    {"requirements": requirements, "use": use}[sys.argv[1]]()

@@ -1,0 +1,47 @@
+"""numba's disk cache, in which any fault only counts as a miss.
+
+As it comes, a full disk makes the first call of a kernel raise, and a damaged file every call.
+"""
+
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4, "big")
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Damaged machine code would load, and then crash or miscalculate."""
+
+    def _dump(self, content: Any) -> bytes:
+        data = super()._dump(content)
+        return data + _checksum(data)  # which pickle ignores
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        if data[-4:] != _checksum(data[:-4]):
+            raise OSError(f"{name} is damaged")
+        return super()._load_data(name)
+
+
+class ForgivingCache(FunctionCache):
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)

@@ -1,0 +1,77 @@
+"""The memory that a stream will need, judged from its first message and before any is asked for."""
+
+import os
+import resource
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.features.selection import find_channels
+from streamcpd.wire.protocol import Block, MessageError
+
+# Bytes at a worker's peak, rounded up from benchmarks/limits.py.
+_PER_RECORD, _PER_NEIGHBOUR, _PER_COLUMN = 3000, 250, 200
+_PER_SCANNED_VALUE, _MOST_SCANNED = 80, 2048
+_WINDOW_COPIES, _INDEX_PER_VALUE, _FEATURE_COPIES = 4, 8, 3
+_USABLE_SHARE = 2 / 3  # of the machine; the rest is for the queues and for other programs
+_IDLE_ADDRESS_SPACE = 1 << 30  # of a worker with an empty window
+
+
+def needed_bytes(config: StreamConfig, block: Block) -> tuple[int, int]:
+    """For each record of the window, and for the features."""
+    features, channels = config.features, block.samples.shape[1]
+    names, size = config.channel_names or block.channel_names, 1
+    with suppress(ValueError):  # the worker reports these
+        size = features.samples_per_record(block.rate_hz)
+        if features.channels is not None:
+            channels = len(find_channels("channels", features.channels, channels, names))
+    columns = channels * max(len(features.bands), 1)
+    computes = size > 1 or features.transform or features.scale or features.needs_fit
+    itemsize = 4 if np.can_cast(block.samples.dtype, np.float32) and not computes else 8
+    per_value = _WINDOW_COPIES * itemsize + _INDEX_PER_VALUE * (config.engine == "hnsw")
+    per_record = _PER_RECORD + _PER_NEIGHBOUR * config.k + per_value * columns
+    per_record += _PER_SCANNED_VALUE * min(columns, _MOST_SCANNED)
+    held = size * channels + features.baseline * columns * features.needs_fit
+    return per_record, _FEATURE_COPIES * 8 * held + _PER_COLUMN * block.samples.shape[1]
+
+
+def usable_memory() -> int:
+    """Of the machine, or of the control group if that has less."""
+    sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[-1])
+            for folder in (group, *group.parents):
+                for file in f"{folder}/memory.max", f"/memory{folder}/memory.limit_in_bytes":
+                    with suppress(OSError, ValueError):
+                        sizes.append(int(Path(f"/sys/fs/cgroup{file}").read_text()))
+    return int(_USABLE_SHARE * min(sizes))
+
+
+class MemoryBudget:
+    """What the streams have been granted, by name."""
+
+    def __init__(self) -> None:
+        self.granted: dict[str, int] = {}
+
+    def check(self, config: StreamConfig, block: Block, limit: int | None) -> int:
+        """The bytes needed. Raises MessageError, which names the window that would fit."""
+        per_record, fixed = needed_bytes(config, block)
+        others = sum(size for name, size in self.granted.items() if name != block.stream)
+        room = (limit or usable_memory()) - others
+        for kind in resource.RLIMIT_AS, resource.RLIMIT_DATA:
+            if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                room = min(room, max(cap - _IDLE_ADDRESS_SPACE, cap // 8))
+        if (needed := config.window * per_record + fixed) <= room:
+            return needed
+        fitting = (room - fixed) // per_record
+        remedy = f"window = {fitting} would fit" if fitting >= 4 * config.shortest_side else ""
+        raise MessageError(
+            "too_wide",
+            f"a window of {config.window} records of {block.samples.shape[1]:,} values needs "
+            f"{needed / 2**20:,.0f} MiB, and {max(room, 0) / 2**20:,.0f} MiB are free under "
+            f"limits.memory_bytes; {remedy or 'no window would fit'}, and features.channels makes "
+            "the records narrower",
+        )
