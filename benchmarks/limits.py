@@ -80,6 +80,10 @@ def main() -> None:
             figures[f"{case}: seconds until counted"] = f"{time.monotonic() - started:.1f}"
         daemon.feed(steps(0))
         figures["The main process at its peak, MiB"] = _peak_mib(daemon.process.pid)
+        figures["Overruns of its memory that it counted"] = overruns = int(
+            daemon.metric("memory_overruns_total")
+        )
+        failures += ["the message of many frames went unnoticed"] * (not overruns)
         figures["Workers that failed"] = failed = int(daemon.total("worker_restarts_total"))
     conclude("Limits", {"Measured": figures}, failures + ["a worker failed"] * bool(failed))
 

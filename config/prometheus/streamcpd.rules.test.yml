@@ -299,3 +299,19 @@ tests:
             exp_annotations:
               summary: "rig is not running the config in its file"
               runbook: docs/monitoring.md#streamcpdconfignotapplied
+
+  - name: a journal that had to be made anew
+    input_series:
+      - series: streamcpd_journal_repairs_total{instance="rig"}
+        values: 0x20 1x30
+    interval: 1m
+    alert_rule_test:
+      - { alertname: StreamcpdJournalRepaired, eval_time: 19m, exp_alerts: [] }
+      - alertname: StreamcpdJournalRepaired
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: { instance: rig, severity: warning }
+            exp_annotations:
+              summary: rig found its alarm journal damaged or incomplete
+              runbook: docs/monitoring.md#streamcpdjournalrepaired
+      - { alertname: StreamcpdJournalRepaired, eval_time: 45m, exp_alerts: [] }

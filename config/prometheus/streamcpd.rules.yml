@@ -111,6 +111,18 @@ groups:
           summary: "{{ $labels.instance }} cannot write to its state directory"
           runbook: docs/monitoring.md#streamcpddiskfailing
 
+      - alert: StreamcpdJournalRepaired
+        expr: |
+          increase(streamcpd_journal_repairs_total[15m]) > 0
+          or streamcpd_journal_repairs_total > 0
+            unless last_over_time(streamcpd_journal_repairs_total[1h] offset 15m)
+          or streamcpd_alarms_lost_total > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} found its alarm journal damaged or incomplete"
+          runbook: docs/monitoring.md#streamcpdjournalrepaired
+
       - alert: StreamcpdConfigNotApplied
         expr: streamcpd_config_current == 0
         for: 5m

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamcpd.daemon.logs import log
 from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.features.selection import find_channels
 from streamcpd.wire.protocol import Block, MessageError
@@ -16,6 +17,7 @@ _PER_RECORD, _PER_NEIGHBOUR, _PER_COLUMN = 3000, 250, 200
 _PER_SCANNED_VALUE, _MOST_SCANNED = 80, 2048
 _WINDOW_COPIES, _INDEX_PER_VALUE, _FEATURE_COPIES = 4, 8, 3
 _USABLE_SHARE = 2 / 3  # of the machine; the rest is for the queues and for other programs
+_SLACK_BYTES = 512 << 20  # of the main process: the journal's alarms, HTTP, and freed blocks
 _IDLE_ADDRESS_SPACE = 1 << 30  # of a worker with an empty window
 
 
@@ -75,3 +77,29 @@ class MemoryBudget:
             f"limits.memory_bytes; {remedy or 'no window would fit'}, and features.channels makes "
             "the records narrower",
         )
+
+
+class OverrunWatch:
+    """ZeroMQ takes in all the frames of a message before anyone can refuse it, and one that never
+    ends is never seen. All that shows of it is this process's memory."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._usual, self._is_over = _resident_bytes(), False
+
+    def look(self, queued_bytes: int, message_bytes: int) -> None:
+        excess = _resident_bytes() - self._usual - queued_bytes
+        was_over, self._is_over = self._is_over, excess > _SLACK_BYTES + 4 * message_bytes
+        if self._is_over and not was_over:
+            self.count += 1
+            log.warning(
+                "%d MiB are held beyond the queues; a sender may be sending a message of very many "
+                "frames, or large ones up to an input's high_water_mark",
+                excess >> 20,
+            )
+
+
+def _resident_bytes() -> int:
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    return 0

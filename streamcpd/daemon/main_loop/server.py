@@ -15,6 +15,7 @@ from streamcpd.basics.errors import RunError
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.main_loop.inputs import Input, open_input
 from streamcpd.daemon.main_loop.inquiry import inquiry_answer
+from streamcpd.daemon.main_loop.memory import OverrunWatch
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.main_loop.systemd import Notifier
 from streamcpd.daemon.network.publisher import Publisher
@@ -51,7 +52,7 @@ class Daemon:
         self.start_time = time()
         self.config_is_current = True
         self._load = load
-        self._notifier = Notifier()
+        self._notifier, self._overruns = Notifier(), OverrunWatch()
         self._stop_asked = self._reload_asked = self._started = False
         self._last_turn = monotonic()
         self._next_heartbeat = self._next_prune = 0.0
@@ -120,6 +121,7 @@ class Daemon:
             alarms_lost=self.journal.lost,
             refusals=list(self.router.refusals.values()),
             journal_errors=self.journal.errors,
+            memory_overruns=self._overruns.count,
             clients_refused=self.guard.refused,
             rejected=dict(self.router.rejected),
             inputs=[InputView(each.name, each.messages, each.disconnects) for each in self.inputs],
@@ -170,6 +172,8 @@ class Daemon:
     def _tick(self, now: float) -> None:
         self._services.template.revive()
         self.router.tick(now)
+        queued = sum(stream.backlog.n_bytes for stream in self.router.all)
+        self._overruns.look(queued, self.config.limits.message_bytes)
         for source in self.inputs:
             source.tick(now)
         feeders = [stream.feeder for stream in self.router.all]

@@ -117,6 +117,7 @@ def _daemon_wide(view: DaemonView) -> Iterator[Metric]:
         ("journal_errors", "Failed writes to the alarm journal.", view.journal_errors),
         ("journal_repairs", "Times that the journal was made anew.", view.journal_repairs),
         ("alarms_lost", "Alarms found to be missing from the journal.", view.alarms_lost),
+        ("memory_overruns", "Times that ZeroMQ held far too much.", view.memory_overruns),
         ("clients_refused", "Connections with a key that is not listed.", view.clients_refused),
     ):
         yield CounterMetricFamily(PREFIX + name, text, value)

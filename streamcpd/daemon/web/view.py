@@ -64,6 +64,7 @@ class DaemonView:
     journal_errors: int
     journal_repairs: int
     alarms_lost: int
+    memory_overruns: int
     clients_refused: int
     rejected: dict[str, int]  # messages that belong to no known stream
     refusals: list[Refusal]
