@@ -55,10 +55,10 @@ class KNNDrift(base.DriftDetector, base.Estimator):
             names = self.feature_names or list(x)
             if unknown := x.keys() - names:
                 raise ValueError(f"x has features that the first record lacked: {unknown}")
-            alarms = self._monitor.push([x.get(name, np.nan) for name in names])
+            alarms = self._monitor.push([[x.get(name, np.nan) for name in names]])
             self.feature_names = names
         else:
-            alarms = self._monitor.push(np.ravel(x))
+            alarms = self._monitor.push(np.ravel(x)[None])
         self._drift_detected = bool(alarms)
         if alarms:
             self.alarm = alarms[0]

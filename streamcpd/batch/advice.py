@@ -1,10 +1,46 @@
 """What to try next, in the words of the command line."""
 
+import numpy as np
+
 from streamcpd.batch.jobs import Job
 from streamcpd.batch.loading import Loaded
 from streamcpd.detection.results import Result
+from streamcpd.features.presets import advice_on_preset, needed_preset
+from streamcpd.formats.files.recording import listed
 
 _MANY_RECORDS = 5000
+_DROWNING = 10  # times the usual spread, at which one column outweighs a hundred others
+_SAMPLED_VALUES = 1 << 20
+
+
+def on_features(loaded: Loaded) -> list[str]:
+    recording, features, notes = loaded.recording, loaded.features, []
+    preset = needed_preset(recording.rate_hz, recording.preset)
+    if preset and recording.rate_hz and features.samples_per_record(recording.rate_hz) == 1:
+        notes.append(advice_on_preset(preset, recording.rate_hz, "--preset {}"))
+    if features.scale is None and (loud := _drowning_columns(loaded.extraction.records)):
+        names = listed([loaded.column_label(column) for column in loud], most=5)
+        notes.append(
+            f"the noise of {names} is over {_DROWNING} times that of the other columns, and "
+            "drowns them in the graph test; --scale robust gives all the same weight"
+        )
+    return notes
+
+
+def _drowning_columns(records: np.ndarray) -> list[int]:
+    """By the steps from one record to the next, in which a change of level hardly shows."""
+    n, width = records.shape
+    rows = np.linspace(1, n - 1, min(n - 1, max(_SAMPLED_VALUES // width, 30))).astype(int)
+    if len(rows) < 10:
+        return []
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = np.abs(records[rows].astype(float) - records[rows - 1]).mean(axis=0)
+    moving = np.sort(steps[steps > 0])
+    if not len(moving):
+        return []
+    loud = np.flatnonzero(steps / _DROWNING > moving[(len(moving) - 1) // 2])
+    few = max(1, min(len(moving) // 2, 8))
+    return loud[np.argsort(-steps[loud])].tolist() if len(loud) <= few else []
 
 
 def advice(

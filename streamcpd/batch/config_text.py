@@ -5,14 +5,11 @@ import re
 import textwrap
 from typing import Any
 
-from msgspec.structs import asdict
-
+from streamcpd.basics.durations import describe_duration
 from streamcpd.basics.errors import InputError
 from streamcpd.basics.escaping import printable
-from streamcpd.batch.durations import describe_duration
 from streamcpd.batch.tuning import Tuning
 from streamcpd.detection.settings import MonitorSettings
-from streamcpd.features import Features
 from streamcpd.wire.protocol import check_stream_name
 
 
@@ -63,8 +60,7 @@ def config_text(tuning: Tuning, table: str) -> str:
         settings["channel_names"] = recording.channel_names
     lines += _assignments(settings)
 
-    plain = asdict(Features())
-    if changed := {key: value for key, value in asdict(features).items() if value != plain[key]}:
+    if changed := features.changed_keys():
         lines += ["", f"[{table}.features]", *_assignments(changed)]
     return "\n".join(lines) + "\n"
 

@@ -4,17 +4,23 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from streamcpd.basics.errors import InputError
 from streamcpd.batch.jobs import Preparation, ShowProgress
 from streamcpd.features import Features
 from streamcpd.features.extraction import Extraction, extract_blocks
+from streamcpd.features.presets import FEWEST_FOR_POWER
 from streamcpd.formats.files import Recording, open_recording
+
+_ENOUGH_RECORDS = 200  # so that the shortest side, a twentieth of them, still holds ten
 
 
 @dataclass(frozen=True)
 class Loaded:
     recording: Recording
     extraction: Extraction
+    features: Features
 
     @property
     def notes(self) -> list[str]:
@@ -37,7 +43,28 @@ def load(path: Path, how: Preparation, show: ShowProgress) -> Loaded:
     recording.rate_hz = recording.rate_hz or how.rate_hz
     if how.channel_names and len(how.channel_names) == recording.n_channels:
         recording.channel_names = recording.channel_names or list(how.channel_names)
-    return load_records(recording, how.features, show)
+    return load_records(recording, _with_preset(how.features, recording), show)
+
+
+def _with_preset(features: Features, recording: Recording) -> Features:
+    """A preset's bins are made shorter for a file that would give too few records."""
+    if features.preset is None:
+        return features
+    try:
+        chosen = features.resolved(recording.rate_hz)
+    except ValueError as error:
+        raise _naming_the_flag(recording, error) from error
+    if "bin" not in features.changed_keys():
+        least = FEWEST_FOR_POWER if chosen.reduce not in ("sum", "mean") else 1
+        size = min(chosen.bin, max(least, recording.n_samples // _ENOUGH_RECORDS))
+        chosen = replace(chosen, bin=size)
+    recording.notes.append(f"preset {features.preset} chose {chosen.described(recording.rate_hz)}")
+    return chosen
+
+
+def _naming_the_flag(recording: Recording, error: ValueError) -> InputError:
+    remedy = " (--rate HZ gives it)" * ("sample rate" in str(error))
+    return InputError(f"{recording.path}: {error}{remedy}")
 
 
 def load_records(recording: Recording, features: Features, show: ShowProgress) -> Loaded:
@@ -52,9 +79,9 @@ def load_records(recording: Recording, features: Features, show: ShowProgress) -
     except InputError:
         raise
     except ValueError as error:
-        raise InputError(f"{recording.path}: {error}") from error
+        raise _naming_the_flag(recording, error) from error
     if not len(extraction.records):
         raise InputError(
             "; ".join([f"{recording.path}: its samples make no record", *extraction.notes])
         )
-    return Loaded(recording, extraction)
+    return Loaded(recording, extraction, features)

@@ -1,13 +1,16 @@
 """One file's test, from its path to its report."""
 
+from dataclasses import replace
 from typing import Any
 
 import streamcpd
 from streamcpd.basics.errors import InputError
-from streamcpd.batch.advice import advice
+from streamcpd.basics.missing import is_filler
+from streamcpd.batch.advice import advice, on_features
 from streamcpd.batch.jobs import Failure, Job, Report, ShowProgress, show_nothing
 from streamcpd.batch.loading import Loaded, load
 from streamcpd.detection.results import Result
+from streamcpd.features.extraction import filled_columns
 from streamcpd.formats.files.opening import read_matrix
 
 # The search for neighbours grows with the square of this, so say early how to make it smaller.
@@ -45,9 +48,12 @@ def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
     if not several:
         results = shown
 
-    notes = [] if loaded is None else loaded.notes
-    if loaded is not None and loaded.recording.n_channels > 20 * loaded.recording.n_samples:
-        notes.append("rows were taken as samples, and there are far more columns than rows")
+    notes = [] if loaded is None else [*loaded.notes, *on_features(loaded)]
+    if loaded is not None and (fillers := [r for r in results if _is_filler(r, loaded)]):
+        places = ", ".join(str(result.index) for result in fillers)
+        notes.append(f"no change, since it lies in values that were filled in: record {places}")
+        shown = [replace(r, significant=False) if r in fillers else r for r in shown]
+        results = [r for r in results if r not in fillers] if job.find_all else shown
     notes += advice(job, shown, results, loaded)
     plot = None
     if job.plot_format is not None:
@@ -64,6 +70,12 @@ def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
         is_ranked=job.top is not None,
         plot=plot,
     )
+
+
+def _is_filler(result: Result, loaded: Loaded) -> bool:
+    made = loaded.extraction
+    gapped = filled_columns(result, made.filled_spans, made.column_channels)
+    return result.significant and is_filler(result, gapped)
 
 
 def _described(result: Result, name: str, loaded: Loaded | None) -> dict[str, Any]:

@@ -32,7 +32,8 @@ def tune(
     show: ShowProgress,
 ) -> Tuning:
     """`options` are those of `calibrate`; a time between alarms takes the place of their arl."""
-    loaded, features = load(path, how, show), how.features
+    loaded = load(path, how, show)
+    features = given = loaded.features
     rate_hz = loaded.recording.rate_hz
     if seconds_between_alarms is not None and rate_hz is None:
         raise InputError(f"{path}: a time between alarms needs the sample rate; give --rate")
@@ -44,7 +45,7 @@ def tune(
         try:
             calibration = streamcpd.calibrate(loaded.extraction.records, **options)
         except ValueError as error:
-            binned = "" if features is how.features else f" in the bins of {size} that it needs"
+            binned = "" if features is given else f" in the bins of {size} that it needs"
             raise InputError(f"{path}{binned}: {error}") from error
         if calibration.bin == 1:
             return Tuning(loaded, features, calibration, options)

@@ -2,9 +2,10 @@
 
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from streamcpd import __version__
 from streamcpd.basics.errors import InputError, RunError
@@ -21,6 +22,24 @@ COMMANDS = (
     "check-config",
     "keygen",
 )
+
+
+def _without_python_types(params: list[Any]) -> list[Any]:
+    """Newer typer shows <bool> beside a flag, and <list[Path]> beside an argument."""
+    for param in params:
+        if param.param_type_name == "argument" or param.is_flag:
+            param.display_type_rich = lambda ctx: None
+    return params
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_python_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_python_types(super().get_params(ctx))
 
 
 def _print_version(asked: bool) -> None:
@@ -40,6 +59,7 @@ def _root(
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
+        cls=_Group,
         callback=_root,
         no_args_is_help=True,
         add_completion=False,
@@ -47,7 +67,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        app.command(name)(import_module(f"{__name__}.commands.{name.replace('-', '_')}").command)
+        module = import_module(f"{__name__}.commands.{name.replace('-', '_')}")
+        app.command(name, cls=_Command)(module.command)
     return app
 
 

@@ -36,12 +36,10 @@ class ReadingFlags:
     ] = None
     dataset: Annotated[
         str | None,
-        _reading(
-            "--dataset", "NAME", "The array of an .npz, or the stream of an Open Ephys folder."
-        ),
+        _reading("--dataset", "NAME", "The array, stream, series or sheet, if there are several."),
     ] = None
     columns: Annotated[
-        str | None, _reading("--columns", "LIST", "Text tables: read just these columns, as a,b,c.")
+        str | None, _reading("--columns", "LIST", "Read just these columns, as a,b,c.")
     ] = None
     header: Annotated[
         bool | None,
@@ -53,6 +51,16 @@ class ReadingFlags:
     encoding: Annotated[
         str | None, _reading("--encoding", "NAME", "Text tables: the encoding, such as cp1251.")
     ] = None
+    transpose: Annotated[
+        bool, _reading("--transpose", None, "Arrays and tables: each row is a channel.")
+    ] = False
+    start: Annotated[
+        str | None, _reading("--start", "AT", "Begin here: in samples, or as 1.5s or 10min.")
+    ] = None
+    stop: Annotated[str | None, _reading("--stop", "AT", "End before this sample or time.")] = None
+    keep_padding: Annotated[
+        bool, _reading("--keep-padding", None, "Keep what looks like a writer's filler.")
+    ] = False
 
     def keywords(self) -> dict[str, Any]:
         """For `open_recording`."""
@@ -62,6 +70,14 @@ class ReadingFlags:
 
 @dataclass(frozen=True)
 class FeatureFlags:
+    preset: Annotated[
+        str | None,
+        _feature(
+            "--preset",
+            "KIND",
+            "Features that suit wideband, eeg, lfp, spikes, fmri or sensors recordings.",
+        ),
+    ] = None
     config: Annotated[
         Path | None, _feature("--config", "FILE", "Take a stream's features from this config.")
     ] = None

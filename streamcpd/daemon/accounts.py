@@ -36,6 +36,7 @@ SUPPRESSIONS = {
     "transient": "transients",
     "unconfirmed": "unconfirmed",
     "drift": "drifting",
+    "filler": "fillers",
 }
 SEEN = {seen: f"alarms_{seen}" for seen in get_args(Seen)}
 TOTALS = {

@@ -3,20 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.basics.frames import labelled
+
 _CHUNK_VALUES = 1 << 20
 _COPY_FREELY_BYTES = 1 << 26
 
 
 def as_numbers(values: ArrayLike, name: str) -> np.ndarray:
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(float), np.nan)
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
-    return array
+    return labelled(values, name).values
 
 
 def as_sequence(x: ArrayLike, metric: str) -> np.ndarray:

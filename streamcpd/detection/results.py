@@ -1,6 +1,8 @@
 """What a test, an alarm and a monitor report."""
 
+import math
 from dataclasses import asdict, dataclass, field, fields
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -59,7 +61,8 @@ class Change:
     "bridged" or "drift". `kind` is coarser: "spread_up" or "spread_down" when the later records are
     more or less scattered, and otherwise "shift". `effect` runs from 0 (the sides mix freely) to 1
     (wholly distinct, if only in one channel). `channels` lists columns, most changed first, and
-    `channel_changes` describes each of them.
+    `channel_changes` describes each of them. Given a DataFrame or an MNE `Raw`, `channel_names`
+    names them, and `time` is the label of the row at `index`.
     """
 
     index: int
@@ -73,13 +76,19 @@ class Change:
     channel_changes: list[ChannelChange]
     dependence: Dependence
     seen: Seen = field(default="distribution", kw_only=True)
+    channel_names: list[str] | None = field(default=None, kw_only=True)
+    time: Any = field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field but the scan, as plain finite values that are ready for JSON."""
         plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "scan"}
         plain["channel_changes"] = [asdict(change) for change in self.channel_changes]
         plain["dependence"] = asdict(self.dependence)
-        return plain
+        if self.time is not None:
+            is_number = isinstance(self.time, Real) and math.isfinite(self.time)
+            plain["time"] = float(self.time) if is_number else str(self.time)
+        labels = ("channel_names", "time")
+        return {key: v for key, v in plain.items() if v is not None or key not in labels}
 
 
 @dataclass(frozen=True)
@@ -133,3 +142,4 @@ class MonitorStatus:
     dependence: Dependence | None = None
     scan: Scan | None = field(default=None, repr=False)
     drifting: int = 0  # significant tests that saw a drift which had been reported already
+    fillers: int = 0  # changes that were only the edge of a stretch of held values

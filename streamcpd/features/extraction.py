@@ -1,13 +1,16 @@
 """Features of a whole recording, where scales can be fitted on all the records."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcpd.features.pipeline import FeaturePipeline
+from streamcpd.basics.missing import GAP_SLACK, mirror_into
+from streamcpd.features.pipeline import FeaturePipeline, as_samples
 from streamcpd.features.scaling import fit_scaling
 from streamcpd.features.settings import Features
 from streamcpd.features.state import COUNTS
@@ -22,6 +25,7 @@ class Extraction:
     column_names: list[str] | None
     first_row: Callable[[int], int]
     notes: list[str]
+    filled_spans: list[tuple[int, int, int]]
 
 
 def extract(
@@ -34,9 +38,11 @@ def extract(
     """The records (m, d) of `samples` (n, channels), ready for `detect`.
 
     No baseline is held out: `scale` and `dead` are fitted on all the records. Samples after the
-    last whole bin are left out.
+    last whole bin are left out. A DataFrame or an MNE `Raw` gives its own names and rate.
     """
-    block = np.asarray(samples)
+    given = as_samples(samples)
+    block, rate_hz = given.values, given.rate_hz if rate_hz is None else rate_hz
+    channel_names = given.names if channel_names is None else channel_names
     if block.ndim == 1:
         block = block[:, None]
     n_samples = len(block) if block.ndim else 0
@@ -51,11 +57,14 @@ def extract_blocks(
     channel_names: Sequence[str] | None,
 ) -> Extraction:
     """As `extract`, for at most `n_samples` samples that are read block by block."""
+    features = features.resolved(rate_hz)
     fixed_scale = None if features.scale == "robust" else features.scale
     unfitted = msgspec.structs.replace(features, scale=fixed_scale, dead="keep")
     pipeline = FeaturePipeline(unfitted, rate_hz=rate_hz, channel_names=channel_names)
     records = _gather(map(pipeline.push, blocks), n_samples // pipeline.samples_per_record)
     channels, names = pipeline.column_channels, pipeline.column_names
+    spans = pipeline.filled_spans()
+    _mirror(records, channels, spans)
     pipeline.restart()  # counts the unfinished bin
     counts = pipeline.counts
     if features.needs_fit and len(records):
@@ -65,7 +74,30 @@ def extract_blocks(
         channels = [channels[i] for i in scaling.columns]
         names = names and [names[i] for i in scaling.columns]
     notes = [f"{COUNTS[key]}: {count:,}" for key, count in counts.items() if count]
-    return Extraction(records, channels, names, lambda i: pipeline.position(i).sample, notes)
+    if spans:
+        notes.append(f"long gaps, filled with a mirror image of the values beside: {len(spans):,}")
+    return Extraction(records, channels, names, lambda i: pipeline.position(i).sample, notes, spans)
+
+
+def filled_columns(
+    change: Any, spans: list[tuple[int, int, int]], column_channels: list[int]
+) -> set[int]:
+    """Those columns of a `Change` whose values were filled in about its place."""
+    first, last = change.index_range
+    near = {
+        c for c, start, stop in spans if start - GAP_SLACK <= last and first <= stop + GAP_SLACK
+    }
+    return {column for column in change.channels if column_channels[column] in near}
+
+
+def _mirror(records: np.ndarray, channels: list[int], spans: list[tuple[int, int, int]]) -> None:
+    by_channel = defaultdict(list)
+    for channel, start, stop in spans:
+        if start < len(records):
+            by_channel[channel].append((start, min(stop, len(records))))
+    for column, channel in enumerate(channels if spans else ()):
+        if channel in by_channel:
+            mirror_into(records[:, column], by_channel[channel])
 
 
 def _gather(parts: Iterable[np.ndarray], capacity: int) -> np.ndarray:

@@ -6,13 +6,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcpd.basics.missing import hold_last_good
+from streamcpd.basics.frames import Labelled, labelled
+from streamcpd.basics.missing import GAP_SLACK, Gaps, hold_last_good
 from streamcpd.features.binning import Binner, Reducer
 from streamcpd.features.scaling import Scaling, fit_scaling
 from streamcpd.features.selection import find_channels
 from streamcpd.features.settings import Features, positive_number
 from streamcpd.features.state import Progress, Snapshot
 from streamcpd.features.timeline import Anchor, Position
+
+
+def as_samples(samples: ArrayLike) -> Labelled:
+    if type(samples) is np.ndarray and samples.dtype.kind not in "biufO":
+        raise ValueError(f"samples must be real numbers, got {samples.dtype}")
+    return labelled(samples, "samples")
 
 
 class FeaturePipeline:
@@ -33,8 +40,8 @@ class FeaturePipeline:
         channel_names: Sequence[str] | None = None,
         keep_empty: bool = False,
     ) -> None:
-        self.features = features
         self.rate_hz = None if rate_hz is None else positive_number("rate_hz", rate_hz)
+        self.features = features = features.resolved(self.rate_hz)
         self._names = None if channel_names is None else [str(name) for name in channel_names]
         self._reducer = Reducer(features, self.rate_hz)
         self._computes = bool(
@@ -51,6 +58,7 @@ class FeaturePipeline:
         self._channels: np.ndarray | None = None  # None takes them all
         self._last_good: np.ndarray | None = None
         self._binner = Binner(self.samples_per_record)
+        self._gaps = Gaps(self.samples_per_record)
         self._baseline: list[np.ndarray] = []
         self._scaling: Scaling | None = None
         self.column_channels: list[int] = []
@@ -103,6 +111,15 @@ class FeaturePipeline:
         """Free the positions of earlier records."""
         index = min(record_index, self._progress.n_records)
         self._progress.timeline.forget_before(index * self.samples_per_record)
+        self._gaps.forget_before((index - GAP_SLACK) * self.samples_per_record)
+
+    def filled_spans(self) -> list[tuple[int, int, int]]:
+        """The long stretches of held values, as (channel, first record, record after the last)."""
+        size, picked = self.samples_per_record, self._channels
+        return [
+            (column if picked is None else int(picked[column]), start // size, -(-stop // size))
+            for column, start, stop in self._gaps.spans().tolist()
+        ]
 
     def restart(self, channel_names: Sequence[str] | None = None) -> None:
         """Take the width of the next samples, and fit afresh. The record count goes on.
@@ -200,9 +217,7 @@ class FeaturePipeline:
             self.column_names = [label + band for label in labels for band in bands]
 
     def _checked(self, samples: ArrayLike, time: float | None) -> np.ndarray:
-        block = np.asarray(samples)
-        if block.dtype.kind not in "biuf":
-            raise ValueError(f"samples must be real numbers, got {block.dtype}")
+        block = as_samples(samples).values
         if block.ndim < 2 or 0 in block.shape[1:]:
             raise ValueError(f"samples must have shape (n, channels), got {block.shape}")
         if time is not None and not math.isfinite(time):
@@ -242,6 +257,7 @@ class FeaturePipeline:
         """Apply the policy for missing values, and enter the rows that stay in the timeline."""
         counts, timeline = self._progress.counts, self._progress.timeline
         if block.dtype.kind != "f" or (finite := np.isfinite(block)).all():
+            self._gaps.see(timeline.length, len(block))
             timeline.extend(start, len(block))
             self._last_good = block[-1].copy()
             return block
@@ -249,6 +265,9 @@ class FeaturePipeline:
         keep = has_value if self.features.missing == "hold" else finite.all(axis=1)
         counts["samples_empty"] += int(np.count_nonzero(~has_value))
         counts["samples_incomplete"] += int(np.count_nonzero(has_value & ~keep))
+        if keep.any():
+            rows = (finite | ~keep[:, None]) if self._keep_empty else finite[keep]
+            self._gaps.see(timeline.length, len(rows), rows)
         kept = self._fill(block[keep], finite[keep])
         if not self._keep_empty:
             runs = np.flatnonzero(np.diff(keep, prepend=False, append=False)).reshape(-1, 2)
@@ -310,6 +329,7 @@ class FeaturePipeline:
         if len(held):
             self._baseline.append(held)
             progress.counts["records_baseline"] += len(held)
+            self._gaps.move_back(len(held) * size)
             progress.timeline.cut(
                 progress.n_records * size, (progress.n_records + len(held)) * size
             )

@@ -1,12 +1,15 @@
 """The settings of the feature step, which are also a stream's `features` table."""
 
+import json
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 import msgspec
-from msgspec.structs import force_setattr
+from msgspec.structs import asdict, force_setattr
+
+from streamcpd.features.presets import Preset, preset_keys
 
 Reduce = Literal["sum", "mean", "rms", "log_power", "band_power"]
 Transform = Literal["sqrt", "log"]
@@ -26,6 +29,8 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     scale: "robust" divides each column by its fitted spread; a list gives the divisors.
     dead: "drop" leaves out the columns that are constant while fitting.
     baseline: the records that a live stream spends on fitting. They are not monitored.
+    preset: "wideband", "eeg", "lfp", "spikes", "fmri" or "sensors" sets the keys that are left at
+        their defaults, from the sample rate.
     """
 
     channels: tuple[int | str, ...] | None = None
@@ -39,6 +44,7 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     scale: Literal["robust"] | tuple[float, ...] | None = None
     dead: Dead = "keep"
     baseline: int = 200
+    preset: Preset | None = None
 
     def __post_init__(self) -> None:
         _check_choice("missing", self.missing, get_args(Missing))
@@ -46,6 +52,8 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         _check_choice("dead", self.dead, get_args(Dead))
         if self.transform is not None:
             _check_choice("transform", self.transform, get_args(Transform))
+        if self.preset is not None:
+            _check_choice("preset", self.preset, get_args(Preset))
         # Python callers pass lists and numpy values; equal settings must compare equal.
         if self.channels is not None:
             force_setattr(self, "channels", _channel_list("channels", self.channels))
@@ -75,8 +83,37 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             raise ValueError(f'bands applies to reduce = "band_power", not "{self.reduce}"')
         if self.transform and self.reduce in ("log_power", "band_power"):
             raise ValueError(f'transform is not for "{self.reduce}", which is a logarithm already')
-        if self.bin_seconds is None:
+        if self.bin_seconds is None and self.preset is None:
             self.samples_per_record(None)
+
+    def changed_keys(self) -> dict[str, Any]:
+        """Those that are not at their defaults."""
+        plain = asdict(Features())
+        return {key: value for key, value in asdict(self).items() if value != plain[key]}
+
+    def resolved(self, rate_hz: float | None) -> "Features":
+        """With the preset, if there is one, replaced by the keys that it stands for."""
+        if self.preset is None:
+            return self
+        chosen, own = preset_keys(self.preset, rate_hz), self.changed_keys()
+        if own.keys() & {"bin", "bin_seconds"}:
+            chosen.pop("bin", None)
+        elif rate_hz is None and chosen.get("reduce") == "log_power":
+            raise ValueError("preset needs the sample rate; give the rate, or use bin")
+        if own.keys() & {"reduce", "transform"}:
+            chosen.pop("transform", None)
+            if chosen.get("reduce") == "log_power":
+                del chosen["reduce"]
+        del own["preset"]
+        return Features(**chosen | own)
+
+    def described(self, rate_hz: float | None) -> str:
+        """As the keys of a config."""
+        keys = self.resolved(rate_hz).changed_keys()
+        parts = {key: f"{key} = {json.dumps(value)}" for key, value in keys.items()}
+        if "bin" in keys and rate_hz:
+            parts["bin"] += f" ({keys['bin'] / rate_hz:.3g} s)"
+        return ", ".join(parts.values())
 
     @property
     def needs_fit(self) -> bool:
@@ -85,6 +122,8 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def samples_per_record(self, rate_hz: float | None) -> int:
         """The bin in samples; `bin_seconds` is rounded to a whole number of them."""
+        if self.preset is not None:
+            return self.resolved(rate_hz).samples_per_record(rate_hz)
         key, size = "bin", self.bin
         if self.bin_seconds is not None:
             if rate_hz is None:

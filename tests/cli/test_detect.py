@@ -148,3 +148,8 @@ def test_rest_turns_to_arithmetic_in_real_eeg(detect):
     path = real_recording("eeg_rest_arithmetic.npz")
     [found] = objects(detect(path, "--json", "--bin-seconds=0.2", "--reduce=log_power"))
     assert found["significant"] and found["seconds"] == pytest.approx(180, abs=5)
+
+
+def test_help_shows_no_python_types(detect):
+    text = detect("--help").out
+    assert "--transpose" in text and "<bool>" not in text and "list[" not in text

@@ -198,9 +198,8 @@ def test_the_default_policy_is_the_monitors_own():
     samples[::50] = samples[3::7, 1] = samples[100:, 5] = NAN
     pipeline = FeaturePipeline(Features())
     options = {"window": 200, "hop": 1, "engine": "exact"}
-    [held, direct] = streamcpd.Monitor(**options).push(samples)
+    [direct] = streamcpd.Monitor(**options).push(samples)
     [_, piped] = streamcpd.Monitor(**options).push(pipeline.push(samples))
-    assert (held.seen, held.channels) == ("flat", [5])
     assert pipeline.position(piped.index).sample == direct.index
     assert (piped.statistic, piped.channel_changes) == (direct.statistic, direct.channel_changes)
 

@@ -33,8 +33,8 @@ def command(
 ) -> None:
     """Print the config that gives a wanted false-alarm rate on recordings like FILE."""
     preparation = features.preparation(reading)
+    from streamcpd.basics.durations import parse_duration
     from streamcpd.batch.config_text import config_text, table_name
-    from streamcpd.batch.durations import parse_duration
     from streamcpd.batch.tuning import tune
 
     if arl is not None and false_alarm_every is not None:

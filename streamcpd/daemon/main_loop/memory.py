@@ -26,7 +26,8 @@ def needed_bytes(config: StreamConfig, block: Block) -> tuple[int, int]:
     features, channels = config.features, block.samples.shape[1]
     names, size = config.channel_names or block.channel_names, 1
     with suppress(ValueError):  # the worker reports these
-        size = features.samples_per_record(block.rate_hz)
+        features = features.resolved(block.rate_hz or config.rate_hz)
+        size = features.samples_per_record(block.rate_hz or config.rate_hz)
         if features.channels is not None:
             channels = len(find_channels("channels", features.channels, channels, names))
     columns = channels * max(len(features.bands), 1)

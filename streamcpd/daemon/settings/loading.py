@@ -1,12 +1,14 @@
 """Reads a TOML file and the flags into a Config, with errors that name the key."""
 
+import codecs
 import difflib
+import io
 import os
 import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import msgspec
 from msgspec.structs import replace
@@ -62,12 +64,16 @@ def load_config(path: Path | None, flags: Flags | None = None) -> Config:
 
 def _read(path: Path) -> Toml:
     try:
-        with path.open(encoding="utf-8-sig") as file:
+        with path.open("rb") as raw:
+            is_utf16 = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+            file = io.TextIOWrapper(raw, "utf-16" if is_utf16 else "utf-8-sig")
             text = file.read(_LONGEST_FILE + 1)
         if len(text) <= _LONGEST_FILE:
             return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
+    except UnicodeError as error:
+        raise InputError(f"not valid TOML: {error}; save it as UTF-8") from None
     except ValueError as error:
         raise InputError(f"not valid TOML: {error}") from None
     raise InputError(f"it is over {_LONGEST_FILE:,} characters long, so it can hardly be a config")
@@ -158,8 +164,20 @@ def _convert(table: Toml, kind: type[T], key: str) -> T:
         if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem):
             problem = "unknown key" + _suggestion(unknown[1], _SUBTABLES.get(inner, kind))
             inner = f"{inner}.{unknown[1]}"
+        elif problem.startswith("Invalid enum value"):
+            problem += f"; the choices are {', '.join(_choices(kind, inner))}"
         where = ".".join(filter(None, [key, inner.lstrip(".")]))
         raise InputError(f"{where}: {problem}" if where else problem) from None
+
+
+def _choices(kind: type[msgspec.Struct], dotted_key: str) -> list[str]:
+    table, _, key = dotted_key.rpartition(".")
+    hint = get_type_hints(_SUBTABLES.get(table, kind))[key.partition("[")[0]]
+
+    def words(of: Any) -> list[str]:
+        return [of] if isinstance(of, str) else [w for part in get_args(of) for w in words(part)]
+
+    return words(hint)
 
 
 def _suggestion(key: str, kind: type[msgspec.Struct]) -> str:

@@ -7,6 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
+from streamcpd.basics.missing import is_filler
 from streamcpd.daemon.storage.snapshots import (
     Header,
     Layout,
@@ -20,6 +21,8 @@ from streamcpd.detection.live.monitor import Monitor
 from streamcpd.detection.results import Alarm, Scan
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.features import FeaturePipeline
+from streamcpd.features.extraction import filled_columns
+from streamcpd.features.presets import advice_on_preset, needed_preset
 from streamcpd.wire.protocol import Block
 
 _SCAN_POINTS = 200
@@ -159,6 +162,19 @@ class Watcher:
         self._offset = self._position
         self._layout, self._pipeline, self._monitor = layout, pipeline, self._new_monitor()
         self._reported, self._liveness = Counter(), Liveness(self._config.window)
+        self._tell_of_preset()
+
+    def _tell_of_preset(self) -> None:
+        features, rate_hz = self._config.features, self._pipeline.rate_hz
+        if features.preset is not None:
+            message = f"preset {features.preset} chose {features.described(rate_hz)}"
+        elif (
+            rate_hz and self._pipeline.samples_per_record == 1 and (name := needed_preset(rate_hz))
+        ):
+            message = advice_on_preset(name, rate_hz, 'features.preset = "{}"')
+        else:
+            return
+        self._report.notices.append(Notice("preset", message, "info"))
 
     def _test(self, parts: list[np.ndarray], skip_tests: bool) -> None:
         if not parts:
@@ -174,7 +190,11 @@ class Watcher:
             seconds = perf_counter() - started
             records = records[size:]
             for alarm in alarms:
-                self._on_alarm(self._describe(alarm))
+                spans, channels = self._pipeline.filled_spans(), self._pipeline.column_channels
+                if is_filler(alarm, filled_columns(alarm, spans, channels)):
+                    self._tell_of_gap(alarm)
+                else:
+                    self._on_alarm(self._describe(alarm))
             before, status = status, monitor.status
             if status.tests_postponed > before.tests_postponed:
                 self._liveness.see_test(self._config.step, was_postponed=True)
@@ -188,6 +208,16 @@ class Watcher:
         if scan is not None:
             self._report.scan = _thin(scan, self._offset)
         self._pipeline.forget_before(monitor.oldest_index)
+
+    def _tell_of_gap(self, alarm: Alarm) -> None:
+        self._report.counts["fillers"] += 1
+        fields = self._describe(alarm).fields
+        channel = (fields["channel_names"] or fields["channel_numbers"])[0]
+        message = (
+            f"the values of channel {channel} stop or begin near record {fields['index']}; "
+            "those that are missing are held, which raises no alarm"
+        )
+        self._report.notices.append(Notice("channel_gap", message))
 
     def _describe(self, alarm: Alarm) -> Raised:
         pipeline = self._pipeline

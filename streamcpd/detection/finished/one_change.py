@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcpd.basics.options import spreads
+from streamcpd.detection.finished.labels import Labels
 from streamcpd.detection.finished.options import SequenceOptions
 from streamcpd.detection.finished.prepared import PreparedSequence
 from streamcpd.detection.results import Result, Scan
@@ -19,7 +20,8 @@ def detect(x: ArrayLike | None = None, *, options: SequenceOptions) -> Result:
     Parameters
     ----------
     x
-        One record per row; further axes are flattened. All values must be finite.
+        One record per row; further axes are flattened. An array must be finite. In a DataFrame or
+        an MNE `Raw`, missing values are filled in, with a warning.
     k
         Neighbours per record. Beside the scans, independent records get twice as many, up to 10.
     alpha
@@ -56,8 +58,13 @@ def detect(x: ArrayLike | None = None, *, options: SequenceOptions) -> Result:
     >>> result.index, result.significant
     (100, True)
     """
-    sequence = PreparedSequence(x, options)
+    labels = Labels(x)
+    sequence = PreparedSequence(labels.records, options)
     sequence.require_permutations(options.alpha)
+    return labels.on(_best(sequence))
+
+
+def _best(sequence: PreparedSequence) -> Result:
     by_graph = sequence.test(0, len(sequence), sequence.graph_level).result()
     if sequence.sightings:
         clearest = max(sequence.sightings, key=lambda sighting: sighting.margin)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from streamcpd.basics.options import spreads
 from streamcpd.detection.finished.intervals import GraphSegmentation, shortest_interval
+from streamcpd.detection.finished.labels import Labels
 from streamcpd.detection.finished.options import SequenceOptions
 from streamcpd.detection.finished.prepared import PreparedSequence
 from streamcpd.detection.results import Result
@@ -38,7 +39,8 @@ def segment(
     """
     if n_changes is not None:
         check_whole("n_changes", n_changes, 1)
-    sequence = PreparedSequence(x, options)
+    labels = Labels(x)
+    sequence = PreparedSequence(labels.records, options)
     results = [sequence.result(sighting) for sighting in sequence.sightings]
     results = list(_placed_by_the_graph(sequence, results))
     for start, stop, level in _regimes(sequence, results):
@@ -48,10 +50,10 @@ def segment(
         results += [placed.result for placed in found.placed]
     results = _each_drift_once(sequence, sorted(results, key=lambda result: result.index))
     if n_changes is None:
-        return results
+        return list(map(labels.on, results))
     while len(results) < n_changes and (candidate := _best_other(sequence, results)):
         results.append(candidate)
-    return sorted(results, key=_strength, reverse=True)[:n_changes]
+    return list(map(labels.on, sorted(results, key=_strength, reverse=True)[:n_changes]))
 
 
 def _placed_by_the_graph(sequence: PreparedSequence, results: list[Result]) -> Iterator[Result]:

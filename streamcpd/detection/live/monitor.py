@@ -1,11 +1,16 @@
 """The test on a sliding window, with a budget for false alarms."""
 
+import warnings
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcpd.basics.missing import hold_last_good
+from streamcpd.basics.frames import labelled
+from streamcpd.basics.missing import GAP_SLACK, Gaps, hold_last_good, is_filler
 from streamcpd.basics.options import spreads
 from streamcpd.detection.explaining.reporting import moved
 from streamcpd.detection.live import snapshot
@@ -13,11 +18,13 @@ from streamcpd.detection.live.graph_test import GraphTest
 from streamcpd.detection.live.lookout import Lookout
 from streamcpd.detection.live.tracker import DependenceTracker
 from streamcpd.detection.live.verdict import Verdict
-from streamcpd.detection.records import as_numbers, unit_length
-from streamcpd.detection.results import Alarm, MonitorStatus
+from streamcpd.detection.records import unit_length
+from streamcpd.detection.results import Alarm, Change, MonitorStatus
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.graph.window import Window
 from streamcpd.scans.blockwise.wide import WIDEST
+
+_LIKELY_A_SERIES = 1000  # values; more than the channels of any probe or cap
 
 
 class Monitor:
@@ -70,6 +77,8 @@ class Monitor:
         self.alarm_window: tuple[int, np.ndarray] | None = None
         self._keep_window = keep_window
         self._status = MonitorStatus()
+        self._names: list[str] | None
+        self._times: deque[tuple[int, Sequence[Any]]]  # of each frame, by its first position
         self._window = Window.empty(window, 0)
         self._positions = np.zeros(window, np.int64)  # they outrun labels when records are skipped
         self.restart()
@@ -101,7 +110,12 @@ class Monitor:
         finite value is passed over; `status` counts both. With `skip_tests` the records only enter
         the window, which is nearly free: the next test still finds a change among them.
         """
-        block = self._as_block(records)
+        given = labelled(records, "records")
+        block = self._as_block(given.values)
+        if given.names is not None:
+            self._names = given.names
+            if given.times is not None:
+                self._times.append((self._status.records, given.times))
         alarms = []
         while len(block):
             size = self.records_until_test
@@ -112,6 +126,8 @@ class Monitor:
                 self._status.tests_skipped += 1
             else:
                 alarms += self._test()
+        while len(self._times) > 1 and self._times[1][0] <= self.oldest_index:
+            self._times.popleft()
         return alarms
 
     def restart(self) -> None:
@@ -120,6 +136,8 @@ class Monitor:
         self._last_good = np.zeros(0, np.float32)
         self._graph = GraphTest(self.settings, DependenceTracker(self.settings), 0)
         self._lookout = Lookout(self.settings, self._window.end)
+        self._gaps = Gaps()
+        self._names, self._times = None, deque()
 
     def forget_records(self) -> None:
         """Empty the window but keep what is known of the dependence, so no warm-up follows."""
@@ -141,14 +159,20 @@ class Monitor:
         labels = self._lookout.history(self._window).labels()
         self._positions[labels % self._window.capacity] = positions
         self._graph = GraphTest(self.settings, tracker, self._window.width)
+        self._gaps, self._names, self._times = Gaps(), None, deque()
 
     def _position(self, label: np.ndarray | int) -> np.ndarray:
         return self._positions[label % self._window.capacity]
 
-    def _as_block(self, records: ArrayLike) -> np.ndarray:
-        block = as_numbers(records, "records")
+    def _as_block(self, block: np.ndarray) -> np.ndarray:
         if block.size == 0 and len(block) == 0:
             return block
+        if self.width is None and block.ndim == 1 and len(block) >= _LIKELY_A_SERIES:
+            warnings.warn(
+                f"these {len(block):,} values are taken as one record. For a series, push "
+                "x[:, None]; for one wide record, x[None] avoids this warning",
+                stacklevel=3,
+            )
         block = block.reshape(len(block) if block.ndim > 1 else 1, -1)
         width = block.shape[1]
         if width == 0:
@@ -170,13 +194,17 @@ class Monitor:
         positions = np.arange(status.records, status.records + len(piece))
         status.records += len(piece)
         finite = np.isfinite(piece)
-        if not finite.all():
+        if finite.all():
+            self._gaps.see(window.end, len(piece))
+        else:
             usable = finite.any(axis=1)
             piece, finite, positions = piece[usable], finite[usable], positions[usable]
             status.records_skipped += len(usable) - len(piece)
             status.values_filled += int(finite.size - finite.sum())
             if not len(piece):
                 return 0
+            self._gaps.see(window.end, len(piece), finite)
+            self._gaps.forget_before(window.end - window.capacity)
             piece = hold_last_good(piece, finite, self._last_good)
         self._last_good = piece[-1].copy()
         self._positions[np.arange(window.end, window.end + len(piece)) % window.capacity] = (
@@ -195,19 +223,32 @@ class Monitor:
         def position(place: np.ndarray | int) -> np.ndarray:
             return self._position(verdict.oldest + place)
 
+        alarms = [each for each in verdict.alarms if not self._is_filler(each[0], verdict.oldest)]
         status.tests += 1
-        status.alarms += len(verdict.alarms)
+        status.alarms += len(alarms)
+        status.fillers += len(verdict.alarms) - len(alarms)
         status.statistic, status.threshold = verdict.statistic, verdict.threshold
         status.scan = replace(verdict.scan, t=position(verdict.scan.t))
         status.dependence, status.recall = graph.tracker.current, graph.engine.recall
-        if verdict.alarms and self._keep_window:
-            first = verdict.alarms[0][1]
+        if alarms and self._keep_window:
+            first = alarms[0][1]
             records = window.rows(np.arange(verdict.oldest + first, window.end))
             self.alarm_window = (int(position(first)), records)
         return [
-            Alarm(**moved(change, position), detected_at=status.records)
-            for change, _ in verdict.alarms
+            self._labelled(Alarm(**moved(change, position), detected_at=status.records))
+            for change, _ in alarms
         ]
+
+    def _is_filler(self, change: Change, oldest: int) -> bool:
+        first, last = (oldest + place for place in change.index_range)
+        return is_filler(change, self._gaps.columns_near(first - GAP_SLACK, last + GAP_SLACK))
+
+    def _labelled(self, alarm: Alarm) -> Alarm:
+        if self._names is None:
+            return alarm
+        at = alarm.index
+        time = next((t[at - first] for first, t in self._times if 0 <= at - first < len(t)), None)
+        return replace(alarm, channel_names=[self._names[i] for i in alarm.channels], time=time)
 
 
 def warm_up() -> None:

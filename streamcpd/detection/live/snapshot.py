@@ -25,6 +25,7 @@ _TOTALS = (
     "unconfirmed",
     "index_fallbacks",
     "drifting",
+    "fillers",
 )
 
 
@@ -86,7 +87,7 @@ def _from_version_1(arrays: dict[str, np.ndarray], header: dict) -> tuple[dict, 
     """It held the window's own records alone, which no scan has seen."""
     first = header["end"] - len(arrays["records"])
     lookout = {"first": first, "cuts": [], "tested": first, "drift_seen": -1}
-    totals = header["totals"] | {"drifting": 0}
+    totals = header["totals"] | {"drifting": 0, "fillers": 0}
     return {**arrays, "drift_shares": np.zeros(0)}, header | lookout | {"totals": totals}
 
 

@@ -1,12 +1,15 @@
 """A recording on disk, whatever its format."""
 
 import math
+import re
+import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,8 +17,23 @@ from streamcpd.basics.errors import InputError
 
 _BLOCK_VALUES = 1 << 20
 
+T = TypeVar("T")
 OnProgress = Callable[[float], None]
-BlockReader = Callable[[int], Iterator[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`read(start, stop)` gives those of the `count` rows, as an array (rows, channels)."""
+
+    count: int
+    read: Callable[[int, int], np.ndarray]
+
+    def __call__(self, n_rows: int) -> Iterator[np.ndarray]:
+        for start in range(0, self.count, n_rows):
+            yield self.read(start, min(start + n_rows, self.count))
+
+    def changed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Rows":
+        return Rows(self.count, lambda start, stop: change(self.read(start, stop)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +47,10 @@ class ReadOptions:
     header: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+    transpose: bool = False
+    keep_padding: bool = False
+    start: int | str | None = None
+    stop: int | str | None = None
     on_progress: OnProgress | None = None
 
 
@@ -39,7 +61,7 @@ class Recording:
     path: Path
     n_samples: int
     n_channels: int
-    read_blocks: BlockReader = field(repr=False)
+    read_blocks: Rows = field(repr=False)
     rate_hz: float | None = None
     channel_names: list[str] | None = None
     first_sample: int = 0
@@ -48,6 +70,9 @@ class Recording:
     numbering: Callable[[int], int] | None = field(default=None, repr=False)
     rig_samples_per_row: float = 1  # more where the reader itself bins, as for spike times
     times: np.ndarray | None = field(default=None, repr=False)
+    first_row: int = 0  # of the file; more than 0 if its start is left out
+    units: list[str] | None = None
+    preset: str | None = None  # the one that suits this kind of file, if that is known
 
     def blocks(
         self, n_rows: int | None = None, *, on_progress: OnProgress | None = None
@@ -69,37 +94,60 @@ class Recording:
 
     def seconds(self, row: int) -> float | None:
         """The time of a row from the start of the file, if the file tells."""
+        row += self.first_row
         if self.times is not None:
             return float(self.times[row] - self.times[0])
         return None if self.rate_hz is None else row / self.rate_hz
 
 
-def array_blocks(
-    array: np.ndarray, columns: list[int] | None = None, gains: np.ndarray | None = None
-) -> BlockReader:
-    """Read the rows of an array, often a memory map, with further axes flattened."""
+def array_rows(open_array: Callable[[], Any], *, transpose: bool = False) -> Rows:
+    """The rows of an array that can be sliced, with further axes flattened.
 
-    def read(n_rows: int) -> Iterator[np.ndarray]:
-        for start in range(0, len(array), n_rows):
-            block = np.asarray(array[start : start + n_rows])
-            block = block.reshape(len(block), math.prod(array.shape[1:]))
-            if columns is not None:
-                block = block.take(columns, axis=1)
-            yield block if gains is None else np.multiply(block, gains, dtype=np.float32)
+    It is opened for each read, since a memory map that stayed open would come to hold the file.
+    """
 
-    return read
+    def read(start: int, stop: int) -> np.ndarray:
+        array = open_array()
+        block = np.array(array[..., start:stop]).T if transpose else np.array(array[start:stop])
+        return block.reshape(len(block), math.prod(block.shape[1:]))
+
+    return Rows(open_array().shape[-1 if transpose else 0], read)
 
 
-def map_int16(path: Path, width: int, notes: list[str]) -> np.ndarray:
-    """Map a headerless file. Its size gives the length, since side files lie after a crash."""
-    if width < 1:
-        raise InputError(f"it is said to have {width} channels")
-    n_samples, spare = divmod(path.stat().st_size, 2 * width)
-    if spare:
-        notes.append(f"left out {spare} bytes at the end, which are not a whole sample")
-    if not n_samples:
-        raise InputError("it holds no samples")
-    return np.memmap(path, "<i2", "r", shape=(n_samples, width))
+def from_rows(path: Path, rows: Rows, **fields: Any) -> Recording:
+    width = rows.read(0, 1).shape[1] if rows.count else 0
+    return Recording(path=path, n_samples=rows.count, n_channels=width, read_blocks=rows, **fields)
+
+
+def choose(
+    candidates: Mapping[str, T], wanted: str | None, kind: str, aliases: Mapping[str, str] = {}
+) -> tuple[str, T]:
+    """The only one, or the one that --dataset names: in full, by an alias or by its last part."""
+    if not candidates:
+        raise InputError(f"it holds no {kind}")
+    found = [name for name in candidates if wanted is None or wanted.strip("/") == name] or [
+        name for name in candidates if wanted in (aliases.get(name), re.split("[/.]", name)[-1])
+    ]
+    if len(found) == 1:
+        return found[0], candidates[found[0]]
+    lack = f"it has no {wanted!r}; " * (not found)
+    names = listed(found or list(candidates), most=40)
+    raise InputError(f"{lack}choose one of the {kind} {names} with --dataset")
+
+
+@contextmanager
+def library_at_work(name: str, notes: list[str]) -> Iterator[None]:
+    """A library's warnings become notes; and its errors, which are of any kind, name the format."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            yield
+        except (InputError, FileNotFoundError, PermissionError):
+            raise
+        except Exception as error:
+            raise InputError(f"cannot be read as {name}: {error}") from error
+    told = (w for w in caught if issubclass(w.category, UserWarning | RuntimeWarning))
+    notes += dict.fromkeys(" ".join(str(warning.message).split()) for warning in told)
 
 
 def listed(names: list[str], most: int = 12) -> str:
@@ -118,5 +166,13 @@ def naming_the_file(path: Path) -> Iterator[None]:
     except OSError as error:
         other = f" ({error.filename})" if error.filename not in (None, str(path)) else ""
         raise InputError(f"{path}: {error.strerror or error}{other}") from error
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        ValueError,
+        EOFError,
+        OverflowError,
+        RecursionError,
+        NotImplementedError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise InputError(f"{path}: cannot be read: {error}") from error

@@ -123,3 +123,13 @@ def test_a_bad_flag_is_not_blamed_on_the_file(load):
         load("[defaults]\nwindow = 500", window=3)
     with pytest.raises(InputError, match=r"c\.toml: defaults: window must be"):
         load("[defaults]\nwindow = 3", hop=1)
+
+
+def test_a_config_in_utf_16_is_read_and_a_wrong_choice_lists_the_right_ones(tmp_path):
+    path = tmp_path / "a.toml"
+    path.write_text('[defaults.features]\npreset = "eeg"', encoding="utf-16")
+    assert load_config(path).defaults.features.preset == "eeg"
+    for text, choice in ('[[inputs]]\nsocket = "PULL"', "pull"), ('[log]\nformat = "x"', "json"):
+        path.write_text(text)
+        with pytest.raises(InputError, match=f"the choices are .*{choice}"):
+            load_config(path)

@@ -155,3 +155,25 @@ def test_a_late_rate_is_reported_as_such(path):
     push(watcher, steps(0), rate_hz=5.0)
     (notice,) = watcher.report().notices
     assert notice.message.startswith("the sender gave a rate for the first time, 5.0 Hz")
+
+
+@pytest.mark.parametrize("features", [Features(), Features(bin=4, scale="robust", baseline=20)])
+def test_a_channel_that_stops_coming_is_told_of_but_is_no_change(path, features):
+    watcher, alarms = start(path, features=features)
+    samples = np.random.default_rng(0).normal(50, size=(600 * features.bin, 4))
+    samples[300 * features.bin :, 2] = np.nan
+    for block in np.split(samples, 3):
+        push(watcher, block, channel_names=list("abcd"))
+    report = watcher.report()
+    assert not alarms and report.counts["fillers"] == 1
+    assert "channel c stop" in report.notices[0].message
+
+
+@pytest.mark.parametrize(
+    ("preset", "told", "records"), [(None, 'preset = "eeg"', 500), ("eeg", "bin = 50 (0.2 s)", 10)]
+)
+def test_a_stream_is_told_of_the_preset_that_it_has_or_needs(path, preset, told, records):
+    watcher, _ = start(path, features=Features(preset=preset))
+    push(watcher, np.random.default_rng(0).normal(size=(500, 4)), rate_hz=250)
+    report = watcher.report()
+    assert told in report.notices[0].message and report.counts["records"] == records

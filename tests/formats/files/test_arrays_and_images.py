@@ -85,7 +85,7 @@ def test_edf_takes_one_rate_and_no_triggers(tmp_path):
     assert open_recording(path, rate_hz=1).channel_names == ["Temp"]
     path.write_bytes(path.read_bytes()[:-10])
     cut = open_recording(path)
-    assert len(all_samples(cut)) == 200 and "truncated" in cut.notes[0]
+    assert len(all_samples(cut)) == 200 and "truncated" in " ".join(cut.notes)
 
 
 def test_bdf(tmp_path):

@@ -1,0 +1,125 @@
+"""NumPy's .npy and .npz files. Nothing is unpickled."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from streamcpd.basics.errors import InputError
+from streamcpd.formats.files.recording import (
+    ReadOptions,
+    Recording,
+    Rows,
+    array_rows,
+    from_rows,
+    library_at_work,
+    listed,
+)
+
+
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, Fortran order and type of a .npy stream, which is left at its first value."""
+    with library_at_work("a NumPy array", []):
+        if npy.read_magic(file) == (1, 0):
+            return npy.read_array_header_1_0(file)
+        return npy.read_array_header_2_0(file)
+
+
+def read_npy(path: Path, options: ReadOptions) -> Recording:
+    with path.open("rb") as file:
+        shape, _, dtype = read_header(file)
+        n_bytes = path.stat().st_size - file.tell()
+    _check(shape, dtype, n_bytes)
+    rows = array_rows(lambda: np.load(path, mmap_mode="r"), transpose=options.transpose)
+    return from_rows(path, rows)
+
+
+def read_npz(path: Path, options: ReadOptions) -> Recording:
+    with zipfile.ZipFile(path) as archive:
+        headers, sizes = {}, {}
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as file:
+                    name = member.filename.removesuffix(".npy")
+                    headers[name] = read_header(file)
+                    sizes[name] = member.file_size - file.tell()
+    name = options.dataset or _samples_among({key: head[0] for key, head in headers.items()})
+    if name not in headers:
+        raise InputError(f"it has no array {name!r}, only {listed(list(headers))}")
+    shape, fortran_order, dtype = headers[name]
+    _check(shape, dtype, sizes[name])
+    if fortran_order != options.transpose and len(shape) > 1:
+        with np.load(path) as arrays:  # stored by channel: no sample is whole before the end
+            whole = arrays[name]
+        rows = array_rows(lambda: whole, transpose=options.transpose)
+    else:
+        count = shape[-1 if options.transpose else 0]
+        rows = Rows(count, _Member(path, name, dtype, math.prod(shape) // count).read)
+    recording = from_rows(path, rows)
+    width = recording.n_channels
+    if options.dataset is None and name != "x" and len(headers) > 1:
+        recording.notes.append(f"read the array {name!r}; --dataset picks another")
+    with np.load(path) as arrays:
+        for key, size, kinds in (
+            ("rate_hz", 1, "iuf"),
+            ("first_sample", 1, "iu"),
+            ("columns", width, "USiu"),
+        ):
+            if key not in headers or key == name:
+                continue
+            if math.prod(headers[key][0]) != size or headers[key][2].kind not in kinds:
+                recording.notes.append(f"ignored {key!r}, whose size or type does not fit")
+            elif key == "columns":
+                recording.channel_names = arrays[key].ravel().astype(str).tolist()
+            elif key == "rate_hz":
+                recording.rate_hz = float(arrays[key].item())
+            else:
+                recording.first_sample = arrays[key].item()
+    return recording
+
+
+class _Member:
+    """An array in a zip file, which may be packed, and so is read forwards."""
+
+    def __init__(self, path: Path, name: str, dtype: np.dtype, width: int) -> None:
+        self._path, self._name, self._dtype, self._width = path, name, dtype, width
+        self._rewind()
+
+    def _rewind(self) -> None:
+        with zipfile.ZipFile(self._path) as archive:
+            self._file = archive.open(f"{self._name}.npy")  # which keeps the archive open
+        self._row = 0
+        read_header(self._file)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if start < self._row:
+            self._rewind()
+        size = self._width * self._dtype.itemsize
+        to_skip, self._row = (start - self._row) * size, stop
+        while to_skip and (skipped := self._file.read(min(to_skip, 1 << 20))):
+            to_skip -= len(skipped)
+        data = self._file.read((stop - start) * size)
+        return np.frombuffer(data, self._dtype).reshape(stop - start, self._width)
+
+
+def _samples_among(shapes: dict[str, tuple[int, ...]]) -> str:
+    if not shapes:
+        raise InputError("it holds no arrays")
+    if "x" in shapes:
+        return "x"
+    candidates = [name for name, shape in shapes.items() if len(shape) > 1] or list(shapes)
+    if len(candidates) > 1:
+        raise InputError(f"choose one of the arrays {listed(candidates)} with --dataset")
+    return candidates[0]
+
+
+def _check(shape: tuple[int, ...], dtype: np.dtype, n_bytes: int) -> None:
+    if dtype.kind not in "biuf":
+        raise InputError(f"it holds values of type {dtype}, not real numbers")
+    if not shape or min(shape) < 1:
+        raise InputError(f"it holds no samples: its shape is {shape}")
+    if n_bytes < (needed := math.prod(shape) * dtype.itemsize):
+        raise InputError(f"it is cut short: {n_bytes} of the {needed} bytes of shape {shape}")

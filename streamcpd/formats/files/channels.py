@@ -1,0 +1,107 @@
+"""Which of a recording's columns are channels, and their values in one unit."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamcpd.basics.errors import InputError
+from streamcpd.features.selection import find_channels
+from streamcpd.formats.files.recording import Recording, Rows, listed
+from streamcpd.formats.files.roles import is_counter_name, is_label_name, reason_to_leave_out
+
+_PROBES, _PROBE_ROWS, _PROBE_VALUES = 64, 128, 1 << 22
+_LEAST_ROWS = 50  # of an array, for its columns to be judged by their values
+_WIDEST_TABLE = 512  # a wider array is an image or a probe, and has no clock among its columns
+_PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+_SPELT = {"kilo": "k", "milli": "m", "micro": "u", "nano": "n", "pico": "p", "femto": "f"}
+_UNIT = re.compile(r"([kmunpf]?)([Vv]|A|T|Pa|N)")
+
+
+def probe(rows: Rows, width: int) -> np.ndarray:
+    """All the rows, or else stretches from all over."""
+    size = max(min(_PROBE_ROWS, _PROBE_VALUES // (_PROBES * width)), 2)
+    if rows.count <= _PROBES * size:
+        return rows.read(0, rows.count)
+    starts = np.linspace(0, rows.count - size, _PROBES).astype(int).tolist()
+    return np.vstack([rows.read(start, start + size) for start in starts])
+
+
+def picked(recording: Recording, keep: Sequence[int]) -> Recording:
+    if list(keep) == list(range(recording.n_channels)):
+        return recording
+    names, units, columns = recording.channel_names, recording.units, np.array(keep, int)
+    return replace(
+        recording,
+        n_channels=len(keep),
+        read_blocks=recording.read_blocks.changed(lambda block: block.take(columns, axis=1)),
+        channel_names=names and [names[i] for i in keep],
+        units=units and [units[i] for i in keep],
+    )
+
+
+def named_columns(wanted: list[str], width: int, names: list[str] | None) -> list[int]:
+    try:
+        return find_channels("--columns", wanted, width, names)
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def without_clocks_and_markers(recording: Recording) -> Recording:
+    """For formats that are no tables, and so do not judge their own columns."""
+    width, names = recording.n_channels, recording.channel_names
+    suspects = range(width if width <= _WIDEST_TABLE and recording.preset is None else 0)
+    if names is not None and width <= 4 * _WIDEST_TABLE:
+        suspects_named = [i for i, n in enumerate(names) if is_label_name(n) or is_counter_name(n)]
+    else:
+        suspects_named = []
+    if recording.n_samples < _LEAST_ROWS or not (suspects or suspects_named):
+        return recording
+    values = recording.read_blocks.read(0, min(recording.n_samples, _PROBES * _PROBE_ROWS))
+    left_out = defaultdict(list)
+    for i in sorted({*suspects, *suspects_named}):
+        name = names[i] if names else ""
+        if reason := reason_to_leave_out(name, values[:, i].astype(float), is_table=False):
+            left_out[reason].append(i)
+    gone = {i for columns in left_out.values() for i in columns}
+    if len(gone) in (0, width):
+        return recording
+    labelled = replace(recording, channel_names=names or [f"column {i}" for i in range(width)])
+    assert labelled.channel_names is not None
+    for reason, columns in left_out.items():
+        found = listed([labelled.channel_names[i] for i in columns])
+        recording.notes.append(f"left out {found} ({reason}; --columns overrides this)")
+    return picked(labelled, [i for i in range(width) if i not in gone])
+
+
+def _size_and_kind(unit: str) -> tuple[float, str] | None:
+    unit = (
+        unit.strip(" []()").replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
+    )
+    if spelt := re.fullmatch(rf"({'|'.join(_SPELT)})? ?volts?", unit.lower()):
+        unit = f"{_SPELT.get(spelt[1], '')}V"
+    match = _UNIT.fullmatch(unit.replace("UV", "uV"))
+    return match and (_PREFIXES[match[1]], match[2].replace("v", "V"))
+
+
+def in_common_units(recording: Recording) -> Recording:
+    """Channels of one kind, such as voltages, all get the unit that most of them have."""
+    units = list(recording.units or ())
+    parsed = {unit: known for unit in set(units) if (known := _size_and_kind(unit))}
+    usual: dict[str, str] = {}
+    for unit, _ in Counter(unit for unit in units if unit in parsed).most_common():
+        usual.setdefault(parsed[unit][1], unit)
+    gains = np.ones(len(units))
+    for i, unit in enumerate(units):
+        if unit in parsed:
+            units[i] = usual[parsed[unit][1]]
+            gains[i] = parsed[unit][0] / parsed[units[i]][0]
+    if not len(changed := np.flatnonzero(gains != 1)):
+        return recording
+    names = recording.channel_names or [f"column {i}" for i in range(len(units))]
+    into = " and ".join(dict.fromkeys(units[i] for i in changed))
+    recording.notes.append(f"converted {listed([names[i] for i in changed])} to {into}")
+    rows = recording.read_blocks.changed(lambda block: block * gains)
+    return replace(recording, read_blocks=rows, units=units)

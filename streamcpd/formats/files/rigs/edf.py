@@ -1,0 +1,134 @@
+"""EDF, EDF+ and BDF, through edfio. Values are read in each signal's physical unit."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamcpd.basics.errors import InputError
+from streamcpd.basics.extras import import_extra
+from streamcpd.formats.files.recording import (
+    ReadOptions,
+    Recording,
+    Rows,
+    from_rows,
+    library_at_work,
+    listed,
+)
+from streamcpd.formats.files.roles import is_label_name
+from streamcpd.formats.files.trimming import without_filler
+
+_REOPEN_VALUES = 1 << 22  # edfio's memory map would otherwise come to hold the file
+_LEAST_PADDING = 3  # samples
+
+
+def read(path: Path, options: ReadOptions) -> Recording:
+    edfio, notes = import_extra("edfio", "edf"), list[str]()
+    with path.open("rb") as file:
+        start = file.read(12)
+    if start.startswith(b"SR_RESEARCH"):
+        raise InputError("it is an EyeLink file, not EDF; export its samples with edf2asc -s")
+    is_bdf = start.startswith(b"\xff")
+
+    def load() -> Any:
+        return (edfio.read_bdf if is_bdf else edfio.read_edf)(path, header_encoding="latin-1")
+
+    with library_at_work("EDF", notes):
+        edf = load()
+        if edf.reserved.endswith("+D") and not edf.is_continuous:
+            notes.append("the recording has pauses; its parts are joined, and seconds skip them")
+        calibrations = _calibrations(path)
+        chosen, rate_hz = _choose(edf.signals, calibrations, options, notes)
+        signals = [edf.signals[i] for i in chosen]
+        per_record = signals[0].samples_per_data_record
+        n_samples = edf.num_data_records * per_record
+        skipped = [note for note in edf.annotations if note.text.upper() == "BAD_ACQ_SKIP"]
+    names, units = [s.label for s in signals], [s.physical_dimension for s in signals]
+    gains, offsets = np.array([calibrations[i] for i in chosen]).T
+    unreleased = 0
+
+    def counts(start: int, stop: int) -> np.ndarray:
+        nonlocal signals, unreleased
+        with library_at_work("EDF", []):
+            if not is_bdf and unreleased > _REOPEN_VALUES:
+                every = load().signals
+                signals, unreleased = [every[i] for i in chosen], 0
+            unreleased += (stop - start) * len(chosen)
+            span = start / rate_hz, stop / rate_hz
+            return np.column_stack([signal.get_digital_slice(*span) for signal in signals])
+
+    rows = Rows(n_samples, counts).changed(lambda block: block * gains + offsets)
+    recording = from_rows(path, rows, rate_hz=rate_hz, channel_names=names, units=units)
+    recording.notes, recording.preset = notes, "eeg" if rate_hz >= 100 else "sensors"
+    if options.keep_padding or not n_samples:
+        return recording
+    spans = [
+        (round(s.onset * rate_hz), round((s.onset + (s.duration or 0)) * rate_hz)) for s in skipped
+    ]
+    # A file ends on a whole record, which writers fill up with zeros or with the last value.
+    tail = counts(max(n_samples - per_record - 1, 0), n_samples)
+    moving = np.flatnonzero((tail != tail[-1]).any(axis=1))
+    if len(moving) and (still := len(tail) - 1 - int(moving[-1])) >= _LEAST_PADDING:
+        is_told = any(stop >= n_samples for _, stop in spans)
+        spans += [(n_samples - still, n_samples)] * (not is_told)
+    return without_filler(recording, spans, "the writer's padding")
+
+
+def _calibrations(path: Path) -> list[tuple[float, float]]:
+    """Each signal's gain and offset, or NaN. edfio gives up on limits with a decimal comma."""
+    with path.open("rb") as file:
+        count = int(file.read(256)[252:])
+        header = file.read(256 * count).decode("latin-1")
+    found = []
+    for i in range(count):
+        if header[16 * i : 16 * i + 16].strip() not in ("EDF Annotations", "BDF Annotations"):
+            cells = (header[(104 + 8 * field) * count + 8 * i :][:8] for field in range(4))
+            try:
+                low, high, least, most = (float(c.replace(",", ".").strip("\0")) for c in cells)
+                gain = (high - low) / (most - least) or math.nan
+                found.append((gain, high - gain * most))
+            except (ValueError, ZeroDivisionError):
+                found.append((math.nan, math.nan))
+    return found
+
+
+def _choose(
+    signals: Sequence[Any],
+    calibrations: list[tuple[float, float]],
+    options: ReadOptions,
+    notes: list[str],
+) -> tuple[list[int], float]:
+    """The signals that are no triggers, have a calibration, and share one rate; and that rate."""
+
+    def labels(numbers: list[int]) -> str:
+        return listed([signals[i].label for i in numbers])
+
+    every = range(len(signals))
+    triggers = [
+        i for i in every if is_label_name(signals[i].label) or signals[i].label.lower() == "counter"
+    ]
+    if options.columns is not None or options.every_column:
+        triggers = []
+    if triggers:
+        notes.append(f"left out the trigger channels {labels(triggers)}")
+    if broken := [i for i in every if i not in triggers and not np.isfinite(calibrations[i]).all()]:
+        notes.append(f"left out {labels(broken)}, whose limits in the header give no calibration")
+    by_rate = defaultdict(list)
+    for i in every:
+        if i not in triggers and i not in broken:
+            by_rate[signals[i].sampling_frequency].append(i)
+    if not by_rate:
+        raise InputError("; ".join(["it holds no signals", *notes]))
+    rate_hz = max(by_rate, key=lambda rate: (len(by_rate[rate]), rate))
+    if options.rate_hz is not None:
+        rate_hz = min(by_rate, key=lambda rate: abs(rate - options.rate_hz))
+        if not np.isclose(rate_hz, options.rate_hz):
+            raise InputError(f"its signals are at {', '.join(f'{r:g}' for r in by_rate)} Hz only")
+    for other in sorted(by_rate.keys() - {rate_hz}):
+        notes.append(
+            f"left out {labels(by_rate[other])} at {other:g} Hz; --rate {other:g} reads those"
+        )
+    return by_rate[rate_hz], rate_hz

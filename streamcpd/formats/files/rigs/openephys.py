@@ -1,0 +1,101 @@
+"""Open Ephys binary: structure.oebin, and a folder of int16 samples for each stream."""
+
+import re
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from streamcpd.basics.errors import InputError
+from streamcpd.formats.files.arrays.npy import read_header
+from streamcpd.formats.files.decoding import read_text
+from streamcpd.formats.files.recording import ReadOptions, Recording, choose
+from streamcpd.formats.files.rigs.counts import calibrated, int16_rows, refuse_other_width
+
+
+class _Channel(msgspec.Struct):
+    channel_name: str
+    bit_volts: float
+    units: str = ""
+
+
+class _Stream(msgspec.Struct):
+    folder_name: str
+    sample_rate: float
+    num_channels: int
+    channels: list[_Channel]
+    stream_name: str = ""
+
+    @property
+    def folder(self) -> str:
+        return self.folder_name.strip("/\\")
+
+
+class _Structure(msgspec.Struct):
+    continuous: list[_Stream] = []
+
+
+def read(path: Path, options: ReadOptions) -> Recording:
+    structure_path, wanted = path, options.dataset
+    if path.suffix.lower() == ".dat":
+        folder = path.absolute().parent
+        structure_path, wanted = folder.parent.parent / "structure.oebin", folder.name
+    try:
+        structure = msgspec.json.decode(read_text(structure_path), type=_Structure, strict=False)
+    except msgspec.MsgspecError as error:
+        raise InputError(f"{structure_path.name} is damaged: {error}") from error
+    streams = {stream.folder: stream for stream in structure.continuous}
+    aliases = {folder: stream.stream_name for folder, stream in streams.items()}
+    _, stream = choose(streams, wanted, "streams", aliases)
+    if len(stream.channels) != stream.num_channels:
+        raise InputError(
+            f"num_channels is {stream.num_channels}, but {len(stream.channels)} are listed"
+        )
+    folder, notes = structure_path.parent / "continuous" / stream.folder, list[str]()
+    data = int16_rows(folder / "continuous.dat", stream.num_channels, notes)
+    names = [channel.channel_name for channel in stream.channels]
+    sync = [name for name in names if re.search(r"(^|[_ ])SYNC\d*$", name, re.IGNORECASE)]
+    if sync:
+        notes.append(f"left out the sync channels: {', '.join(sync)}")
+    keep = [i for i, name in enumerate(names) if name not in sync]
+    gains = np.array([stream.channels[i].bit_volts for i in keep])
+    numbers = _sample_numbers(folder, data.count, notes)
+    refuse_other_width(folder / "continuous.dat", stream.num_channels, len(numbers), "its index")
+
+    def numbering(row: int) -> int:
+        known = min(row, len(numbers) - 1)
+        return int(numbers[known]) + row - known
+
+    if (drift := numbering(data.count - 1) - numbering(0) - (data.count - 1)) != 0:
+        notes.append(f"the sample numbers jump, by {drift:+,} in all")
+    return Recording(
+        path=path,
+        n_samples=data.count,
+        n_channels=len(keep),
+        read_blocks=calibrated(data, keep, gains, keep_padding=options.keep_padding),
+        rate_hz=stream.sample_rate,
+        channel_names=[names[i] for i in keep],
+        first_sample=numbering(0),
+        notes=notes,
+        numbering=numbering,
+        units=[stream.channels[i].units for i in keep],
+    )
+
+
+def _sample_numbers(folder: Path, n_samples: int, notes: list[str]) -> np.ndarray:
+    """The index file, measured by its size: its header is finished only when recording stops."""
+    for name in ("sample_numbers.npy", "timestamps.npy"):  # the latter in GUI 0.5
+        try:
+            with (folder / name).open("rb") as file:
+                dtype, start = read_header(file)[2], file.tell()
+        except (FileNotFoundError, ValueError):
+            continue
+        count = ((folder / name).stat().st_size - start) // dtype.itemsize
+        if dtype.kind == "i" and count:
+            if count < n_samples:
+                notes.append(f"{name} ends after {count:,} samples; the rest are counted on")
+            elif count > n_samples:
+                notes.append(f"{name} has {count:,} samples, but the data end after {n_samples:,}")
+            return np.memmap(folder / name, dtype, "r", offset=start, shape=(count,))
+    notes.append("found no readable sample numbers, so samples are counted from 0")
+    return np.zeros(1, np.int64)

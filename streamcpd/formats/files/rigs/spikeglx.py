@@ -1,0 +1,123 @@
+"""SpikeGLX: a .bin of int16 counts and the .meta that describes it. Values are read in µV."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from streamcpd.basics.errors import InputError
+from streamcpd.formats.files.decoding import read_text
+from streamcpd.formats.files.recording import ReadOptions, Recording
+from streamcpd.formats.files.rigs.counts import calibrated, int16_rows, refuse_other_width
+
+# By `typeThis`: the prefix of its keys, the key that counts the saved channels, and their groups.
+_STREAMS = {
+    "imec": ("im", "snsApLfSy", ["AP", "LF", "SY"]),
+    "nidq": ("ni", "snsMnMaXaDw", ["MN", "MA", "XA", "XD"]),
+    "obx": ("ob", "snsXaDwSy", ["XA", "XD", "SY"]),
+}
+_BIT_FIELDS = {"SY", "XD"}
+_PROBES_WITH_GAIN_TABLE = {0, 1020, 1030, 1100, 1120, 1121, 1122, 1123, 1200, 1300}
+_FIXED_GAINS = {21: 80, 24: 80, 2003: 100, 2004: 100, 2013: 100, 2014: 100}
+
+
+class _Meta(dict[str, str]):
+    def __missing__(self, key: str) -> str:
+        raise InputError(f"the .meta file has no {key}")
+
+    def table(self, key: str) -> list[str]:
+        return re.findall(r"\(([^)]*)\)", self[key])
+
+
+def read(path: Path, options: ReadOptions) -> Recording:
+    meta, notes = _read_meta(_sibling(path, ".meta")), list[str]()
+    kind = meta["typeThis"]
+    if kind not in _STREAMS:
+        raise InputError(f"typeThis is {kind!r}, not one of {', '.join(_STREAMS)}")
+    prefix, counts_key, group_names = _STREAMS[kind]
+    counts = [int(count) for count in meta[counts_key].split(",")]
+    width = int(meta["nSavedChans"])
+    if len(counts) != len(group_names) or sum(counts) != width or min(counts) < 0:
+        raise InputError(f"{counts_key}={meta[counts_key]} does not fit nSavedChans={width}")
+    data = int16_rows(_sibling(path, ".bin"), width, notes)
+    _check_size(_sibling(path, ".bin"), meta, width, notes)
+    groups = [name for name, count in zip(group_names, counts, strict=True) for _ in range(count)]
+    acquired = _acquisition_indices(meta, width)
+    names = _names(meta, groups, acquired)
+    keep = [i for i, group in enumerate(groups) if group not in _BIT_FIELDS]
+    if len(keep) < width:
+        bits = [name for name, group in zip(names, groups, strict=True) if group in _BIT_FIELDS]
+        notes.append(f"left out the sync and digital channels: {', '.join(bits)}")
+    try:
+        steps = int(meta.get(f"{prefix}MaxInt") or (512 if kind == "imec" else 32768))
+        microvolts = 1e6 * float(meta[f"{prefix}AiRangeMax"]) / steps
+        gains = np.array([microvolts / _gain(meta, groups[i], acquired[i]) for i in keep])
+    except (ValueError, IndexError, ZeroDivisionError) as error:
+        gains = None
+        notes.append(f"values are raw counts, because the gains are unknown: {error}")
+    return Recording(
+        path=path,
+        n_samples=data.count,
+        n_channels=len(keep),
+        read_blocks=calibrated(data, keep, gains, keep_padding=options.keep_padding),
+        rate_hz=options.rate_hz or float(meta[f"{prefix}SampRate"]),
+        channel_names=[names[i] for i in keep],
+        first_sample=int(meta.get("firstSample") or 0),
+        notes=notes,
+        units=None if gains is None else ["uV"] * len(keep),
+        preset="wideband" if "AP" in groups else "eeg" if "LF" in groups else None,
+    )
+
+
+def _check_size(data: Path, meta: _Meta, width: int, notes: list[str]) -> None:
+    stated, size = meta.get("fileSizeBytes", ""), data.stat().st_size
+    if stated.isdecimal() and int(stated) != size:
+        refuse_other_width(data, width, int(stated) // (2 * width), "fileSizeBytes")
+        notes.append(f"fileSizeBytes is {int(stated):,}, but it has {size:,} bytes, which are read")
+
+
+def _sibling(path: Path, suffix: str) -> Path:
+    for candidate in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
+        if candidate.exists():
+            return candidate
+    raise InputError(f"a SpikeGLX recording needs {path.with_suffix(suffix).name} beside it")
+
+
+def _read_meta(path: Path) -> _Meta:
+    pairs = (line.partition("=") for line in read_text(path).splitlines())
+    return _Meta({key.strip().lstrip("~"): value.strip() for key, _, value in pairs})
+
+
+def _acquisition_indices(meta: _Meta, width: int) -> list[int]:
+    subset = meta.get("snsSaveChanSubset", "all")
+    if subset in ("all", "*", ""):
+        return list(range(width))
+    ranges = [[int(end) for end in re.split("[:-]", part)] for part in subset.split(",")]
+    sizes = [ends[-1] - ends[0] + 1 for ends in ranges]
+    if sum(sizes) != width or min(sizes) < 1:
+        raise InputError(f"snsSaveChanSubset={subset} does not fit nSavedChans={width}")
+    return sorted(index for ends in ranges for index in range(ends[0], ends[-1] + 1))
+
+
+def _names(meta: _Meta, groups: list[str], acquired: list[int]) -> list[str]:
+    entries = re.findall(r"\((\w+);(\d+):", meta.get("snsChanMap", ""))
+    by_index = {int(index): name for name, index in entries}
+    return [
+        by_index.get(index, f"{group}{index}")
+        for group, index in zip(groups, acquired, strict=True)
+    ]
+
+
+def _gain(meta: _Meta, group: str, index: int) -> float:
+    if group in ("MN", "MA"):
+        return float(meta[f"ni{group}Gain"])
+    if group == "XA":
+        return 1
+    probe, field = int(meta.get("imDatPrb_type") or 0), 3 if group == "AP" else 4
+    if probe in _PROBES_WITH_GAIN_TABLE:
+        entries = meta.table("imroTbl")[1:]
+        return float(entries[index % len(entries)].split()[field])  # LF follows AP in the index
+    if probe == 1110:
+        return float(meta.table("imroTbl")[0].split(",")[field])
+    key = f"imChan0{group.lower()}Gain"
+    return float(meta[key]) if key in meta or probe not in _FIXED_GAINS else _FIXED_GAINS[probe]

@@ -1,0 +1,70 @@
+"""Spike times, read as counts for each unit and bin."""
+
+from pathlib import Path
+
+import numpy as np
+
+from streamcpd.basics.errors import InputError
+from streamcpd.formats.files.recording import (
+    ReadOptions,
+    Recording,
+    Rows,
+    from_rows,
+)
+from streamcpd.formats.files.trimming import without_filler
+
+_DEFAULT_RATE_HZ = 10.0
+# A silence of all units is unsorted time if it lasts a second, and this many spikes were due in it.
+_MISSED_SPIKES = 100
+_FEW = 10
+
+
+def counted(
+    path: Path,
+    times: np.ndarray,
+    units: np.ndarray,
+    per_second: float,
+    options: ReadOptions,
+    notes: list[str],
+) -> Recording:
+    """`times` count in steps of which there are `per_second`, and `units` has each spike's unit."""
+    rate_hz = options.rate_hz or _DEFAULT_RATE_HZ
+    if options.rate_hz is None:
+        notes.insert(0, f"counted spikes in bins of {1 / rate_hz:g} s; --rate sets another")
+    if not len(times):
+        raise InputError("it holds no spikes")
+    per_bin = per_second / rate_hz
+    names, columns = np.unique(units, return_inverse=True)
+    bins = np.floor(times / per_bin).astype(np.int64)
+    # The recording's end is not stored. A last, part-filled bin would look like a fall in rate.
+    n_bins = max(int(bins.max()), 0)
+    if n_bins * len(names) >= 2**62:
+        raise InputError(f"its last spike is at {times.max() / per_second:g} s, which cannot be")
+    inside = (bins >= 0) & (bins < n_bins)
+    if not inside.all():
+        notes.append(f"spikes outside the whole bins, left out: {np.count_nonzero(~inside):,}")
+    cells = np.sort(bins[inside] * len(names) + columns[inside])
+
+    def read(start: int, stop: int) -> np.ndarray:
+        low, high = start * len(names), stop * len(names)
+        first, last = np.searchsorted(cells, [low, high])
+        counts = np.bincount(cells[first:last] - low, minlength=high - low)
+        return counts.astype(np.int32).reshape(-1, len(names))
+
+    labels = [f"unit {name}" for name in names]
+    recording = from_rows(path, Rows(n_bins, read), rate_hz=rate_hz, channel_names=labels)
+    recording.notes, recording.preset = notes, "spikes"
+    spans = [] if options.keep_padding else _unsorted(bins, rate_hz)
+    return without_filler(recording, spans, "no unit fires then, as if it had not been sorted")
+
+
+def _unsorted(bins: np.ndarray, rate_hz: float) -> list[tuple[int, int]]:
+    """Each span takes in the bins at its ends, which are only partly filled."""
+    filled = np.unique(np.append(bins[bins >= 0], -1))
+    silences = np.diff(filled) - 1
+    is_long = silences >= rate_hz
+    # Amid many long silences, as between a culture's bursts, one more means nothing.
+    usual = np.sort(silences[is_long])[-_FEW] if is_long.sum() >= _FEW else 0
+    per_bin = len(bins) / max(filled[-1] + 1 - silences[is_long].sum(), 1)
+    odd = np.flatnonzero(is_long & (silences * per_bin >= _MISSED_SPIKES) & (silences > 3 * usual))
+    return [(int(filled[i]), int(filled[i + 1]) + 1) for i in odd]

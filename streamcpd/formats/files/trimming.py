@@ -1,0 +1,113 @@
+"""Leaves out the rows that are no data, or not wanted. The rest keep their numbers and times."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamcpd.basics.durations import parse_duration
+from streamcpd.basics.errors import InputError
+from streamcpd.formats.files.recording import Recording, Rows
+
+_LEAST_PADDING = 12  # values, in three rows or more
+_BESIDE = 200  # rows next to the padding, in none of which all may be zero
+_STEP_VALUES = 1 << 20
+
+
+def cropped(recording: Recording, start: int, stop: int) -> Recording:
+    if (start, stop) == (0, recording.n_samples):
+        return recording
+    rows = recording.read_blocks
+    return replace(
+        recording,
+        n_samples=stop - start,
+        read_blocks=Rows(stop - start, lambda low, high: rows.read(start + low, start + high)),
+        first_sample=recording.sample_number(start),
+        numbering=lambda row: recording.sample_number(start + row),
+        first_row=recording.first_row + start,
+    )
+
+
+def without_filler(recording: Recording, spans: Sequence[tuple[int, int]], why: str) -> Recording:
+    """Spans at the ends are cut off. Those inside become NaN, which counts as no sample."""
+    n = recording.n_samples
+    spans = sorted((max(a, 0), min(b, n)) for a, b in spans if max(a, 0) < min(b, n))
+    if not spans:
+        return recording
+    shown = ", ".join(_describe(recording, *span) for span in spans[:5])
+    more = f" and {len(spans) - 5} more" * (len(spans) > 5)
+    recording.notes.append(f"left out {shown}{more}: {why}; --keep-padding keeps that")
+    start, stop = 0, n
+    while spans and spans[0][0] <= start:
+        start = max(start, spans.pop(0)[1])
+    while spans and spans[-1][1] >= stop:
+        stop = min(stop, spans.pop()[0])
+    if spans:
+        rows = recording.read_blocks
+
+        def read(low: int, high: int) -> np.ndarray:
+            block = rows.read(low, high)
+            block = block.astype(np.result_type(block, np.float32))
+            for first, last in spans:
+                block[max(first - low, 0) : max(last - low, 0)] = np.nan
+            return block
+
+        recording = replace(recording, read_blocks=Rows(n, read))
+    return cropped(recording, start, max(start, stop))
+
+
+def _describe(recording: Recording, start: int, stop: int) -> str:
+    first, last = recording.seconds(start), recording.seconds(stop - 1)
+    return f"rows {start} to {stop - 1}" if first is None else f"{first:g} to {last:g} s"
+
+
+def without_zero_ends(recording: Recording) -> Recording:
+    """Such as the unused part of a buffer. Sparse counts have empty rows anywhere, and stay."""
+    n, width, read = recording.n_samples, recording.n_channels, recording.read_blocks.read
+    spans = []
+    for at_end in False, True:
+        count, step = 0, 1
+        while count < n:
+            size = min(step, n - count)
+            block = read(n - count - size, n - count)[::-1] if at_end else read(count, count + size)
+            filled = np.flatnonzero(block.any(axis=1))
+            count += int(filled[0]) if len(filled) else size
+            if len(filled):
+                break
+            step = max(min(8 * step, _STEP_VALUES // width), 1)
+        if count < n and count >= 3 and count * width >= _LEAST_PADDING:
+            size = min(_BESIDE, n - count, max(_STEP_VALUES // width, 3))
+            beside = read(n - count - size, n - count) if at_end else read(count, count + size)
+            if size >= 3 and beside.any(axis=1).all():
+                spans.append((n - count, n) if at_end else (0, count))
+    return without_filler(recording, spans, "all zero, so padding or a dead rig")
+
+
+def between(recording: Recording, start: int | str | None, stop: int | str | None) -> Recording:
+    first = 0 if start is None else max(_row_at(recording, start, "--start"), 0)
+    last = recording.n_samples if stop is None else _row_at(recording, stop, "--stop")
+    if first >= min(last, recording.n_samples):
+        whole = _describe(recording, 0, recording.n_samples)
+        raise InputError(f"--start and --stop leave no samples; it holds {whole}")
+    if last > recording.n_samples:
+        recording.notes.append("it ends before --stop")
+    return cropped(recording, first, min(last, recording.n_samples))
+
+
+def _row_at(recording: Recording, place: int | str, flag: str) -> int:
+    """Both samples and times count from the start of the file."""
+    if str(place).strip().isdecimal():
+        return int(place) - recording.first_row
+    try:
+        seconds = parse_duration(str(place), may_be_zero=True)
+    except InputError:
+        raise InputError(
+            f"{flag} takes samples, as 3000, or a time, as 1.5s; not {place!r}"
+        ) from None
+    if recording.rate_hz is None:
+        raise InputError(f"{flag} {place} needs the sample rate; give --rate, or count in samples")
+    if recording.times is None:
+        return math.ceil(seconds * recording.rate_hz - 1e-6) - recording.first_row
+    wanted = recording.times[0] + seconds - 1e-3 / recording.rate_hz
+    return int(np.searchsorted(recording.times, wanted)) - recording.first_row

@@ -1,0 +1,234 @@
+"""Samples (n, channels) at RATE, written in each format by that format's own library.
+
+Each writer returns what the library itself reads back, as (n, channels).
+"""
+
+import gzip
+import struct
+from datetime import UTC, datetime
+
+import numpy as np
+
+RATE = 250
+
+
+def names(x):
+    return [f"E{i}" for i in range(x.shape[1])]
+
+
+def nwb_file():
+    from pynwb import NWBFile
+
+    return NWBFile("a test", "id", datetime(2020, 1, 1, tzinfo=UTC))
+
+
+def save_nwb(path, file):
+    from pynwb import NWBHDF5IO
+
+    with NWBHDF5IO(path, "w") as out:
+        out.write(file)
+
+
+def nwb(path, x):
+    from pynwb import NWBHDF5IO
+    from pynwb.ecephys import ElectricalSeries
+
+    file = nwb_file()
+    group = file.create_electrode_group("g", "g", "here", file.create_device("probe"))
+    file.add_electrode_column("label", "its name")
+    for name in names(x):
+        file.add_electrode(group=group, location="here", label=name)
+    region = file.create_electrode_table_region(list(range(x.shape[1])), "all")
+    series = ElectricalSeries(
+        name="raw", data=x, electrodes=region, rate=float(RATE), conversion=1e-6
+    )
+    file.add_acquisition(series)
+    save_nwb(path, file)
+    with NWBHDF5IO(path) as back:
+        return back.read().acquisition["raw"].get_data_in_units()
+
+
+def hdf5(path, x):
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        data = file.create_dataset("run/signal", data=x, chunks=True)
+        data.attrs.update(fs=RATE, channel_names=names(x))
+    with h5py.File(path) as file:
+        return file["run/signal"][:]
+
+
+def xdf(path, x):
+    """pyxdf only reads, so the chunks follow the format's specification."""
+    import pyxdf
+
+    def chunk(tag, content):
+        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+
+    def header(number, name, kind, width, rate, described=""):
+        info = (
+            f"<info><name>{name}</name><type>{name}</type><channel_count>{width}</channel_count>"
+            f"<nominal_srate>{rate}</nominal_srate><channel_format>{kind}</channel_format>"
+            f"<desc><channels>{described}</channels></desc></info>"
+        )
+        return chunk(2, struct.pack("<I", number) + info.encode())
+
+    labels = "".join(f"<channel><label>{n}</label><unit>uV</unit></channel>" for n in names(x))
+    rows = np.zeros(len(x), [("n", "u1"), ("time", "<f8"), ("values", "<f4", x.shape[1])])
+    rows["n"], rows["time"], rows["values"] = 8, 50 + np.arange(len(x)) / RATE, x
+    with path.open("wb") as file:
+        file.write(b"XDF:" + chunk(1, b"<info><version>1.0</version></info>"))
+        file.write(header(1, "EEG", "float32", x.shape[1], RATE, labels))
+        file.write(header(2, "Markers", "string", 1, 0))
+        for part in np.array_split(rows, len(x) // 100):
+            file.write(chunk(3, struct.pack("<IBI", 1, 4, len(part)) + part.tobytes()))
+    return pyxdf.load_xdf(path, select_streams=1, synchronize_clocks=False)[0][0]["time_series"]
+
+
+def raw_of(x):
+    import mne
+
+    return mne.io.RawArray(1e-6 * x.T, mne.create_info(names(x), RATE, "eeg"), verbose="error")
+
+
+def by_mne(path, x):
+    import mne
+
+    if path.suffix == ".fif":
+        raw_of(x).save(path, verbose="error")
+    else:
+        mne.export.export_raw(path, raw_of(x), verbose="error")
+    return mne.io.read_raw(path, verbose="error").get_data().T
+
+
+def by_neo(path, x):
+    """NeuroScope: plain counts, described by an XML file."""
+    import neo
+
+    (100 * x).astype("<i2").tofile(path)
+    channels = "".join(f"<channel>{i}</channel>" for i in range(x.shape[1]))
+    path.with_suffix(".xml").write_text(
+        f"<parameters><acquisitionSystem><nBits>16</nBits><nChannels>{x.shape[1]}</nChannels>"
+        f"<samplingRate>{RATE}</samplingRate><voltageRange>20</voltageRange>"
+        "<amplification>1000</amplification><offset>0</offset></acquisitionSystem>"
+        f"<anatomicalDescription><channelGroups><group>{channels}</group></channelGroups>"
+        "</anatomicalDescription></parameters>"
+    )
+    return neo.io.NeuroScopeIO(str(path)).read_segment().analogsignals[0].magnitude
+
+
+def intan(path, x):
+    """neo only reads these, so the header follows Intan's description of RHD version 1.0."""
+    import neo
+
+    def text(words):
+        return struct.pack("<I", 2 * len(words)) + words.encode("utf-16-le")
+
+    n, width = x.shape
+    head = struct.pack("<Ihhfh6fh2f", 0xC6912702, 1, 0, RATE, 0, *[1] * 6, 0, 1, 1) + text("") * 3
+    head += struct.pack("<h", 1) + text("Port A") + text("A") + struct.pack("<3h", 1, width, width)
+    for i, name in enumerate(names(x)):
+        head += text(name) * 2 + struct.pack("<10h2f", i, i, 0, 1, i, *[0] * 5, 1, 0)
+    blocks = np.zeros(n // 60, [("time", "<i4", 60), ("counts", "<u2", (width, 60))])
+    blocks["time"] = np.arange(n).reshape(-1, 60)
+    blocks["counts"] = (100 * x + 32768).reshape(-1, 60, width).transpose(0, 2, 1)
+    path.write_bytes(head + blocks.tobytes())
+    return neo.io.IntanIO(str(path)).read_segment().analogsignals[0].magnitude
+
+
+def old_mat(path, x):
+    from scipy.io import loadmat, savemat
+
+    savemat(path, {"data": x.T, "fs": RATE, "labels": np.array(names(x), object)})
+    return loadmat(path)["data"].T
+
+
+def new_mat(path, x):
+    import hdf5storage
+
+    fields = {"data": x, "fs": float(RATE), "labels": names(x)}
+    hdf5storage.savemat(str(path), fields, store_python_metadata=False)
+    return hdf5storage.loadmat(str(path))["data"]
+
+
+def tiff(path, x):
+    import tifffile
+
+    frames = x.astype(np.float32).reshape(len(x), 2, -1)
+    if "packed" in path.name:
+        about = {"axes": "TYX", "TimeIncrement": 1 / RATE}
+        how = {"ome": True, "compression": "zlib", "photometric": "minisblack"}
+        tifffile.imwrite(path, frames, metadata=about, **how)
+    else:
+        tifffile.imwrite(path, frames, imagej=True, metadata={"axes": "TYX", "finterval": 1 / RATE})
+    return tifffile.imread(path).reshape(len(x), -1)
+
+
+def frame_of(x):
+    import pandas as pd
+
+    times = pd.date_range("2020-01-01", periods=len(x), freq=f"{1000 // RATE}ms", name="time")
+    return pd.DataFrame(x, times, names(x))
+
+
+def parquet(path, x):
+    import pandas as pd
+
+    frame_of(x).to_parquet(path)
+    return pd.read_parquet(path).to_numpy()
+
+
+def xlsx(path, x):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.active.append(["A sheet of remarks"])
+    sheet = book.create_sheet("data")
+    sheet.append(["time_s", *names(x)])
+    for i, row in enumerate(x.tolist()):
+        sheet.append([i / RATE, *row])
+    book.save(path)
+    return np.array(list(openpyxl.load_workbook(path)["data"].values)[1:])[:, 1:]
+
+
+def wav(path, x):
+    from scipy.io import wavfile
+
+    wavfile.write(path, RATE, (100 * x).astype(np.int16))
+    return wavfile.read(path)[1]
+
+
+def text(path, x):
+    with (gzip.open if path.suffix == ".gz" else open)(path, "wt") as file:
+        file.write(f"# Sample rate: {RATE} Hz\n{' '.join(names(x))}\n")
+        np.savetxt(file, x, "%.5f")
+    return np.loadtxt(path, skiprows=2)
+
+
+def numpy(path, x):
+    np.savez(path, x=x, rate_hz=RATE, columns=names(x))
+    return np.load(path)["x"]
+
+
+WRITERS = {
+    "a.nwb": nwb,
+    "a.h5": hdf5,
+    "a.xdf": xdf,
+    "a.vhdr": by_mne,
+    "a_raw.fif": by_mne,
+    "a.set": by_mne,
+    "a.rhd": intan,
+    "scope.dat": by_neo,
+    "old.mat": old_mat,
+    "new.mat": new_mat,
+    "a.tif": tiff,
+    "packed.ome.tif": tiff,
+    "a.parquet": parquet,
+    "a.xlsx": xlsx,
+    "a.wav": wav,
+    "a.npz": numpy,
+    "a.csv.gz": text,
+    "a.1D": text,
+    "a.asc": text,
+    "text.dat": text,
+}
