@@ -20,6 +20,7 @@ _STRONG = 9.0  # the squared score from which another scan's column helps to pla
 _PLAIN = 25.0  # and from which a level counts as what has changed, whichever scan was first
 _NEAR = 8  # records on each side of the best block's edge, among which the change is sought
 _SIDE, _COLUMNS = 200, 256  # the most records and columns that this takes
+_RECORD_DROP = 12.0  # nats; at 5, a fifth of weak changes in benchmarks/power.py lay outside
 _ONE_VALUE = 8.0  # the most nats that one value may count for, since it may be a glitch
 
 
@@ -168,6 +169,10 @@ def _nearest_record(
         votes = np.clip(logs[0] - logs[1], -_ONE_VALUE, _ONE_VALUE).sum(axis=1)
         likelihood = np.concatenate([[0], np.cumsum(votes)])
         best = np.flatnonzero(likelihood == likelihood.max())
-        at = low + int(best[len(best) // 2])
-    plausible = np.flatnonzero(likelihood >= likelihood.max() - PLAUSIBLE_DROP / 2)
+        fitted_at, at = at, low + int(best[len(best) // 2])
+    # A fitted law flatters its own records, and wrongs others, by half its parameters over them.
+    flattery = values.shape[1] * (1 / fitted_at + 1 / (len(values) - fitted_at))
+    fair = votes + np.where(np.arange(low, high) < fitted_at, -flattery, flattery)
+    fair = np.concatenate([[0], np.cumsum(fair)])
+    plausible = np.flatnonzero(fair >= min(fair.max() - _RECORD_DROP, fair[at - low]))
     return start + at, start + low + int(plausible[0]), start + low + int(plausible[-1])
