@@ -87,7 +87,7 @@ def _from_version_1(arrays: dict[str, np.ndarray], header: dict) -> tuple[dict, 
     """It held the window's own records alone, which no scan has seen."""
     first = header["end"] - len(arrays["records"])
     lookout = {"first": first, "cuts": [], "tested": first, "drift_seen": -1}
-    totals = header["totals"] | {"drifting": 0, "fillers": 0}
+    totals = header["totals"] | {"drifting": 0}
     return {**arrays, "drift_shares": np.zeros(0)}, header | lookout | {"totals": totals}
 
 
@@ -110,5 +110,5 @@ def _read(arrays: dict[str, np.ndarray], header: dict, settings: MonitorSettings
         raise ValueError("its regimes do not match its records")
     tracker = DependenceTracker(settings)
     tracker.unpack(arrays["dependence_scores"], arrays["dependence_marks"])
-    totals: dict = {name: int(header["totals"][name]) for name in _TOTALS}
+    totals: dict = {name: int(({"fillers": 0} | header["totals"])[name]) for name in _TOTALS}
     return State(window, positions, last_good.copy(), tracker, lookout, MonitorStatus(**totals))
