@@ -31,6 +31,7 @@ def use() -> None:
     import pylsl
 
     from streamcpd.drift import KNNDrift
+    from streamcpd.export import to_dataframe
 
     assert "--alpha" in command("detect", "--help")
     x = np.random.default_rng(0).normal(size=(400, 8))
@@ -59,6 +60,9 @@ def use() -> None:
     for record in x:
         detector.update(record)
     assert detector.alarm.index == 300
+    assert list(to_dataframe(detector.alarm)["index"]) == [300]
+    Path("a.toml").write_text('[[notify]]\nurl = "json://127.0.0.1:9/"')
+    assert "json://(hidden)" in command("check-config", "a.toml")
     assert hasattr(pylsl.StreamInfo, "get_channel_labels")
 
 

@@ -26,7 +26,7 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("client", "drift", "features"):
+    if name in ("client", "drift", "export", "features"):
         return import_module(f"streamcpd.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'streamcpd' has no attribute {name!r}")

@@ -7,14 +7,25 @@ groups:
       # show. The counter catches one from a host whose clock is behind.
       - alert: StreamcpdChangeDetected
         expr: |
-          time() - last_over_time(streamcpd_last_alarm_timestamp_seconds[5m]) < 300
-            and last_over_time(streamcpd_last_alarm_timestamp_seconds[5m]) > 0
-          or increase(streamcpd_alarms_total[5m]) > 0
+          (
+            time() - last_over_time(streamcpd_last_alarm_timestamp_seconds[5m]) < 300
+              and last_over_time(streamcpd_last_alarm_timestamp_seconds[5m]) > 0
+            or increase(streamcpd_alarms_total[5m]) > 0
+          ) unless streamcpd_stream_muted == 1
         labels:
           severity: critical
         annotations:
           summary: "{{ $labels.stream }} on {{ $labels.instance }} has changed"
           runbook: docs/monitoring.md#streamcpdchangedetected
+
+      - alert: StreamcpdChannelFault
+        expr: streamcpd_channels_faulty > 0 unless ignoring(fault) streamcpd_stream_muted == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.stream }} on {{ $labels.instance }} has faulty channels: {{ $labels.fault }}"
+          runbook: docs/monitoring.md#streamcpdchannelfault
 
       - alert: StreamcpdDown
         expr: up{job="streamcpd"} == 0 or absent(up{job="streamcpd"})

@@ -33,6 +33,7 @@ class Job:
     matrices: dict[str, Path] = field(default_factory=dict)  # "graph" or "distances"
     find_all: bool = False
     top: int | None = None
+    needs_rate: bool = False
     plot_format: str | None = None
 
 

@@ -8,6 +8,7 @@ from streamcpd.basics.errors import InputError
 from streamcpd.basics.missing import is_filler
 from streamcpd.batch.advice import advice, on_features
 from streamcpd.batch.jobs import Failure, Job, Report, ShowProgress, show_nothing
+from streamcpd.batch.kept_window import kept_alarm
 from streamcpd.batch.loading import Loaded, load
 from streamcpd.detection.results import Result
 from streamcpd.features.extraction import filled_columns
@@ -31,6 +32,8 @@ def attempt(job: Job, show: ShowProgress = show_nothing) -> Report | Failure:
 
 def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
     loaded = None if job.path is None else load(job.path, job.preparation, show)
+    if job.needs_rate and (loaded is None or loaded.seconds(0) is None):
+        raise InputError(f"{job.name}: onsets in seconds need the sample rate; give --rate")
     records = None if loaded is None else loaded.extraction.records
     matrices: dict[str, Any] = {key: read_matrix(path) for key, path in job.matrices.items()}
     n_records = len(next(iter(matrices.values())) if records is None else records)
@@ -60,7 +63,14 @@ def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
         from streamcpd.batch.plot import draw
 
         show("Drawing", None)
-        plot = draw(job, shown, results, loaded, matrices.get("distances"), n_records)
+        kept = kept_alarm(job.path) if job.path and _is_plain(job) else None
+        if kept is not None:
+            notes.append(
+                f"the plot shows the daemon's alarm, at record {kept.first + kept.result.index}"
+            )
+        tests, marks = ([kept.result], [kept.result]) if kept else (shown, results)
+        first = kept.first if kept else 0
+        plot = draw(job, tests, marks, loaded, matrices.get("distances"), n_records, first)
     return Report(
         name=job.name,
         n_records=n_records,
@@ -70,6 +80,11 @@ def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
         is_ranked=job.top is not None,
         plot=plot,
     )
+
+
+def _is_plain(job: Job) -> bool:
+    """Whether the records are the file's own rows and columns."""
+    return not (job.preparation.features.changed_keys() or any(job.preparation.reading.values()))
 
 
 def _is_filler(result: Result, loaded: Loaded) -> bool:

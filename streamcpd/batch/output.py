@@ -11,6 +11,7 @@ from streamcpd.basics.escaping import printable
 from streamcpd.basics.extras import import_extra
 from streamcpd.batch.jobs import Failure, Report
 from streamcpd.batch.terminal import print_report
+from streamcpd.export import rows_text
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
@@ -39,14 +40,13 @@ def tell(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
-def deliver(
-    outcomes: Iterable[Report | Failure], plots: Sequence[Path] | None, *, as_json: bool
-) -> int:
+def deliver(outcomes: Iterable[Report | Failure], plots: Sequence[Path] | None, form: str) -> int:
     """Print each outcome as it comes, and return the exit status."""
-    failures, n_files = [], 0
+    failures, n_files, is_first = [], 0, True
     for n_files, outcome in enumerate(outcomes, 1):
         if isinstance(outcome, Report):
-            _print(outcome, as_json)
+            _print(outcome, form, is_first=is_first)
+            is_first = False
             if plots is None or outcome.plot is None:
                 continue
             try:
@@ -63,8 +63,10 @@ def deliver(
     return 2 if all(failure.bad_input for failure in failures) else 1
 
 
-def _print(report: Report, as_json: bool) -> None:
-    if as_json:
+def _print(report: Report, form: str, *, is_first: bool) -> None:
+    if form in ("csv", "bids"):
+        print(rows_text(report.changes, form, "results", header=is_first), end="", flush=True)
+    elif form == "json":
         for change in report.changes:
             print(json.dumps(change, allow_nan=False), flush=True)
     else:

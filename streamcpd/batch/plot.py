@@ -1,21 +1,26 @@
-"""One picture of a test: the scan, the channels that moved, and the pairwise distances."""
+"""One picture of a test: the scan, all channels by time, those that moved, and the distances."""
 
 import io
 import itertools
 import warnings
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy.spatial.distance import pdist, squareform
 
+from streamcpd.basics import heat
 from streamcpd.basics.escaping import printable
 from streamcpd.batch.jobs import Job
 from streamcpd.batch.loading import Loaded
 from streamcpd.detection.records import unit_length
 from streamcpd.detection.results import Result
 
-_CURVE, _CHANGE, _QUIET = "#0072b2", "#d55e00", "#555555"  # safe for colour-blind readers
+_CURVE, _QUIET = "#0072b2", "#555555"
+_CHANGES = ("#d55e00", "#009e73", "#cc79a7", "#b07a00")  # safe for colour-blind readers
+_MOST_WORDED, _MAP_COLUMNS, _MAP_LABELS = 8, 400, 16
 _TRACES, _TRACE_POINTS, _HEAT_RECORDS, _HEAT_VALUES = 6, 600, 400, 20_000_000
 
 
@@ -26,36 +31,45 @@ def draw(
     loaded: Loaded | None,
     distances: np.ndarray | None,
     n_records: int,
+    first: int = 0,
 ) -> bytes:
-    """The picture's file. `tests` give the scans, and the significant `results` the marks."""
+    """The picture's file. `tests` give the scans, and the significant `results` the marks.
+
+    The axes number the records from `first`.
+    """
     changes = [result for result in results if result.significant]
-    panels = [["scan"]] if loaded is None else [["scan"], ["channels"]]
-    has_heat = loaded is not None or distances is not None
-    if has_heat:
-        panels = [[*row, "heat"] for row in panels]
+    panels = [["scan"]] if loaded is None else [["scan"], ["map"], ["channels"]]
+    has_distances = loaded is not None or distances is not None
+    if has_distances:
+        panels = [[*row, "distances"] for row in panels]
     # A Figure without pyplot needs no display, and can be drawn in a Dask worker's thread.
-    figure = Figure(figsize=(13 if has_heat else 8, 6), layout="constrained")
+    figure = Figure(figsize=(13 if has_distances else 8, 8 if loaded else 6), layout="constrained")
     axes = figure.subplot_mosaic(
         panels,  # type: ignore[arg-type]
-        width_ratios=[1.25, 1] if has_heat else None,
-        height_ratios=[1, 1.5] if loaded else None,
+        width_ratios=[1.7, 1] if has_distances else None,
+        height_ratios=[1, 1.3, 1.3] if loaded else None,
     )
     figure.suptitle(printable(job.name), parse_math=False)
     _scan(axes["scan"], tests, changes)
     if loaded is not None:
+        _map(axes["map"], loaded)
         _channels(axes["channels"], loaded, tests)
         _seconds_on_top(axes["scan"], loaded, n_records)
-    if has_heat:
-        _heat(axes["heat"], loaded, distances, n_records, job.test.get("metric", "euclidean"))
+    if has_distances:
+        _distances(
+            axes["distances"], loaded, distances, n_records, job.test.get("metric", "euclidean")
+        )
     for name, panel in axes.items():
         panel.set_xlim(0, n_records)
-        if name != "scan" or loaded is None:
+        if first:
+            _number_from(panel, first, n_records, both=name == "distances")
+        if name in ("channels", "distances") or loaded is None:
             panel.set_xlabel("record")
-        for change in changes:
-            if name == "heat":  # marks at the edge, since lines would paint the blocks in
-                panel.plot(change.index, 0, marker=7, color=_CHANGE, clip_on=False)
+        for change, colour in zip(changes, itertools.cycle(_CHANGES)):
+            if name == "distances":  # marks at the edge, since lines would paint the blocks in
+                panel.plot(change.index, 0, marker=7, color=colour, clip_on=False)
             else:
-                panel.axvline(change.index, color=_CHANGE, linewidth=1)
+                panel.axvline(change.index, color="k" if name == "map" else colour, linewidth=1)
     file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # names in scripts that the font lacks
@@ -64,15 +78,17 @@ def draw(
 
 
 def _scan(panel: Axes, tests: list[Result], changes: list[Result]) -> None:
+    colours = dict(zip((change.index for change in changes), itertools.cycle(_CHANGES)))
     for test in tests:
-        t = test.scan.t
-        (curve,) = panel.plot(t, test.scan.statistic, color=_CURVE, linewidth=1)
+        t, colour = test.scan.t, colours.get(test.index, _CURVE)
+        (curve,) = panel.plot(t, test.scan.statistic, color=colour, linewidth=1)
         (limit,) = panel.plot(t[[0, -1]], [test.threshold] * 2, "--", color=_QUIET, linewidth=1)
     legend = {"scan": curve, "threshold": limit}
-    for change in changes:
-        panel.axvspan(*change.index_range, color=_CHANGE, alpha=0.15, linewidth=0)
-    if changes:
-        legend["change"] = panel.plot([], [], color=_CHANGE, linewidth=1)[0]
+    for number, change in enumerate(changes, 1):
+        colour, seen = colours[change.index], f" {change.seen}" * (len(changes) <= _MOST_WORDED)
+        panel.axvspan(*change.index_range, color=colour, alpha=0.15, linewidth=0)
+        place = change.index, change.statistic
+        panel.annotate(f" {number}{seen}", place, color=colour, fontsize="small", va="bottom")
     panel.margins(y=0.05)
     low, high = panel.get_ylim()
     panel.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
@@ -92,6 +108,32 @@ def _seconds_on_top(panel: Axes, loaded: Loaded, n_records: int) -> None:
     ticks = [tick for tick in ticks if seconds[0] <= tick <= seconds[-1]]
     top.set_xticks(np.interp(ticks, seconds, records), [f"{tick:g}" for tick in ticks])
     top.set_xlabel("seconds")
+
+
+def _number_from(panel: Axes, first: int, n_records: int, *, both: bool) -> None:
+    ticks = MaxNLocator(6, integer=True).tick_values(first, first + n_records)
+    shown = [int(tick) for tick in ticks if first <= tick <= first + n_records]
+    for axis in [panel.xaxis, panel.yaxis][: 1 + both]:
+        axis.set_ticks([tick - first for tick in shown], list(map(str, shown)))
+
+
+def _map(panel: Axes, loaded: Loaded) -> None:
+    records = loaded.extraction.records
+    step = -(-len(records) // _MAP_COLUMNS)
+    bins = (heat.as_rows(records[at : at + step]) for at in range(0, len(records), step))
+    shades = heat.shades(np.array([rows.mean(axis=0, dtype=float) for rows in bins]))
+    extent = 0, step * shades.shape[1], len(shades) - 0.5, -0.5
+    colours = colormaps["RdBu_r"].with_extremes(bad="#8a8f99")
+    panel.imshow(
+        shades, colours, aspect="auto", interpolation="nearest", vmin=-1, vmax=1, extent=extent
+    )
+    labels = heat.row_labels(list(map(loaded.column_label, range(records.shape[1]))))
+    rows = range(0, len(labels), -(-len(labels) // _MAP_LABELS))
+    names = [printable(labels[row])[:30] for row in rows]
+    panel.set_yticks(rows, names, parse_math=False, fontsize="x-small")
+    panel.set_title(
+        "Red is above a channel's usual level, blue below, grey still", fontsize="small"
+    )
 
 
 def _channels(panel: Axes, loaded: Loaded, tests: list[Result]) -> None:
@@ -114,7 +156,7 @@ def _channels(panel: Axes, loaded: Loaded, tests: list[Result]) -> None:
     panel.set_ylabel("channels that changed most" if moved else "first channels")
 
 
-def _heat(
+def _distances(
     panel: Axes, loaded: Loaded | None, distances: np.ndarray | None, n_records: int, metric: str
 ) -> None:
     width = 1 if loaded is None else loaded.extraction.records.shape[1]

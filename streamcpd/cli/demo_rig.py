@@ -1,6 +1,10 @@
 """A simulated rig with planted changes, sent to a real daemon."""
 
+import sys
+import threading
 from collections.abc import Callable
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -13,10 +17,11 @@ from rich.table import Table
 from streamcpd.basics.errors import RunError
 from streamcpd.basics.pacing import paced
 from streamcpd.client import AlarmMessage, Producer, Subscriber
-from streamcpd.daemon.alarm_text import describe_alarm
+from streamcpd.daemon.alarm_text import describe_alarm, describe_faults
 from streamcpd.daemon.local import LocalDaemon
 
 _N_RECORDS, _N_CHANNELS = 5600, 32
+_DEAD_FROM_THE_START = 31
 _BLOCK = 20
 _MATCH_RECORDS = 100
 
@@ -40,6 +45,7 @@ PLANTED = (
 
 def simulate_rig(seed: int) -> np.ndarray:
     records = np.random.default_rng(seed).normal(size=(_N_RECORDS, _N_CHANNELS))
+    records[:, _DEAD_FROM_THE_START] = 0
     for change in PLANTED:
         records[change.at :] = change.apply(records[change.at :])
     return records.astype(np.float32)
@@ -49,10 +55,13 @@ def run_demo(*, rate_hz: float, seed: int) -> None:
     console = Console(highlight=False, markup=False)
     with (
         TemporaryDirectory(prefix="streamcpd-demo-") as folder,
+        _Hook() as hook,
         LocalDaemon(Path(folder)) as daemon,
     ):
         console.print("Starting a daemon. The very first start compiles its kernels.")
-        daemon.launch()
+        config = Path(folder, "demo.toml")
+        config.write_text(f'[[notify]]\nurl = "http://127.0.0.1:{hook.server_port}/"\n')
+        daemon.launch(f"--config={config}")
         daemon.wait_until_ready()
         console.print(f"Status page: http://{daemon.http}/   Metrics: http://{daemon.http}/metrics")
         console.print(
@@ -60,7 +69,52 @@ def run_demo(*, rate_hz: float, seed: int) -> None:
             f"for {_N_RECORDS / rate_hz:.0f} s.\n"
         )
         alarms = _play(daemon, simulate_rig(seed), rate_hz, console)
-    _show_summary(alarms, console)
+        _show_summary(alarms, console)
+        _show_what_follows(daemon, alarms, hook, console)
+        if console.is_terminal and sys.stdin.isatty():
+            with suppress(EOFError, KeyboardInterrupt):
+                input(f"Look at http://{daemon.http}/, and press Enter to stop. ")
+
+
+class _Hook(HTTPServer):
+    """Stands for a lab's own service, to which `[[notify]]` posts."""
+
+    def __init__(self) -> None:
+        super().__init__(("127.0.0.1", 0), _Post)
+        self.n_posts = 0
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def server_close(self) -> None:
+        self.shutdown()
+        super().server_close()
+
+
+class _Post(BaseHTTPRequestHandler):
+    server: _Hook
+
+    def do_POST(self) -> None:
+        self.rfile.read(int(self.headers["Content-Length"]))
+        self.server.n_posts += 1
+        self.send_response_only(204)
+        self.end_headers()
+
+
+def _show_what_follows(
+    daemon: LocalDaemon, alarms: list[AlarmMessage], hook: _Hook, console: Console
+) -> None:
+    daemon.wait_for(lambda: not daemon.json("/status")["notify"][0]["waiting"], "the webhook")
+    faults = describe_faults(daemon.json("/status")["streams"][0]["channel_faults"])
+    events = (line.split("\t") for line in daemon.get("/alarms?format=bids")[1].splitlines())
+    lines = [
+        f"\nFaulty channels (ch{_DEAD_FROM_THE_START} was dead from the start): {faults}",
+        f"A webhook was told {hook.n_posts} times, of the alarms and the channels.",
+        "Each alarm has a page, with its data and buttons for your verdict:",
+        *(f"  http://{daemon.http}/alarms/{alarm['id']}  {alarm['summary']}" for alarm in alarms),
+        f"`streamcpd alarms --http {daemon.http} --format bids` gives an events file that begins:",
+        *(f"  {onset[:6]:8}{duration:10}{kind}" for onset, duration, kind, *_ in events),
+        "Next: `streamcpd run`, then `streamcpd replay FILE` and `streamcpd watch`.",
+    ]
+    console.print("\n".join(lines), soft_wrap=True)
 
 
 def _play(
@@ -77,7 +131,7 @@ def _play(
 
     names = [f"ch{channel}" for channel in range(_N_CHANNELS)]
     with (
-        Producer(daemon.input, channel_names=names) as producer,
+        Producer(daemon.input, channel_names=names, rate_hz=rate_hz) as producer,
         Subscriber(daemon.publish) as subscriber,
     ):
         for number, block in enumerate(paced(np.split(records, len(records) // _BLOCK), rate_hz)):
@@ -113,6 +167,5 @@ def _show_summary(alarms: list[AlarmMessage], console: Console) -> None:
     console.print(table)
     console.print(
         f"Found {len(alarms) - len(unmatched)} of {len(PLANTED)} planted changes, "
-        f"with {len(unmatched)} false alarms. Delays are in records.\n"
-        "Next: `streamcpd run`, then `streamcpd replay FILE` and `streamcpd watch`."
+        f"with {len(unmatched)} false alarms. Delays are in records."
     )

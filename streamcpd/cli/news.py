@@ -9,7 +9,17 @@ from streamcpd.basics.escaping import printable
 
 _SILENT_SECONDS = 5.0  # five heartbeats
 _TROUBLE = {"failing": "", "behind": "", "stale": "its samples have stopped"}
-_EVENTS = ("message_rejected", "input_fault", "layout_changed", "snapshot_failed", "worker_failed")
+_EVENTS = (
+    "channel_fault",
+    "channels_ok",
+    "channel_gap",
+    "new_run",
+    "message_rejected",
+    "input_fault",
+    "layout_changed",
+    "snapshot_failed",
+    "worker_failed",
+)
 
 
 class News:

@@ -1,9 +1,10 @@
-"""An alarm in one line, for logs and terminals."""
+"""An alarm, or the faulty channels, in one line for logs and terminals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from streamcpd.basics.escaping import printable
+from streamcpd.basics.sentences import sentence
 
 _CHANNELS_SHOWN = 5
 
@@ -12,9 +13,12 @@ def describe_alarm(alarm: Mapping[str, Any]) -> str:
     place = f"record {alarm['index']}"
     if alarm["sample"] != alarm["index"]:
         place += f" (sample {alarm['sample']})"
+    delay = alarm["detected_at"] - alarm["index"]
+    seconds = alarm.get("record_seconds")
+    later = f"{delay * seconds:.3g} s" if seconds else f"{delay} records"
     line = (
-        f"alarm {alarm['id']} on {alarm['stream']}: {alarm['kind']} at {place}, "
-        f"seen {alarm['detected_at'] - alarm['index']} records later, "
+        f"alarm {alarm['id']} on {alarm['stream']}: {alarm.get('summary') or sentence(alarm)}; "
+        f"{alarm['kind']} at {place}, seen {later} later, "
         f"statistic {alarm['statistic']:.1f} > {alarm['threshold']:.1f}, "
         f"effect {alarm['effect']:.2f}"
     )
@@ -23,3 +27,14 @@ def describe_alarm(alarm: Mapping[str, Any]) -> str:
     if channels := alarm["channel_names"] or alarm["channel_numbers"]:
         line += ", channels " + ", ".join(map(str, channels[:_CHANNELS_SHOWN]))
     return printable(line)
+
+
+def describe_faults(faults: Sequence[Mapping[str, Any]]) -> str:
+    by_fault: dict[str, list[str]] = {}
+    for each in faults:
+        by_fault.setdefault(each["fault"], []).append(each["name"] or f"channel {each['channel']}")
+    return "; ".join(
+        f"{fault}: {', '.join(names[:_CHANNELS_SHOWN])}"
+        + f" and {len(names) - _CHANNELS_SHOWN} more" * (len(names) > _CHANNELS_SHOWN)
+        for fault, names in by_fault.items()
+    )

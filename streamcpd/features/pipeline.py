@@ -70,6 +70,11 @@ class FeaturePipeline:
         return dict(self._progress.counts)
 
     @property
+    def picked_channels(self) -> list[int]:
+        """What `channels` and `exclude` leave, with any that are dropped later as dead."""
+        return list(range(self._width or 0) if self._channels is None else self._channels.tolist())
+
+    @property
     def samples_per_record(self) -> int:
         return self._reducer.size
 

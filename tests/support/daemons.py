@@ -4,7 +4,8 @@ import json
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
+from http.client import HTTPConnection
 
 import numpy as np
 import psutil
@@ -125,6 +126,14 @@ class DaemonUnderTest(LocalDaemon):
         with Producer(self.input, stream, **options) as producer:
             producer.send(records)
         self.wait_for_records(before + len(records), stream)
+
+    def post(self, path, body, **headers):
+        """The HTTP status and body."""
+        headers = {"Content-Type": "application/json"} | headers
+        with closing(HTTPConnection(self.http, timeout=60)) as connection:
+            connection.request("POST", path, json.dumps(body), headers)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
 
     def subscriber(self, stream=None, **options):
         return Subscriber(self.publish, stream, timeout=60, **options)

@@ -12,11 +12,17 @@ def command(file: Annotated[Path, Argument(help="A TOML config file.")]) -> None
     import msgspec
 
     from streamcpd.daemon.network.security import exposure_warnings, load_keyring
+    from streamcpd.daemon.notify.senders import make_senders
     from streamcpd.daemon.settings.loading import load_config
 
     config = load_config(file)
     load_keyring(config.security)
-    print(msgspec.json.format(msgspec.json.encode(config)).decode())
+    make_senders(config)
+    shown = msgspec.to_builtins(config)
+    shown["http_token"] = config.http_token and "(hidden)"
+    for target, each in zip(shown["notify"], config.notify, strict=True):
+        target["url"] = f"{each.scheme}://(hidden)"
+    print(msgspec.json.format(msgspec.json.encode(shown)).decode())
     for warning in exposure_warnings(config):
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{file} is valid", file=sys.stderr)

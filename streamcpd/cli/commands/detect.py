@@ -60,6 +60,9 @@ def command(
     ] = None,
     *,
     as_json: Annotated[bool, typer.Option("--json", help="Print one object a line.")] = False,
+    form: Annotated[
+        str | None, typer.Option("--format", metavar="NAME", help="text, json, csv or bids.")
+    ] = None,
     find_all: Annotated[bool, typer.Option("--all", help="Find every change.")] = False,
     top: Annotated[
         int | None,
@@ -90,6 +93,14 @@ def command(
         raise InputError("--jobs is for local cores, so it does not go with --scheduler")
     if features.stream is not None and features.config is None:
         raise InputError("--stream names a stream of the config, so it needs --config")
+    if form not in (None, "text", "json", "csv", "bids") or (
+        as_json and form not in (None, "json")
+    ):
+        raise InputError(
+            "--format is one of text, json, csv and bids; --json stands for the second"
+        )
+    if form == "bids" and files and len(files) > 1:
+        raise InputError("an events file describes one recording, so give one FILE")
     preparation = features.preparation(reading)
     names = [str(path) for path in files or list(matrices.values())[:1]]
     plots = None if plot is None else plot_paths(plot, names)
@@ -102,11 +113,14 @@ def command(
             matrices=matrices,
             find_all=find_all,
             top=top,
+            needs_rate=form == "bids",
             plot_format=plots[0].suffix[1:].lower() if plots else None,
         )
         for name in names
     ]
-    raise typer.Exit(deliver(_outcomes(work, jobs, scheduler), plots, as_json=as_json))
+    raise typer.Exit(
+        deliver(_outcomes(work, jobs, scheduler), plots, "json" if as_json else form or "text")
+    )
 
 
 def _outcomes(

@@ -6,6 +6,7 @@ import threading
 from time import monotonic
 from typing import Literal
 
+from streamcpd.daemon.alarm_text import describe_faults
 from streamcpd.daemon.logs import Throttle, log
 from streamcpd.daemon.stream_thread.backlog import Backlog
 from streamcpd.daemon.stream_thread.feeder import Feeder, Services
@@ -76,7 +77,7 @@ class Vitals:
         self._name, self._services, self._announcer = name, services, announcer
         self._tally, self._backlog, self._feeder = tally, backlog, feeder
         self._announced: Health = "waiting"
-        self._announced_advice = False
+        self._announced_advice, self._announced_faults = False, ""
         self._logged = dict.fromkeys(_REPORTED, 0)
 
     def note_arrival(self, now: float, *, patient: bool) -> None:
@@ -165,6 +166,11 @@ class Vitals:
         if advice and not self._announced_advice:
             tell(Notice("window_too_short", advice))
         self._announced_advice = bool(advice)
+        faults = describe_faults([each._asdict() for each in tally.channel_faults])
+        event = "channel_fault" if faults else "channels_ok"
+        if faults != self._announced_faults and self._announcer.is_open(event):
+            self._announced_faults = faults
+            tell(Notice(event, faults or "all channels are sound", "warning" if faults else "info"))
         for key, words in _REPORTED.items():
             total = tally.counts[key]
             if total > self._logged[key] and self._announcer.is_open(key):

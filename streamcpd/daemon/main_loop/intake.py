@@ -5,6 +5,7 @@ import sqlite3
 import time
 from typing import NamedTuple
 
+from streamcpd.daemon.alarm_text import describe_faults
 from streamcpd.daemon.main_loop.delay import SenderClock
 from streamcpd.daemon.main_loop.health import Announcer, Vitals
 from streamcpd.daemon.main_loop.memory import MemoryBudget
@@ -14,7 +15,7 @@ from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.stream_thread.backlog import Backlog
 from streamcpd.daemon.stream_thread.feeder import Feeder, Services
 from streamcpd.daemon.stream_thread.tally import DURATION_BUCKETS, RECENT_ALARMS, Tally
-from streamcpd.daemon.web.view import StreamView
+from streamcpd.daemon.web.view import HeatView, StreamView
 from streamcpd.daemon.worker_process.messages import Notice
 from streamcpd.wire.protocol import Block, MessageError
 
@@ -30,7 +31,7 @@ class Arrival(NamedTuple):
 
 
 class Intake:
-    """Only the main loop calls it, but for `view`."""
+    """Only the main loop calls it, but for `view`, `heat` and `troubles`."""
 
     def __init__(self, name: str, services: Services, budget: MemoryBudget) -> None:
         self.name = name
@@ -159,7 +160,28 @@ class Intake:
             alarms=list(tally.alarms),
             durations=dict(zip(DURATION_BUCKETS, list(tally.durations), strict=True)),
             duration_sum=tally.duration_sum,
+            channel_faults=[each._asdict() for each in tally.channel_faults],
+            muted_until=self._services.state_dir.mutes.until(self.name),
+            suggestion=self._services.journal.verdicts.suggestion(
+                self.name, self.config.min_effect
+            ),
         )
+
+    def heat(self) -> HeatView | None:
+        if (heat := self.tally.heat) is None or not heat[1]:
+            return None
+        records, means = zip(*heat[1], strict=True)
+        return HeatView(*heat[0], records, means)
+
+    def troubles(self) -> dict[str, str]:
+        """What people should be told of, by event. Any thread may call this."""
+        vitals, health = self.vitals, self.vitals.health
+        troubles = {
+            "failing": (vitals.fault or "") * (health == "failing"),
+            "stale": f"no samples for {self.config.stale_seconds:g} s" * (health == "stale"),
+            "channel_fault": describe_faults([f._asdict() for f in self.tally.channel_faults]),
+        }
+        return {event: message for event, message in troubles.items() if message}
 
     def heartbeat(self) -> None:
         self._services.publisher.status(
@@ -167,6 +189,7 @@ class Intake:
             "heartbeat",
             health=self.vitals.health,
             advice=self.vitals.advice,
+            faulty_channels=len(self.tally.channel_faults),
             records=self.tally.position,
             statistic=self.tally.monitor.statistic,
             threshold=self.tally.monitor.threshold,

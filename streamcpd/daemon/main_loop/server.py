@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from streamcpd import __version__
 from streamcpd.basics.errors import RunError
 from streamcpd.daemon.logs import log
+from streamcpd.daemon.main_loop.desk import Desk
 from streamcpd.daemon.main_loop.inputs import Input, open_input
 from streamcpd.daemon.main_loop.inquiry import inquiry_answer
 from streamcpd.daemon.main_loop.memory import OverrunWatch
@@ -20,6 +21,9 @@ from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.main_loop.systemd import Notifier
 from streamcpd.daemon.network.publisher import Publisher
 from streamcpd.daemon.network.security import Guard, exposure_warnings, load_keyring
+from streamcpd.daemon.notify.courier import OUTCOMES, Sources
+from streamcpd.daemon.notify.couriers import Couriers
+from streamcpd.daemon.notify.senders import make_senders
 from streamcpd.daemon.settings.schema import ArrayInputConfig, Config
 from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir, choose_state_dir
@@ -27,7 +31,7 @@ from streamcpd.daemon.stream_thread.feeder import Services
 from streamcpd.daemon.template import Template
 from streamcpd.daemon.web.routes import Routes
 from streamcpd.daemon.web.server import WebServer
-from streamcpd.daemon.web.view import DaemonView, InputView
+from streamcpd.daemon.web.view import DaemonView, InputView, ReceiverView
 
 _TICK_SECONDS = 0.1
 _PAUSED_POLL_SECONDS = 0.005
@@ -58,6 +62,7 @@ class Daemon:
         self._next_heartbeat = self._next_prune = 0.0
         config = load()
         keyring = load_keyring(config.security)
+        senders = make_senders(config)
         with ExitStack() as stack:
             state_dir = stack.enter_context(closing(StateDir(choose_state_dir(config))))
             self.journal = stack.enter_context(closing(Journal(state_dir)))
@@ -71,6 +76,10 @@ class Daemon:
             self._services = Services(config, state_dir, self.journal, publisher, template)
             self.router = Router(self._services)
             stack.callback(self._stop_streams)
+            self.desk = Desk(self._services, self.router)
+            couriers = Couriers(Sources(self.journal, state_dir, self._troubles))
+            self._couriers = stack.enter_context(closing(couriers))
+            couriers.follow(config, senders)
             self.inputs: list[Input] = []
             for source in config.inputs:
                 opened = open_input(source, context, self.guard, self._services, self.router)
@@ -83,6 +92,9 @@ class Daemon:
     @property
     def config(self) -> Config:
         return self._services.config
+
+    def _troubles(self) -> dict[str, dict[str, str]]:
+        return {stream.name: stream.troubles() for stream in self.router.all}
 
     def stop(self) -> None:
         self._stop_asked = True
@@ -125,6 +137,15 @@ class Daemon:
             clients_refused=self.guard.refused,
             rejected=dict(self.router.rejected),
             inputs=[InputView(each.name, each.messages, each.disconnects) for each in self.inputs],
+            receivers=[
+                ReceiverView(
+                    each.name,
+                    {outcome: each.counts[outcome] for outcome in OUTCOMES},
+                    max(self.journal.last_id - each.position, 0),
+                    each.problem,
+                )
+                for each in self._couriers.all
+            ],
         )
 
     def journal_identity(self) -> str:
@@ -196,6 +217,9 @@ class Daemon:
             self._next_prune = now + _PRUNE_SECONDS
             retention = self.config.retention
             self.journal.prune(max_alarms=retention.alarms, max_days=retention.days)
+            last_id = self.journal.last_id
+            first_id = max(self.journal.first_id, last_id - retention.extracts + 1)
+            self._services.state_dir.extracts.prune(first_id)
         if self.why_unhealthy() is None:
             self._notifier.feed_watchdog()
 
@@ -216,6 +240,7 @@ class Daemon:
             if (new.security and new.security.key) != (old.security and old.security.key):
                 kept["security"], keyring = old.security, None
             config = replace(new, **kept)
+            senders = make_senders(config)
         except Exception as error:  # whatever is in the file, the streams must go on
             self.config_is_current = False
             log.error("the config is not reloaded, and the old one stays in force: %s", error)
@@ -228,6 +253,7 @@ class Daemon:
         self._services.config = config
         self.config_is_current = not waiting
         self.router.follow_config()
+        self._couriers.follow(config, senders)
         self._next_prune = 0.0
         log.info("reloaded the config")
 

@@ -29,6 +29,7 @@ _SUBTABLES: dict[str, type[msgspec.Struct]] = {
     "retention": schema.Retention,
     "log": schema.Logging,
     "security": Security,
+    "notify": schema.NotifyConfig,
 }
 
 
@@ -115,6 +116,11 @@ def _check_together(config: Config) -> None:
     for endpoint in endpoints:
         if endpoints.count(endpoint) > 1:
             raise InputError(f"inputs: the endpoint {endpoint} is used twice")
+    names, urls = config.notify_names, [target.url for target in config.notify]
+    if len(set(names)) < len(names):
+        raise InputError("notify: two have the same name")
+    if len(set(urls)) < len(urls):
+        raise InputError("notify: two have the same url")
     if len(config.listed_streams) > config.limits.streams:
         raise InputError(f"limits.streams: is below the {len(config.listed_streams)} listed")
 
@@ -162,7 +168,7 @@ def _convert(table: Toml, kind: type[T], key: str) -> T:
         problem, _, inner = str(error).partition(" - at `$.")
         inner = inner.removesuffix("`")
         if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem):
-            problem = "unknown key" + _suggestion(unknown[1], _SUBTABLES.get(inner, kind))
+            problem = "unknown key" + _suggestion(unknown[1], _subtable(inner, kind))
             inner = f"{inner}.{unknown[1]}"
         elif problem.startswith("Invalid enum value"):
             problem += f"; the choices are {', '.join(_choices(kind, inner))}"
@@ -170,9 +176,13 @@ def _convert(table: Toml, kind: type[T], key: str) -> T:
         raise InputError(f"{where}: {problem}" if where else problem) from None
 
 
+def _subtable(key: str, otherwise: type[msgspec.Struct]) -> type[msgspec.Struct]:
+    return _SUBTABLES.get(key.partition("[")[0], otherwise)
+
+
 def _choices(kind: type[msgspec.Struct], dotted_key: str) -> list[str]:
     table, _, key = dotted_key.rpartition(".")
-    hint = get_type_hints(_SUBTABLES.get(table, kind))[key.partition("[")[0]]
+    hint = get_type_hints(_subtable(table, kind))[key.partition("[")[0]]
 
     def words(of: Any) -> list[str]:
         return [of] if isinstance(of, str) else [w for part in get_args(of) for w in words(part)]

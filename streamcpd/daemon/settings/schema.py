@@ -4,10 +4,11 @@ import ipaddress
 import math
 import re
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, get_args
 
 from msgspec import Meta, Struct, field
 
+from streamcpd.detection.results import Seen
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.features.settings import Features
 from streamcpd.wire.decoders.falcon import FalconDecoder
@@ -253,6 +254,8 @@ class StreamConfig(MonitorSettings, frozen=True, kw_only=True, forbid_unknown_fi
     stale_seconds: Positive = 30.0
     max_lag_seconds: Positive | None = None
     keep_windows: bool = False
+    channel_health: bool = True
+    fresh_runs: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -278,6 +281,7 @@ class Retention(Table, frozen=True, kw_only=True):
     alarms: Count = 100_000
     days: Positive = 365.0
     windows: Count = 100
+    extracts: Annotated[int, Meta(ge=0, lt=2**31)] = 1000
 
 
 class Logging(Table, frozen=True, kw_only=True):
@@ -290,11 +294,40 @@ class Security(Table, frozen=True, kw_only=True):
     clients: Annotated[tuple[str, ...], Meta(min_length=1)]
 
 
+Event = Literal["alarm", "failing", "stale", "channel_fault"]
+
+
+class NotifyConfig(Table, frozen=True, kw_only=True):
+    """The `url` is a secret, so no message may hold it."""
+
+    url: str
+    name: str | None = None
+    events: tuple[Event, ...] = get_args(Event)
+    streams: tuple[str, ...] | None = None
+    seen: tuple[Seen, ...] | None = None
+    min_effect: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    max_per_minute: Positive = 10.0
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9+]*://[^\s]+", self.url):
+            raise ValueError("url must look like http://HOST/PATH, or be one of Apprise's")
+
+    @property
+    def scheme(self) -> str:
+        return self.url.partition(":")[0].lower()
+
+    @property
+    def is_webhook(self) -> bool:
+        return self.scheme in ("http", "https")
+
+
 class Config(Table, frozen=True, kw_only=True):
     inputs: tuple[InputConfig, ...] = (ArrayInputConfig(),)
     publish: str = "tcp://127.0.0.1:5571"
     http: str = "127.0.0.1:9570"
     http_hosts: tuple[str, ...] = ()
+    http_token: Annotated[str, Meta(min_length=16, pattern="^[!-~]*$")] | None = None
+    notify: tuple[NotifyConfig, ...] = ()
     state_dir: str | None = None
     snapshot_seconds: Positive = 30.0
     defaults: StreamConfig = field(default_factory=StreamConfig)
@@ -308,6 +341,10 @@ class Config(Table, frozen=True, kw_only=True):
         _check_endpoint("publish", self.publish)
         if split_address(self.http) is None:
             raise ValueError(f"http must look like HOST:PORT, got {self.http!r}")
+
+    @property
+    def notify_names(self) -> list[str]:
+        return [each.name or f"{each.scheme} {i}" for i, each in enumerate(self.notify, 1)]
 
     @property
     def listed_streams(self) -> list[str]:

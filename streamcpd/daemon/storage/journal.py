@@ -16,6 +16,7 @@ from streamcpd.daemon.logs import Throttle, log
 from streamcpd.daemon.storage import journal_file
 from streamcpd.daemon.storage.journal_file import PRUNED, JournalFile, LastAlarm, Row
 from streamcpd.daemon.storage.marks import Mark, leave_mark, read_marks
+from streamcpd.daemon.storage.reviews import Verdicts
 from streamcpd.daemon.storage.state_dir import StateDir
 from streamcpd.wire.protocol import SCHEMA
 
@@ -36,6 +37,7 @@ class Journal:
         self.path = state_dir.journal
         self.errors = self.repairs = self.lost = 0
         self.failing = False
+        self.verdicts = Verdicts()
         self._state_dir = state_dir
         self._lock = threading.Lock()
         self._throttle = Throttle()
@@ -77,6 +79,8 @@ class Journal:
             with suppress(sqlite3.Error):
                 newest = self._file.alarms(0, self.last_id + 1, None, newest_first=True)
                 self._recent.extendleft(map(_row_of, islice(newest, _IN_MEMORY)))
+                for alarm in self._file.reviewed():
+                    self.verdicts.note(alarm)
                 first = self._recent[0].id if len(self._recent) == _IN_MEMORY else 1
                 self._missing.update(self._absent({row.id for row in self._recent}, first))
 
@@ -126,6 +130,34 @@ class Journal:
             self.last_id = last.id
             return alarm
 
+    def get(self, alarm_id: int) -> dict[str, Any] | None:
+        """Raises sqlite3.Error."""
+        found = self.after(alarm_id - 1, 1)
+        return found[0] if found and found[0]["id"] == alarm_id else None
+
+    def review(self, alarm_id: int, verdict: str, note: str | None) -> dict[str, Any] | None:
+        """Commit a verdict as part of its alarm. No note keeps the last. Raises sqlite3.Error."""
+        if (alarm := self.get(alarm_id)) is None:
+            return None
+        with self._lock:
+            old = alarm.get("review", {})
+            verdict = old.get("verdict", verdict) if verdict == "acknowledged" else verdict
+            note = old.get("note", "") if note is None else note
+            alarm["review"] = {"verdict": verdict, "note": note, "time": time.time()}
+            if not self._write() or self._file is None:
+                raise sqlite3.OperationalError("it cannot be written")
+            self._file.write([row := Row.of(alarm)], {})
+            for place, each in enumerate(self._recent):
+                if each.id == alarm_id:
+                    self._recent[place] = row
+                    break
+            self.verdicts.note(alarm)
+            return alarm
+
+    @property
+    def first_id(self) -> int:
+        return self.last_alarm(PRUNED).id + 1
+
     def maintain(self) -> None:
         """Write what waits, and mend the file if it has come to harm. Call this often."""
         with self._lock:
@@ -173,7 +205,8 @@ class Journal:
 
         def salvaged() -> Iterator[Row]:
             for alarm in old.salvage() if old else ():
-                is_kept = alarm["id"] > self.last_alarm(PRUNED).id
+                # A second copy is from the file's bytes, and may predate a verdict.
+                is_kept = alarm["id"] >= self.first_id and alarm["id"] not in ids
                 if is_kept and alarm.get("journal", self.identity) == self.identity:
                     yield _row_of(alarm)
 
@@ -224,6 +257,7 @@ class Journal:
                 self._note(PRUNED, self._file.prune(*limits))
             except sqlite3.Error as error:
                 self._complain("prune", error, "old alarms stay for now")
+            self.verdicts.forget_until(self.first_id - 1)
             while self._recent and self._recent[0].id <= self.last_alarm(PRUNED).id:
                 self._recent.popleft()
 

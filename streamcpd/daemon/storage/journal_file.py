@@ -1,7 +1,7 @@
 """The alarm journal's SQLite file: its format, and how as much as possible is read from it.
 
-Format 2 has a checksum with each row, and keeps everything in the one file. Format 1 had none, and
-used a write-ahead log.
+Format 2 has a checksum with each row and a `review` in an alarm that got one, and keeps everything
+in the one file. Format 1 had neither, and used a write-ahead log.
 """
 
 import json
@@ -219,6 +219,11 @@ class JournalFile:
         )
         with closing(self._db.execute(query, [after, before, stream])) as rows:
             yield from filter(None, (_alarm_in(*fields[3:]) for fields in rows))
+
+    def reviewed(self) -> Iterator[dict[str, Any]]:
+        """Raises sqlite3.Error."""
+        rows = self._db.execute("SELECT * FROM alarms WHERE instr(json, ?)", ['"review": {'])
+        return filter(None, (_alarm_in(*fields[3:]) for fields in rows.fetchall()))
 
     def salvage(self) -> Iterator[dict[str, Any]]:
         """Every alarm that can be read, some more than once."""

@@ -19,9 +19,22 @@ class Layout(msgspec.Struct, frozen=True):
     channel_names: list[str] | None
 
 
+class Run(msgspec.Struct, frozen=True):
+    number: int
+    record: int  # the stream's position when it began
+    first_sample: int
+
+
+class RunState(msgspec.Struct):
+    runs: list[Run] = []
+    last_sample: int = 0  # the first of the latest block
+    next_sample: int | None = None
+
+
 class Header(msgspec.Struct, frozen=True):
     layout: Layout
     position: int  # records that the stream had had
+    runs: RunState = msgspec.field(default_factory=RunState)
 
 
 class Snapshot(NamedTuple):

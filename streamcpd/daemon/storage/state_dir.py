@@ -16,7 +16,9 @@ import numpy as np
 from streamcpd.basics.errors import RunError
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.settings.schema import Config
+from streamcpd.daemon.storage.extracts import Extracts
 from streamcpd.daemon.storage.marks import sync_folder
+from streamcpd.daemon.storage.mutes import Mutes
 
 _DAMAGED_KEPT = 3
 
@@ -65,6 +67,9 @@ class StateDir:
         self.journal = path / "alarms.sqlite"
         self.marks = path / "last-alarms"
         self.requests = path / "requests"
+        self.extracts = Extracts(path / "extracts")
+        self.mutes = Mutes(path / "mutes.json")
+        self.notified = path / "notified"
         self._snapshots = path / "snapshots"
         self._windows = path / "windows"
         self._lock: IO[str] | None = None

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from time import monotonic
+from time import monotonic, time
+from typing import Any
 
+from streamcpd.basics.sentences import sentence
 from streamcpd.daemon.accounts import SEEN
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.network.publisher import Publisher
@@ -77,6 +79,7 @@ class Feeder(threading.Thread):
         self._waiting_since: float | None = None
         self._killed_for: str | None = None
         self._slice_samples = 64
+        self._is_live = False
         self._unsaved = False
         self._alarm_unsaved = False
         self._saved_at = monotonic()
@@ -177,7 +180,7 @@ class Feeder(threading.Thread):
         blocks, n_samples, overloaded = self._backlog.take(
             self._slice_samples, 0.0 if out_of_time else config.max_lag_seconds
         )
-        started = monotonic()
+        started, self._is_live = monotonic(), not any(block.patient for block in blocks)
         try:
             report = self._ask(worker, Work(blocks, overloaded, self._services.threads_per_stream))
         except (EOFError, OSError, WorkerError):
@@ -244,17 +247,30 @@ class Feeder(threading.Thread):
     def _raise(self, raised: Raised) -> None:
         services, tally = self._services, self._tally
         tally.counts["alarms"] += 1
-        alarm = services.publisher.alarm(self._stream, raised.fields)
+        alarm = services.publisher.alarm(self._stream, self._completed(raised.fields))
         tally.counts[SEEN[alarm["seen"]]] += 1
         tally.alarms.append(alarm)
         tally.position = alarm["detected_at"]
         self._alarm_unsaved = True
-        if raised.window is None:
-            return
+        retention = services.config.retention
         try:
-            at_most = services.config.retention.windows
-            services.state_dir.keep_window(alarm["id"], raised.window, at_most=at_most)
+            if retention.extracts:
+                services.state_dir.extracts.keep(alarm, raised.extract)
+            if raised.window is not None:
+                services.state_dir.keep_window(
+                    alarm["id"], raised.window, at_most=retention.windows
+                )
         except OSError as error:
             tally.counts["snapshot_errors"] += 1
-            message = f"cannot keep the window of alarm {alarm['id']}: {error}"
+            message = f"cannot keep the records of alarm {alarm['id']}: {error}"
             self._notify(Notice("snapshot_failed", message, "error"))
+
+    def _completed(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """The clock's time is known only for samples that come as they are recorded."""
+        changed_at = None
+        if self._is_live and (seconds := fields["record_seconds"]):
+            delay = (fields["detected_at"] - fields["index"]) * seconds
+            changed_at = max(time() - self._backlog.lag - delay, 0.0)
+        fields = fields | {"changed_at": changed_at}
+        is_muted = self._services.state_dir.mutes.until(self._stream) is not None
+        return fields | {"summary": sentence(fields), "muted": is_muted}

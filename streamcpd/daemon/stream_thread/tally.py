@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 
 from river.stats import EWMean
 
-from streamcpd.daemon.worker_process.messages import Report
+from streamcpd.daemon.worker_process.messages import (
+    HEAT_COLUMNS,
+    ChannelFault,
+    HeatColumn,
+    HeatFrame,
+    Report,
+)
 from streamcpd.detection.results import MonitorStatus
 
 DURATION_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 60, inf)
@@ -52,6 +58,8 @@ class Tally:
         self.scan: dict[str, list[float]] | None = None
         self.history: deque[HistoryPoint] = deque(maxlen=_HISTORY_POINTS)
         self.alarms = deque(recent_alarms, maxlen=RECENT_ALARMS)
+        self.heat: tuple[HeatFrame, tuple[HeatColumn, ...]] | None = None
+        self.channel_faults: list[ChannelFault] = []
         self.durations = [0] * len(DURATION_BUCKETS)
         self.duration_sum = 0.0
 
@@ -64,6 +72,9 @@ class Tally:
         self.scan = report.scan or self.scan
         self.monitor, self.position = report.status, report.position
         self.width, self.fault = report.width, report.fault
+        self.channel_faults = report.channel_faults
+        if heat := (report.heat_frame, ()) if report.heat_frame else self.heat:
+            self.heat = heat[0], (*heat[1], *report.heat)[-HEAT_COLUMNS:]
         # Records last: a reader who sees them counted sees their tests too.
         for key in sorted(report.counts, key=lambda key: key == "records"):
             self.counts[key] += report.counts[key]

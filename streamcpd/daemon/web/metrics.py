@@ -1,5 +1,6 @@
 """Prometheus metrics, read from the daemon's state when they are scraped."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import accumulate
 
@@ -14,6 +15,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from streamcpd import __version__
+from streamcpd.channels.faults import FAULTS
 from streamcpd.daemon import accounts
 from streamcpd.daemon.web.view import DaemonView, StreamView, Viewable
 
@@ -50,6 +52,8 @@ _GAUGES: dict[str, tuple[str, Callable[[StreamView], float | None]]] = {
         "1 if it has data but cannot be tested, or its worker is down.",
         lambda s: s.health == "failing",
     ),
+    "stream_muted": ("1 while the stream is muted.", lambda s: s.muted_until is not None),
+    "alarms_unacknowledged": ("Of the latest 20 alarms.", lambda s: s.unacknowledged),
     "lag_seconds": ("Age of the oldest sample that is not yet tested.", lambda s: s.lag_seconds),
     "memory_granted_bytes": ("The most that its worker should need.", lambda s: s.memory_bytes),
     "queue_bytes": ("Bytes that wait for the worker.", lambda s: s.queue_bytes),
@@ -86,6 +90,8 @@ class DaemonCollector(Collector):
                     gauge.add_metric([stream.name], float(value))
             yield gauge
         yield _durations(view.streams)
+        yield _channel_faults(view.streams)
+        yield from _notifications(view)
         yield from _daemon_wide(view)
 
 
@@ -141,6 +147,31 @@ def _counters(streams: list[StreamView]) -> Iterator[Metric]:
             for value, count in accounts.select(totals, names).items():
                 counter.add_metric([stream, value], count)
         yield counter
+
+
+def _channel_faults(streams: list[StreamView]) -> Metric:
+    gauge = GaugeMetricFamily(
+        PREFIX + "channels_faulty", "Channels with a lasting fault.", labels=["stream", "fault"]
+    )
+    for stream in streams:
+        counts = Counter(each["fault"] for each in stream.channel_faults)
+        for fault in FAULTS:
+            gauge.add_metric([stream.name, fault], counts[fault])
+    return gauge
+
+
+def _notifications(view: DaemonView) -> Iterator[Metric]:
+    counter = CounterMetricFamily(
+        PREFIX + "notifications", "Messages for receivers.", labels=["receiver", "outcome"]
+    )
+    waiting = GaugeMetricFamily(
+        PREFIX + "notifications_waiting", "Alarms not yet dealt with.", labels=["receiver"]
+    )
+    for receiver in view.receivers:
+        waiting.add_metric([receiver.name], receiver.waiting)
+        for outcome, count in receiver.outcomes.items():
+            counter.add_metric([receiver.name, outcome], count)
+    yield from (counter, waiting)
 
 
 def _durations(streams: list[StreamView]) -> Metric:

@@ -1,48 +1,33 @@
-"""The HTTP routes, as a WSGI application. All of them only read."""
+"""The HTTP routes, as a WSGI application."""
 
 import ipaddress
+import re
 import socket
 import sqlite3
 from collections.abc import Iterable
 from contextlib import suppress
 from http import HTTPStatus
-from importlib.resources import files
-from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-import msgspec
 from prometheus_client.exposition import choose_encoder
 
 from streamcpd.daemon.settings.schema import is_loopback
 from streamcpd.daemon.web.metrics import new_registry
-from streamcpd.daemon.web.status import daemon_status
+from streamcpd.daemon.web.responses import STATIC_NAMES, Response, as_json, ok_unless, static, text
+from streamcpd.daemon.web.status import daemon_status, heat_map, with_summary
 from streamcpd.daemon.web.view import Viewable
+from streamcpd.daemon.web.writes import WRITABLE, write
+from streamcpd.export import rows_text
 
 _MAX_ALARMS = 10_000
-_ALARM_PARAMETERS = ("after", "journal", "limit", "stream")
+_ALARM_PARAMETERS = ("after", "format", "journal", "limit", "run", "stream")
+_TABLE_TYPES = {"csv": "text/csv", "bids": "text/tab-separated-values"}
+_ONE_ALARM = re.compile(r"/alarms/([0-9]{1,15})(\.json)?")
 _PAGE_POLICY = (
-    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; "
-    "connect-src 'self'; img-src data:"
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+    "img-src data:; base-uri 'none'; form-action 'none'"
 )
-
-
-class Response(NamedTuple):
-    body: bytes
-    content_type: str
-    status: HTTPStatus = HTTPStatus.OK
-
-
-def _text(text: str, status: HTTPStatus = HTTPStatus.OK) -> Response:
-    return Response(f"{text}\n".encode(), "text/plain; charset=utf-8", status)
-
-
-def _json(document: Any) -> Response:
-    return Response(msgspec.json.encode(document), "application/json")
-
-
-def _verdict(problem: str | None) -> Response:
-    return _text(problem, HTTPStatus.SERVICE_UNAVAILABLE) if problem else _text("ok")
 
 
 class Routes:
@@ -51,14 +36,19 @@ class Routes:
         self._registry = new_registry(daemon)
 
     def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
-        body, content_type, status = self._respond(request)
+        try:
+            body, content_type, status = self._respond(request)
+        except sqlite3.Error as error:
+            body, content_type, status = ok_unless(f"cannot use the alarm journal: {error}")
+        except OSError as error:
+            body, content_type, status = ok_unless(f"cannot use the disk: {error.strerror}")
         headers = {
             "Content-Type": content_type,
             "Content-Length": str(len(body)),
             "Cache-Control": "no-store",
             "X-Content-Type-Options": "nosniff",
             "Content-Security-Policy": _PAGE_POLICY,
-            "Allow": "GET, HEAD",
+            "Allow": "POST" if WRITABLE.fullmatch(request["PATH_INFO"]) else "GET, HEAD",
         }
         start(f"{status.value} {status.phrase}", list(headers.items()))
         return [] if request["REQUEST_METHOD"] == "HEAD" else [body]
@@ -66,26 +56,37 @@ class Routes:
     def _respond(self, request: WSGIEnvironment) -> Response:
         daemon = self._daemon
         if not self._is_ours(request.get("HTTP_HOST", "")):
-            return _text("unknown Host; for a proxy, add it to http_hosts", HTTPStatus.FORBIDDEN)
+            return text("unknown Host; for a proxy, add it to http_hosts", HTTPStatus.FORBIDDEN)
+        path, query = request["PATH_INFO"], dict(parse_qsl(request.get("QUERY_STRING", "")))
+        if writable := WRITABLE.fullmatch(path):
+            if request["REQUEST_METHOD"] != "POST":
+                return text("only POST is served here", HTTPStatus.METHOD_NOT_ALLOWED)
+            return write(daemon, request, writable[1])
         if request["REQUEST_METHOD"] not in ("GET", "HEAD"):
-            return _text("only GET and HEAD are served", HTTPStatus.METHOD_NOT_ALLOWED)
-        match request["PATH_INFO"]:
+            return text("only GET and HEAD are served", HTTPStatus.METHOD_NOT_ALLOWED)
+        if one := _ONE_ALARM.fullmatch(path):
+            return self._alarm(int(one[1]), as_page=not one[2])
+        if path.startswith("/static/") and (name := path.removeprefix("/static/")) in STATIC_NAMES:
+            return static(name)
+        match path:
             case "/":
-                page = files(__package__).joinpath("status.html").read_bytes()
-                return Response(page, "text/html; charset=utf-8")
+                return static("status.html")
+            case "/heatmap":
+                heat = daemon.desk.heat(query.get("stream", ""))
+                return as_json(heat and heat_map(heat))
             case "/status":
-                return _json(daemon_status(daemon))
+                return as_json(daemon_status(daemon))
             case "/metrics":
                 encode, content_type = choose_encoder(request.get("HTTP_ACCEPT", ""))
                 return Response(encode(self._registry), content_type)
             case "/healthz":
-                return _verdict(daemon.why_unhealthy())
+                return ok_unless(daemon.why_unhealthy())
             case "/readyz":
-                return _verdict(daemon.why_unhealthy() or daemon.why_not_ready())
+                return ok_unless(daemon.why_unhealthy() or daemon.why_not_ready())
             case "/alarms":
-                return self._alarms(dict(parse_qsl(request.get("QUERY_STRING", ""))))
+                return self._alarms(query)
         routes = "/, /status, /metrics, /healthz, /readyz and /alarms?after=ID"
-        return _text(f"not found; there are {routes}", HTTPStatus.NOT_FOUND)
+        return text(f"not found; there are {routes}", HTTPStatus.NOT_FOUND)
 
     def _is_ours(self, host: str) -> bool:
         """Any web page can reach loopback under a name of its own, but not under these."""
@@ -100,16 +101,26 @@ class Routes:
 
     def _alarms(self, query: dict[str, str]) -> Response:
         if unknown := sorted(query.keys() - set(_ALARM_PARAMETERS)):
-            text = (
-                f"unknown parameter {unknown[0][:40]!r}; there are {', '.join(_ALARM_PARAMETERS)}"
+            known = ", ".join(_ALARM_PARAMETERS)
+            return text(
+                f"unknown parameter {unknown[0][:40]!r}; there are {known}", HTTPStatus.BAD_REQUEST
             )
-            return _text(text, HTTPStatus.BAD_REQUEST)
+        if (form := query.get("format", "json")) not in ("json", *_TABLE_TYPES):
+            return text("format must be json, csv or bids", HTTPStatus.BAD_REQUEST)
         after, limit = query.get("after", "0"), query.get("limit", str(_MAX_ALARMS))
         if not all(number.isdecimal() and len(number) < 100 for number in (after, limit)):
-            return _text("after and limit must be whole numbers from 0", HTTPStatus.BAD_REQUEST)
+            return text("after and limit must be whole numbers from 0", HTTPStatus.BAD_REQUEST)
         daemon = self._daemon
         first = int(after) if query.get("journal") in (None, daemon.journal_identity()) else 0
-        try:
-            return _json(daemon.alarms(first, min(int(limit), _MAX_ALARMS), query.get("stream")))
-        except sqlite3.Error as error:
-            return _verdict(f"cannot read the alarm journal: {error}")
+        alarms = daemon.alarms(first, min(int(limit), _MAX_ALARMS), query.get("stream"))
+        if "run" in query:
+            alarms = [alarm for alarm in alarms if str(alarm.get("run")) == query["run"]]
+        if form == "json":
+            return as_json(alarms)
+        table = rows_text(alarms, form, "alarms")
+        return Response(table.encode(), f"{_TABLE_TYPES[form]}; charset=utf-8")
+
+    def _alarm(self, alarm_id: int, *, as_page: bool) -> Response:
+        if (alarm := self._daemon.desk.alarm(alarm_id)) is None:
+            return text(f"the journal has no alarm {alarm_id}", HTTPStatus.NOT_FOUND)
+        return static("alarm.html") if as_page else as_json(with_summary(alarm))

@@ -1,11 +1,16 @@
-"""The document served at /status, from which the status page is drawn."""
+"""The documents from which the pages are drawn."""
 
+import base64
 import time
 from typing import Any
 
+import numpy as np
+
 from streamcpd import __version__
+from streamcpd.basics.heat import shades
+from streamcpd.basics.sentences import sentence
 from streamcpd.daemon import accounts
-from streamcpd.daemon.web.view import StreamView, Viewable
+from streamcpd.daemon.web.view import HeatView, StreamView, Viewable
 from streamcpd.wire.protocol import SCHEMA
 
 
@@ -15,6 +20,7 @@ def daemon_status(daemon: Viewable) -> dict[str, Any]:
         problems.append("the config file is not the one in force; the log says why")
     if view.alarms_lost:
         problems.append(f"{view.alarms_lost} alarms are lost from the journal; the log says which")
+    problems += [receiver.problem for receiver in view.receivers]
     return {
         "schema": SCHEMA,
         "version": __version__,
@@ -27,6 +33,7 @@ def daemon_status(daemon: Viewable) -> dict[str, Any]:
         "journal": view.journal,
         "rejected": view.rejected,
         "refusals": [refusal._asdict() for refusal in view.refusals],
+        "notify": [receiver._asdict() for receiver in view.receivers],
         "streams": [_stream_status(stream) for stream in view.streams],
     }
 
@@ -64,5 +71,26 @@ def _stream_status(stream: StreamView) -> dict[str, Any]:
         "rejected": stream.rejected,
         "history": stream.history,
         "scan": stream.scan,
-        "alarms": stream.alarms,
+        "alarms": list(map(with_summary, stream.alarms)),
+        "unacknowledged": stream.unacknowledged,
+        "channel_faults": stream.channel_faults,
+        "muted_until": stream.muted_until,
+        "suggestion": stream.suggestion,
+    }
+
+
+def with_summary(alarm: dict[str, Any]) -> dict[str, Any]:
+    """Older journals have none."""
+    return alarm if "summary" in alarm else alarm | {"summary": sentence(alarm)}
+
+
+def heat_map(heat: HeatView) -> dict[str, Any]:
+    """`shades` has a signed byte for each row and column, row by row. -128 is standing still."""
+    pixels = np.nan_to_num(127 * shades(np.array(heat.means)), nan=-128).astype(np.int8)
+    return {
+        "labels": heat.labels,
+        "record": heat.records,
+        "step": heat.step,
+        "record_seconds": heat.record_seconds,
+        "shades": base64.b64encode(pixels.tobytes()).decode(),
     }

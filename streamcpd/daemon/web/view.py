@@ -1,7 +1,10 @@
 """All that the web side may know of the daemon: copies, taken when a request comes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from streamcpd.daemon.settings.schema import Config, StreamConfig
 from streamcpd.detection.results import MonitorStatus
@@ -34,6 +37,29 @@ class StreamView:
     alarms: list[dict[str, Any]]
     durations: dict[float, int]  # tests, by the upper bound of their seconds
     duration_sum: float
+    channel_faults: list[dict[str, Any]]
+    muted_until: float | None
+    suggestion: dict[str, Any] | None
+
+    @property
+    def unacknowledged(self) -> int:
+        """Among the latest `alarms`."""
+        return sum(not (alarm.get("review") or alarm.get("muted")) for alarm in self.alarms)
+
+
+class HeatView(NamedTuple):
+    labels: list[str]
+    step: int
+    record_seconds: float | None
+    records: Sequence[int]  # the first of each column
+    means: Sequence[np.ndarray]
+
+
+class ReceiverView(NamedTuple):
+    name: str
+    outcomes: dict[str, int]
+    waiting: int
+    problem: str | None
 
 
 class Refusal(NamedTuple):
@@ -69,7 +95,20 @@ class DaemonView:
     rejected: dict[str, int]  # messages that belong to no known stream
     refusals: list[Refusal]
     inputs: list[InputView]
+    receivers: list[ReceiverView]
     streams: list[StreamView]
+
+
+class DeskView(Protocol):
+    """Each gives None for an unknown alarm or stream, and may raise sqlite3.Error or OSError."""
+
+    def heat(self, stream: str) -> HeatView | None: ...
+
+    def alarm(self, alarm_id: int) -> dict[str, Any] | None: ...
+
+    def review(self, alarm_id: int, verdict: str, note: str | None) -> dict[str, Any] | None: ...
+
+    def mute(self, stream: str, seconds: float) -> dict[str, Any] | None: ...
 
 
 class Viewable(Protocol):
@@ -77,6 +116,9 @@ class Viewable(Protocol):
 
     @property
     def config(self) -> Config: ...
+
+    @property
+    def desk(self) -> DeskView: ...
 
     def view(self) -> DaemonView: ...
 

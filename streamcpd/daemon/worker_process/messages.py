@@ -11,6 +11,8 @@ from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.detection.results import MonitorStatus
 from streamcpd.wire.protocol import Block
 
+HEAT_COLUMNS = 200
+
 
 class Start(NamedTuple):
     config: StreamConfig
@@ -35,6 +37,7 @@ class Raised(NamedTuple):
 
     fields: dict[str, Any]
     window: dict[str, np.ndarray] | None
+    extract: dict[str, Any]
 
 
 class Crashed(NamedTuple):
@@ -58,6 +61,25 @@ class TestPoint(NamedTuple):
     seconds: float
 
 
+class HeatColumn(NamedTuple):
+    record: int
+    means: np.ndarray
+
+
+class HeatFrame(NamedTuple):
+    """Sent with the first columns of a new heat map."""
+
+    labels: list[str]
+    step: int  # records in a column
+    record_seconds: float | None
+
+
+class ChannelFault(NamedTuple):
+    channel: int
+    name: str | None
+    fault: str
+
+
 @dataclass
 class Report:
     """What happened since the last report, and how things stand now."""
@@ -70,3 +92,6 @@ class Report:
     position: int = 0
     width: int | None = None
     fault: str | None = None
+    heat_frame: HeatFrame | None = None
+    heat: list[HeatColumn] = field(default_factory=list)
+    channel_faults: list[ChannelFault] = field(default_factory=list)

@@ -7,25 +7,38 @@ from time import perf_counter
 
 import numpy as np
 
+from streamcpd.basics.heat import row_labels
 from streamcpd.basics.missing import is_filler
+from streamcpd.channels.watch import ChannelWatch
 from streamcpd.daemon.storage.snapshots import (
     Header,
     Layout,
+    RunState,
     Snapshot,
     read_snapshot,
     write_snapshot,
 )
+from streamcpd.daemon.worker_process.describing import Describer
 from streamcpd.daemon.worker_process.liveness import Liveness
-from streamcpd.daemon.worker_process.messages import Notice, Raised, Report, Start, TestPoint
+from streamcpd.daemon.worker_process.messages import (
+    HEAT_COLUMNS,
+    ChannelFault,
+    HeatFrame,
+    Notice,
+    Raised,
+    Report,
+    Start,
+    TestPoint,
+)
+from streamcpd.daemon.worker_process.pictures import HeatBinner, thinned
+from streamcpd.daemon.worker_process.runs import Runs
 from streamcpd.detection.live.monitor import Monitor
-from streamcpd.detection.results import Alarm, Scan
+from streamcpd.detection.results import Alarm
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.features import FeaturePipeline
 from streamcpd.features.extraction import filled_columns
 from streamcpd.features.presets import advice_on_preset, needed_preset
 from streamcpd.wire.protocol import Block
-
-_SCAN_POINTS = 200
 
 
 class Watcher:
@@ -40,6 +53,9 @@ class Watcher:
         self._layout: Layout | None = None
         self._channel_numbers: Sequence[int] | None = None
         self._sample_step = 1
+        self._runs = Runs(RunState())
+        self._heat: HeatBinner | None = None
+        self._channels: ChannelWatch | None = None
         self._monitor = self._new_monitor()
         self._liveness = Liveness(self._config.window)
         self._offset = start.position
@@ -77,7 +93,10 @@ class Watcher:
         self._layout, self._pipeline, self._monitor = header.layout, pipeline, monitor
         self._offset -= monitor.status.records
         self._reported = self._totals()
-        self._liveness.see_records(monitor_state["records"])
+        self._runs = Runs(header.runs)
+        self._liveness.see_records(records := monitor_state["records"])
+        if len(records):
+            self._draw(records, self._position)
         message = f"resumed with {monitor.status.window_records} records in the window"
         if header.position < last_alarm_at:
             # The alarm had cut these records from the window; kept, they would raise it again.
@@ -88,7 +107,7 @@ class Watcher:
     def save(self) -> None:
         if self._layout is None:
             return
-        header = Header(self._layout, self._position)
+        header = Header(self._layout, self._position, self._runs.state)
         try:
             write_snapshot(
                 self._path, Snapshot(header, self._pipeline.snapshot(), self._monitor.snapshot())
@@ -104,13 +123,18 @@ class Watcher:
         parts: list[np.ndarray] = []
         for block in blocks:
             layout = self._layout_of(block)
-            if layout != self._layout:
+            is_new_run = self._runs.is_new(block) or not self._runs.state.runs
+            if layout != self._layout or is_new_run:
                 self._test(parts, skip_tests)
                 parts = []
             self._channel_numbers, self._sample_step = block.channel_numbers, block.sample_step
             try:
-                if layout != self._layout:
+                is_seam = is_new_run and bool(self._runs.state.runs)
+                if layout != self._layout or (is_seam and self._config.fresh_runs):
                     self._begin(layout)
+                if is_new_run:
+                    self._begin_run(block)
+                self._runs.follow(block)
                 unusable = self._unusable()
                 records = self._pipeline.push(
                     block.samples, first_sample=block.first_sample, time=block.time
@@ -120,6 +144,7 @@ class Watcher:
                 self._fault = f"features.{error}"
                 continue
             self._fault = None
+            self._judge_channels(block.samples)
             self._liveness.see_samples(self._usable(block.samples, self._unusable() - unusable))
             if len(records):
                 parts.append(records)
@@ -146,6 +171,9 @@ class Watcher:
     def _begin(self, layout: Layout) -> None:
         pipeline = self._new_pipeline(layout)
         if (old := self._layout) is not None:
+            self._pipeline.restart()  # counts the samples of an unfinished bin
+            self._count_news()
+        if old is not None and old != layout:
             if old.width != layout.width:
                 change = f"the width changed from {old.width} to {layout.width}"
             elif old.rate_hz is None and layout.rate_hz is not None:
@@ -154,15 +182,24 @@ class Watcher:
                 change = f"the rate changed from {old.rate_hz} to {layout.rate_hz} Hz"
             else:
                 change = "the channel names changed"
-            self._pipeline.restart()  # counts the samples of an unfinished bin
-            self._count_news()
             self._report.counts["layout_changes"] += 1
             notice = Notice("layout_changed", f"{change}; monitoring resumes with an empty window")
             self._report.notices.append(notice)
         self._offset = self._position
         self._layout, self._pipeline, self._monitor = layout, pipeline, self._new_monitor()
         self._reported, self._liveness = Counter(), Liveness(self._config.window)
+        self._heat = self._channels = None
         self._tell_of_preset()
+
+    def _begin_run(self, block: Block) -> None:
+        self._runs.begin(block, self._position)
+        if (number := self._runs.state.runs[-1].number) > 1:
+            how = (
+                "with an empty window"
+                if self._config.fresh_runs
+                else "and is compared with the last"
+            )
+            self._report.notices.append(Notice("new_run", f"run {number} begins, {how}", "info"))
 
     def _tell_of_preset(self) -> None:
         features, rate_hz = self._config.features, self._pipeline.rate_hz
@@ -181,6 +218,7 @@ class Watcher:
             return
         monitor, records = self._monitor, np.concatenate(parts)
         self._liveness.see_records(records)
+        self._draw(records, self._position + len(records))
         status, scan = monitor.status, None
         while len(records):
             # Pushes end where tests fall, so that each is timed and its alarm leaves at once.
@@ -194,7 +232,8 @@ class Watcher:
                 if is_filler(alarm, filled_columns(alarm, spans, channels)):
                     self._tell_of_gap(alarm)
                 else:
-                    self._on_alarm(self._describe(alarm))
+                    keep = self._config.keep_windows
+                    self._on_alarm(self._describer().raised(alarm, keep_window=keep))
             before, status = status, monitor.status
             if status.tests_postponed > before.tests_postponed:
                 self._liveness.see_test(self._config.step, was_postponed=True)
@@ -206,12 +245,12 @@ class Watcher:
                 )
                 self._report.tests.append(point)
         if scan is not None:
-            self._report.scan = _thin(scan, self._offset)
+            self._report.scan = thinned(scan, self._offset)
         self._pipeline.forget_before(monitor.oldest_index)
 
     def _tell_of_gap(self, alarm: Alarm) -> None:
         self._report.counts["fillers"] += 1
-        fields = self._describe(alarm).fields
+        fields = self._describer().fields(alarm)
         channel = (fields["channel_names"] or fields["channel_numbers"])[0]
         message = (
             f"the values of channel {channel} stop or begin near record {fields['index']}; "
@@ -219,26 +258,35 @@ class Watcher:
         )
         self._report.notices.append(Notice("channel_gap", message))
 
-    def _describe(self, alarm: Alarm) -> Raised:
-        pipeline = self._pipeline
-        names, start = pipeline.column_names, pipeline.position(alarm.index)
-        channels = [pipeline.column_channels[column] for column in alarm.channels]
-        if self._channel_numbers is not None:
-            channels = [self._channel_numbers[channel] for channel in channels]
-        fields = alarm.to_dict() | {
-            "index": self._offset + alarm.index,
-            "index_range": [self._offset + index for index in alarm.index_range],
-            "detected_at": self._offset + alarm.detected_at,
-            "sample": start.sample * self._sample_step,
-            "sample_time": start.time,
-            "channel_numbers": channels,
-            "channel_names": names and [names[column] for column in alarm.channels],
-        }
-        if self._monitor.alarm_window is None or not self._config.keep_windows:
-            return Raised(fields, None)
-        first, records = self._monitor.alarm_window
-        window = {"x": records, "first_sample": np.array(self._offset + first)}
-        return Raised(fields, window | {"columns": np.array(names)} if names else window)
+    def _describer(self) -> Describer:
+        rigs = self._channel_numbers, self._sample_step
+        return Describer(self._monitor, self._pipeline, self._runs, self._offset, *rigs)
+
+    def _draw(self, records: np.ndarray, end: int) -> None:
+        if self._heat is None:
+            self._heat, pipeline = HeatBinner(self._config.window), self._pipeline
+            seconds = pipeline.rate_hz and pipeline.samples_per_record / pipeline.rate_hz
+            labels = row_labels(self._describer().labels)
+            self._report.heat_frame = HeatFrame(labels, self._heat.step, seconds)
+            self._report.heat = []
+        self._report.heat = [*self._report.heat, *self._heat.columns(records, end)][-HEAT_COLUMNS:]
+
+    def _judge_channels(self, samples: np.ndarray) -> None:
+        config, pipeline = self._config, self._pipeline
+        if self._channels is None:
+            is_image = len(config.record_shape or ()) > 1
+            judged = pipeline.picked_channels if config.channel_health and not is_image else []
+            self._channels = ChannelWatch(judged, pipeline.rate_hz, config.features.preset)
+        self._channels.see(samples)
+
+    def _channel_faults(self) -> list[ChannelFault]:
+        if self._channels is None or self._layout is None:
+            return []
+        names = self._config.channel_names or self._layout.channel_names
+        names = names if names and len(names) == self._layout.width else None
+        number_of = self._describer().number_of
+        faults = self._channels.faults.items()
+        return [ChannelFault(number_of(c), names[c] if names else None, f) for c, f in faults]
 
     def _totals(self) -> Counter[str]:
         status = self._monitor.status
@@ -269,17 +317,8 @@ class Watcher:
         report.status = replace(self._monitor.status, scan=None)
         report.position = self._position
         report.width = self._layout.width if self._layout else None
-        report.fault = self._fault
+        report.fault, report.channel_faults = self._fault, self._channel_faults()
         if self._layout is not None and self._fault is None:
             size, missing = self._pipeline.samples_per_record, self._config.features.missing
             report.fault = self._liveness.fault(report.status, size, missing)
         return report
-
-
-def _thin(scan: Scan, offset: int) -> dict[str, list[float]]:
-    """The highest point of each stretch, so that thinning never hides the peak."""
-    stride = max(1, -(-len(scan.t) // _SCAN_POINTS))
-    statistic = np.nan_to_num(scan.statistic, posinf=0, neginf=0)
-    padded = np.pad(statistic, (0, -len(statistic) % stride), constant_values=-np.inf)
-    peaks = padded.reshape(-1, stride).argmax(axis=1) + np.arange(0, len(statistic), stride)
-    return {"record": (scan.t[peaks] + offset).tolist(), "statistic": statistic[peaks].tolist()}

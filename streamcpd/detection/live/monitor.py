@@ -19,7 +19,7 @@ from streamcpd.detection.live.lookout import Lookout
 from streamcpd.detection.live.tracker import DependenceTracker
 from streamcpd.detection.live.verdict import Verdict
 from streamcpd.detection.records import unit_length
-from streamcpd.detection.results import Alarm, Change, MonitorStatus
+from streamcpd.detection.results import Alarm, Change, MonitorStatus, Scan
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.graph.window import Window
 from streamcpd.scans.blockwise.wide import WIDEST
@@ -75,6 +75,7 @@ class Monitor:
     def __init__(self, *, settings: MonitorSettings, keep_window: bool = False) -> None:
         self.settings, window = settings, settings.window
         self.alarm_window: tuple[int, np.ndarray] | None = None
+        self.alarm_scans: dict[int, Scan] = {}  # of the latest test's alarms, by their index
         self._keep_window = keep_window
         self._status = MonitorStatus()
         self._names: list[str] | None
@@ -129,6 +130,14 @@ class Monitor:
         while len(self._times) > 1 and self._times[1][0] <= self.oldest_index:
             self._times.popleft()
         return alarms
+
+    def excerpt(self, start: int, stop: int, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The positions and values of those records from `start` to `stop` that are still held."""
+        window = self._window
+        labels = self._lookout.history(window).labels()
+        positions = self._position(labels)
+        wanted = (start <= positions) & (positions < stop)
+        return positions[wanted], window.data[np.ix_(labels[wanted] % window.capacity, columns)]
 
     def restart(self) -> None:
         """Empty the window and forget the width. Positions and totals go on counting."""
@@ -230,6 +239,10 @@ class Monitor:
         status.statistic, status.threshold = verdict.statistic, verdict.threshold
         status.scan = replace(verdict.scan, t=position(verdict.scan.t))
         status.dependence, status.recall = graph.tracker.current, graph.engine.recall
+        self.alarm_scans = {
+            int(position(change.index)): replace(scan, t=position(scan.t))
+            for (change, _), scan in zip(verdict.alarms, verdict.scans, strict=True)
+        }
         if alarms and self._keep_window:
             first = alarms[0][1]
             records = window.rows(np.arange(verdict.oldest + first, window.end))

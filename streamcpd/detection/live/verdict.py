@@ -46,6 +46,7 @@ class Verdict:
         self._graph, self._lookout = graph, lookout
         self._silenced = self._drifting = False
         self.alarms: list[tuple[Change, int]] = []
+        self.scans: list[Scan] = []  # of the alarms
         self.oldest = lookout.history(window).first
         self.threshold = graph.threshold(len(window))
         self.statistic = 0.0
@@ -230,6 +231,7 @@ class Verdict:
         else:
             self._lookout.cut(self.oldest + change.index)
         self.alarms.append((change, self._start))
+        self.scans.append(found.scan)
         # Records of the old regime left in the window would raise the same alarm again.
         self._window.first = self.oldest + change.index_range[1]
         self._graph.tracker.forget_window()

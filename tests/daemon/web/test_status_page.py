@@ -1,7 +1,11 @@
 """The status page of a real daemon, in a real browser."""
 
+import re
+
+import numpy as np
 import pytest
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
 
 from streamcpd.client import Producer
 from tests.support.browser import open_browser
@@ -28,6 +32,14 @@ class Page:
     def heights(self, stream, selector):
         (heights,) = self.read(stream, selector, "[...node.points].map(point => -point.y)")
         return heights
+
+    def press(self, stream, selector):
+        self.read(stream, selector, "node.focus()")
+        self.browser.switch_to.active_element.send_keys(Keys.ENTER)
+
+    @property
+    def overflows(self):
+        return self.browser.execute_script("return document.body.scrollWidth > innerWidth")
 
     def wait_for(self, stream, selector, text):
         wait_until(lambda: text in self.read(stream, selector), f"{text!r} in {selector}")
@@ -57,24 +69,60 @@ def test_the_page_follows_a_stream_without_being_reloaded(visit, running, stream
     page = visit(running)
     running.feed(x[:5], stream)
     page.wait_for(stream, ".health", "warming up")
-    assert page.read(stream, "svg") == ["No test yet"] * 2
+    page.read(stream, "details", "node.open = true")
+    wait_until(lambda: page.read(stream, ".plots svg") == ["No test yet"] * 2, "the plots")
 
     with Producer(running.input, stream) as producer:
         producer.send(x[5:], seq=5)
     page.wait_for(stream, "dd", "600")
     status = running.stream(stream)
     (alarm,) = status["alarms"]
-    assert page.read(stream, ".health") == ["ok"]
-    cells = page.read(stream, "td")
-    assert cells[0] == f"#{alarm['id']}"
-    assert cells[2:5] == ["shift", "level", f"record {alarm['index']}"]
-    assert page.read(stream, ".channel")[0] == "5 ↑"
+    assert page.read(stream, ".pill:not(:empty)") == ["1 new alarm", "monitoring"]
+    assert page.read(stream, ".alarms a") == [f"#{alarm['id']} Channel 5 rose at record 300"]
 
     drawn = (page.heights(stream, f".history .{name}") for name in ("statistic", "threshold"))
     above = [statistic > threshold for statistic, threshold in zip(*drawn, strict=True)]
     assert above == [record == alarm["detected_at"] for record in status["history"]["record"]]
     assert page.read(stream, ".history text.alarm") == [f"#{alarm['id']}"]
     assert len(page.heights(stream, ".scan .statistic")) == len(status["scan"]["record"])
+
+    page.read(stream, "h2", "node.scrollIntoView()")
+    page.wait_for(stream, ".map text.alarm", f"#{alarm['id']}")
+    (pixels,) = page.read(
+        stream, "canvas", "[...node.getContext('2d').getImageData(0, 0, 40, 8).data]"
+    )
+    strength = np.reshape(pixels, (8, 40, 4))[..., 3].mean(axis=1)
+    assert strength[5] > 200 and np.delete(strength, 5).max() < 60
+
+
+def test_an_alarm_is_dealt_with_by_keyboard_on_a_phone(visit, browser, running, stream):
+    x = steps(0, every=600)
+    x[300:, 1] = 0
+    running.feed(x, stream, channel_names=["Fz", "AF7", *"abcdef"], rate_hz=50)
+    (alarm,) = running.alarms(stream)
+    phone = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    page = visit(running)
+    page.wait_for(stream, ".faults", "Flat: AF7")
+    assert not page.overflows
+
+    page.press(stream, ".toggle")
+    page.wait_for(stream, ".toggle", "Unmute")
+    assert running.stream(stream)["muted_until"]
+    page.press(stream, ".alarms button")
+    page.wait_for(stream, ".alarms .pill", "acknowledged")
+
+    page.press(stream, ".alarms a")
+    wait_until(lambda: browser.find_elements(By.CSS_SELECTOR, "#scan polyline"), "the scan")
+    assert re.fullmatch(
+        r"AF7 went flat at \d\d:\d\d:\d\d", browser.find_element(By.ID, "summary").text
+    )
+    spans = "return ['.before', '.after'].map(s => document.querySelector(s).points.length)"
+    assert browser.execute_script(spans)[1] == alarm["detected_at"] - 300 + 1 and not page.overflows
+    browser.find_element(By.ID, "note").send_keys("cable", Keys.TAB, Keys.TAB, Keys.ENTER)
+    wait_until(lambda: browser.find_element(By.ID, "verdict").text == "real", "the verdict")
+    assert running.alarms(stream)[0]["review"]["note"] == "cable"
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
 def test_hostile_names_stay_text_and_nothing_else_is_fetched(visit, browser, running):
@@ -83,13 +131,19 @@ def test_hostile_names_stay_text_and_nothing_else_is_fetched(visit, browser, run
     running.feed(steps(0), "__proto__")
     page = visit(running)
     page.wait_for("__proto__", "dd", "300")
-    assert sorted(page.read(HOSTILE, "bdi")) == sorted(names)
+    assert all(name in page.read(HOSTILE, "bdi")[0] for name in names)
     assert browser.find_elements(By.CSS_SELECTOR, "img, b") == []
     assert browser.title == "streamcpd"
     fetched = browser.execute_script("return performance.getEntriesByType('resource')")
-    assert {entry["name"] for entry in fetched} == {f"http://{running.http}/status"}
-    (link,) = page.read(HOSTILE, "a", "node.pathname + node.search")
+    assert {entry["name"].split("/")[2] for entry in fetched} == {running.http}
+    (link,) = page.read(HOSTILE, "[data-format=json]", "node.pathname + node.search")
     assert running.json(link) == running.alarms(HOSTILE) != []
+
+    page.press(HOSTILE, ".alarms a")
+    wait_until(
+        lambda: len(browser.find_elements(By.CSS_SELECTOR, "#traces bdi")) == 2, "the traces"
+    )
+    assert browser.find_elements(By.CSS_SELECTOR, "img, b") == []
 
 
 def test_trouble_shows_and_the_page_outlives_the_daemon(visit, daemon):
@@ -109,4 +163,4 @@ def test_trouble_shows_and_the_page_outlives_the_daemon(visit, daemon):
     daemon.start()
     page.wait_for("default", ".health", "waiting")
     wait_until(lambda: not page.problems, "the outage to clear")
-    assert page.read("default", "td")[0] == "#1"
+    assert page.read("default", ".alarms a")[0].startswith("#1 ")

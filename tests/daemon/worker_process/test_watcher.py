@@ -1,5 +1,6 @@
 """A worker's logic, without the process around it."""
 
+import re
 from pathlib import Path
 from shutil import copy
 
@@ -14,6 +15,7 @@ from streamcpd.daemon.worker_process.watcher import Watcher
 from streamcpd.features import Features
 from streamcpd.wire.protocol import Block
 from tests.support.daemons import QUICK, same_alarms, steps
+from tests.support.in_process import run_command
 
 
 @pytest.fixture
@@ -177,3 +179,35 @@ def test_a_stream_is_told_of_the_preset_that_it_has_or_needs(path, preset, told,
     push(watcher, np.random.default_rng(0).normal(size=(500, 4)), rate_hz=250)
     report = watcher.report()
     assert told in report.notices[0].message and report.counts["records"] == records
+
+
+@pytest.mark.parametrize(("first", "patient"), [(0, False), (90_000, True)])
+@pytest.mark.parametrize("fresh", [False, True])
+def test_a_second_run_is_told_apart_across_a_restart(path, first, patient, fresh):
+    x = steps(2)
+    watcher, _ = start(path, fresh_runs=fresh)
+    push(watcher, x[:300], first_sample=5000, rate_hz=10)
+    watcher.save()
+    watcher, alarms = start(path, fresh_runs=fresh)
+    push(watcher, x[300:], first_sample=first, patient=patient)
+    found = [(a["index"], a["run"], a["at_seam"], a["seconds"]) for a in alarms]
+    assert found == [(300, 2, True, 0), (600, 2, False, 30)][fresh:]
+    assert "new_run" in [notice.event for notice in watcher.report().notices]
+
+
+def test_lost_samples_begin_no_run(path):
+    watcher, alarms = start(path)
+    push(watcher, steps(1)[:300], first_sample=0)
+    push(watcher, steps(1)[300:], first_sample=400)
+    assert [(alarm["run"], alarm["at_seam"]) for alarm in alarms] == [(1, False)]
+
+
+def test_a_kept_window_is_plotted_with_its_own_alarm(path, capsys):
+    raised = []
+    request = Start(StreamConfig(**QUICK, keep_windows=True), path, False, 7000, 0)
+    push(Watcher(request, raised.append), steps(1))
+    np.savez(path, **raised[0].window)
+    picture = path.with_suffix(".svg")
+    assert "alarm, at record 7300" in run_command(capsys, "detect", path, "--plot", picture).err
+    ticks = re.findall(r"<!-- (7\d{3}) -->", picture.read_text())
+    assert ticks and all(7100 <= int(tick) <= 7400 for tick in ticks)

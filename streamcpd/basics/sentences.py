@@ -1,0 +1,74 @@
+"""A change in one plain sentence. Times are local to this machine."""
+
+import math
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+_NAMED = 3
+_HUGE, _WORTH_NAMING = 6.0, 1 / 3  # so beside a huge change, one of two standard deviations
+_VERBS = {
+    "up": "rose",
+    "down": "fell",
+    "noisier": "grew noisier",
+    "quieter": "grew quieter",
+    "flat": "went flat",
+}
+_WHATEVER_THE_DIRECTION = {
+    "bridged": "became bridged",
+    "drift": "drifted",
+    "dynamics": "changed in rhythm",
+    "distribution": "changed",
+}
+
+
+def channel_labels(change: Mapping[str, Any]) -> list[str]:
+    numbers = change.get("channel_numbers", change["channels"])
+    return list(change.get("channel_names") or (f"channel {number}" for number in numbers))
+
+
+def place_of(change: Mapping[str, Any]) -> str:
+    if (clock := change.get("changed_at")) is not None:
+        return f"{datetime.fromtimestamp(clock):%H:%M:%S}"
+    if (seconds := change.get("seconds")) is not None:
+        return f"{seconds:,.{1 if seconds >= 10 else 3}f} s"
+    return f"record {change['index']}"
+
+
+def sentence(change: Mapping[str, Any]) -> str:
+    sizes = [_size(each) for each in change["channel_changes"]]
+    leading = [i for i, size in enumerate(sizes) if not i or size >= _WORTH_NAMING * sizes[0]]
+    if change.get("seen") in _WHATEVER_THE_DIRECTION:
+        leading = list(range(len(sizes)))
+    every_label = channel_labels(change)
+    labels = [every_label[i] for i in leading]
+    directions = [change["channel_changes"][i]["direction"] for i in leading]
+    verb = _WHATEVER_THE_DIRECTION.get(change.get("seen", ""))
+    if not labels:
+        what = f"the channels together {verb or 'changed'}"
+    elif verb is not None:
+        what = f"{_listed(labels)} {verb}"
+    else:
+        groups: dict[str, list[str]] = {}
+        for label, direction in zip(labels, directions, strict=True):
+            groups.setdefault(_VERBS[direction], []).append(label)
+        clauses = [f"{_listed(names)} {did}" for did, names in groups.items()]
+        what = ", and ".join(clauses[:2]) + ", and others changed" * (len(clauses) > 2)
+    if change.get("at_seam"):
+        return f"A new run began, and differs from the last: {what}"
+    is_ours = not (labels and change.get("channel_names"))
+    return f"{what[0].upper() if is_ours else what[0]}{what[1:]} at {place_of(change)}"
+
+
+def _size(change: Mapping[str, Any]) -> float:
+    """In standard deviations, with a doubled spread counting as two."""
+    if change["direction"] == "flat":
+        return _HUGE
+    spread = 2 * abs(math.log2(max(change["spread_ratio"], 1e-9)))
+    return float(min(max(abs(change["shift"]), spread), _HUGE))
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > _NAMED:
+        names = [*names[: _NAMED - 1], f"{len(names) - _NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,1 @@
+"""The health of single channels, as a state. It is judged on raw samples."""

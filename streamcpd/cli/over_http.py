@@ -1,0 +1,39 @@
+"""What `alarms`, `ack` and `mute` have in common."""
+
+import json
+import os
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
+from typing import Annotated, Any
+
+from typer import Option
+
+from streamcpd.basics.errors import InputError, RunError
+from streamcpd.basics.escaping import printable
+
+DEFAULT_ADDRESS = "127.0.0.1:9570"
+Address = Annotated[str, Option("--http", metavar="HOST:PORT", help="The daemon's status page.")]
+
+
+def ask(address: str, path: str, body: dict[str, Any] | None = None) -> Any:
+    """GET, or POST if there is a `body`. A token comes from STREAMCPD_TOKEN, and not from a flag,
+    which other users could see."""
+    headers = {"Content-Type": "application/json"}
+    if body is not None and (token := os.environ.get("STREAMCPD_TOKEN", "").strip()):
+        headers["Authorization"] = f"Bearer {token}"
+    try:
+        host = address.removeprefix("http://").rstrip("/")
+        with closing(HTTPConnection(host, timeout=30)) as link:
+            link.request(
+                "GET" if body is None else "POST", path, json.dumps(body) if body else None, headers
+            )
+            response = link.getresponse()
+            answer = response.read().decode(errors="replace")
+        if response.status == 200:
+            return json.loads(answer)
+    except (OSError, HTTPException, ValueError) as error:
+        cause = getattr(error, "strerror", None) or type(error).__name__
+        raise RunError(f"no daemon answers at {address} ({cause}); --http names another") from None
+    remedy = "; put it in STREAMCPD_TOKEN" * (response.status == 401)
+    kind = InputError if response.status in (400, 404) else RunError
+    raise kind(printable(answer.strip()[:300]) + remedy)

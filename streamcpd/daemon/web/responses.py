@@ -1,0 +1,34 @@
+"""What a route answers."""
+
+from http import HTTPStatus
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import msgspec
+
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_STATIC = files(__package__).joinpath("static")
+STATIC_NAMES = frozenset(file.name for file in _STATIC.iterdir())
+
+
+class Response(NamedTuple):
+    body: bytes
+    content_type: str
+    status: HTTPStatus = HTTPStatus.OK
+
+
+def text(words: str, status: HTTPStatus = HTTPStatus.OK) -> Response:
+    return Response(f"{words}\n".encode(), "text/plain; charset=utf-8", status)
+
+
+def as_json(document: Any) -> Response:
+    return Response(msgspec.json.encode(document), "application/json")
+
+
+def ok_unless(problem: str | None) -> Response:
+    return text(problem, HTTPStatus.SERVICE_UNAVAILABLE) if problem else text("ok")
+
+
+def static(name: str) -> Response:
+    kind = _TYPES[name.rpartition(".")[2]]
+    return Response(_STATIC.joinpath(name).read_bytes(), f"{kind}; charset=utf-8")

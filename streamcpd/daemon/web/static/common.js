@@ -1,0 +1,55 @@
+// Names come from the wire, so they only ever enter a page as text nodes.
+
+const ROOT = new URL("..", import.meta.url);
+
+export const byId = id => document.getElementById(id);
+export const whole = number => Math.round(number).toLocaleString("en");
+export const words = name => name.replaceAll("_", " ");
+export const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const dated = seconds => new Date(1000 * seconds).toLocaleString("sv");  // local, year first
+export const isNew = alarm => !alarm.review && !alarm.muted;
+export const stateOf = alarm => alarm.review?.verdict ?? (alarm.muted ? "muted" : "new");
+
+export function duration(seconds) {
+  const units = [[86400, "days"], [3600, "h"], [60, "min"]];
+  const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return `${Math.max(0, Math.floor(seconds / size))} ${unit}`;
+}
+
+export function html(tag, children, properties = {}) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children.filter(child => child));
+  return node;
+}
+
+export const terms = entries => entries.filter(([, value]) => value)
+  .map(([name, value]) => html("div", [html("dt", [name]), html("dd", [value])]));
+
+/** Leaves equal content alone, so that focus, a selection or a tooltip outlives the refresh. */
+export function fill(parent, ...children) {
+  const fresh = parent.cloneNode(false);
+  fresh.append(...children.filter(child => child));
+  if (!fresh.isEqualNode(parent)) parent.replaceChildren(...fresh.childNodes);
+}
+
+/** Gives null if the daemon does not answer. */
+export const get = path => fetch(new URL(path, ROOT), { signal: AbortSignal.timeout(5000) })
+  .then(response => response.json()).catch(() => null);
+
+/** Asks for the token if one is needed. A failure is shown, and gives null. */
+export async function post(path, body) {
+  const send = () => fetch(new URL(path, ROOT), {
+    method: "POST",
+    body: JSON.stringify(body),
+    headers: { "Content-Type": "application/json", Authorization: `Bearer ${sessionStorage.token}` },
+  }).catch(() => null);
+  let response = await send();
+  if (response?.status === 401) {
+    sessionStorage.token = prompt("The daemon's http_token:")?.trim();
+    response = await send();
+  }
+  const refusal = response?.ok ? "" : await response?.text() ?? "the daemon does not answer";
+  fill(byId("outcome"), refusal && `Not done: ${refusal.trim()}`);
+  if (refusal) byId("outcome").scrollIntoView();
+  return refusal ? null : response.json();
+}

@@ -1,0 +1,166 @@
+import {
+  byId, counted, dated, duration, fill, get, html, isNew, post, stateOf, terms, whole, words,
+} from "./common.js";
+import { drawHeatMap, drawStatistic } from "./plots.js";
+
+const ALARMS_SHOWN = 5, CHANNELS_SHOWN = 12, REFUSALS_SHOWN = 5;
+const FAULTS = { hum: "Full of mains hum", noisy: "Far noisier than the rest" };
+const cards = new Map();
+
+const total = counts => Object.values(counts).reduce((sum, n) => sum + n, 0);
+const breakdown = counts => Object.entries(counts)
+  .filter(([, n]) => n).map(([name, n]) => `${words(name)} ${whole(n)}`).join(", ");
+const isTroubled = stream => ["failing", "stale", "behind"].includes(stream.health);
+const needsLooking = stream => isTroubled(stream) || stream.unacknowledged + stream.channel_faults.length > 0;
+const isInSight = node => {
+  const { top, bottom } = node.getBoundingClientRect();
+  return bottom > -innerHeight / 2 && top < 1.5 * innerHeight;
+};
+
+/** Lower comes first. Streams that have never had a sample go last. */
+const rank = stream => [
+  stream.health === "failing", stream.unacknowledged, stream.channel_faults.length,
+  isTroubled(stream), stream.health !== "waiting" || stream.position, true,
+].findIndex(Boolean);
+
+function figures(stream, now) {
+  const { counts, dropped, rejected, irregularities, last_record_time: arrived } = stream;
+  return terms([
+    ["Records", whole(counts.records)],
+    ["In window", `${whole(stream.window_records)} of ${whole(stream.settings.window)}`],
+    ["Last sample", arrived ? `${duration(now - arrived)} ago` : "none yet"],
+    ["Samples/s", whole(stream.input_samples_per_second)],
+    ["Lag", `${stream.lag_seconds.toFixed(1)} s`],
+    ["Statistic / threshold",
+      stream.threshold && `${stream.statistic?.toFixed(1)} / ${stream.threshold.toFixed(1)}`],
+    ["Recall", stream.recall?.toFixed(3)],
+    ["Tests skipped", whole(counts.tests_skipped)],
+    ["Samples lost", total(dropped) ? breakdown(dropped) : "0"],
+    ["Messages refused", breakdown(rejected)],
+    ["Oddities", breakdown(irregularities)],
+  ]);
+}
+
+function faultLines(faults) {
+  return [...new Set(faults.map(each => each.fault))].map(fault => {
+    const names = faults.filter(each => each.fault === fault).map(each => each.name ?? `channel ${each.channel}`);
+    const more = names.length > CHANNELS_SHOWN ? ` and ${names.length - CHANNELS_SHOWN} more` : "";
+    const title = FAULTS[fault] ?? fault[0].toUpperCase() + fault.slice(1);
+    return `${title}: ${names.slice(0, CHANNELS_SHOWN).join(", ")}${more}`;
+  }).join("\n");
+}
+
+const alarmItem = alarm => html("li", [
+  html("a", [`#${alarm.id} `, html("bdi", [alarm.summary])], { href: `alarms/${alarm.id}` }),
+  html("span", [`raised ${dated(alarm.time)}`], { className: "faint" }),
+  isNew(alarm)
+    ? html("button", ["Acknowledge"], { value: alarm.id, ariaLabel: `Acknowledge alarm ${alarm.id}` })
+    : html("span", [stateOf(alarm)], { className: "pill" }),
+], { className: isNew(alarm) ? "new" : "" });
+
+function newCard(name) {
+  const card = byId("stream").content.children[0].cloneNode(true), part = s => card.querySelector(s);
+  const acknowledge = async ids => {
+    for (const id of ids) if (!await post(`alarms/${id}/review`, {})) return;
+    await update();
+    (part(".alarms button") ?? part(".alarms a")).focus();
+  };
+  fill(part("h2"), name);
+  for (const link of card.querySelectorAll("[data-format]")) {
+    link.href = `alarms?stream=${encodeURIComponent(name)}&format=${link.dataset.format}`;
+  }
+  part(".alarms").onclick = ({ target }) => void (target.matches("button") && acknowledge([target.value]));
+  part(".acknowledge").onclick = () => acknowledge(card.stream.alarms.filter(isNew).map(alarm => alarm.id));
+  part(".toggle").onclick = () => {
+    const seconds = card.stream.muted_until ? 0 : Number(part(".mute").value);
+    post("mute", { stream: name, seconds }).then(update);
+  };
+  part("details").ontoggle = () => drawDetails(card);
+  part(".map").hidden = true;
+  return card;
+}
+
+function drawDetails(card) {
+  if (!card.querySelector("details").open) return;
+  const { history, alarms } = card.stream, scan = card.stream.scan ?? { record: [] };
+  drawStatistic(card.querySelector(".history"), history, alarms);
+  const threshold = scan.record.map(() => history.threshold.at(-1));
+  drawStatistic(card.querySelector(".scan"), { ...scan, threshold });
+}
+
+/** Only maps near the screen are fetched, and only when they have moved on. */
+async function drawMap(card) {
+  const { name, position } = card.stream, figure = card.querySelector(".map");
+  const state = `${position} ${innerWidth} ${card.stream.alarms.at(-1)?.id}`;
+  if (!position || card.drawn === state || !isInSight(card)) return;
+  const heat = await get(`heatmap?stream=${encodeURIComponent(name)}`);
+  if (!heat) return;
+  figure.hidden = false;
+  drawHeatMap(figure, heat, card.stream.alarms);
+  card.drawn = state;
+}
+
+function showStream(card, stream, now) {
+  const part = selector => card.querySelector(selector);
+  const { settings, unacknowledged, channel_faults: faults, muted_until: muted, suggestion } = stream;
+  const width = stream.width ? `${whole(stream.width)} channels · ` : "";
+  card.stream = stream;
+  card.dataset.health = stream.health;
+  card.classList.toggle("urgent", needsLooking(stream));
+  fill(part(".health"), stream.health === "ok" && needsLooking(stream) ? "monitoring" : words(stream.health));
+  fill(part(".fresh"), unacknowledged && counted(unacknowledged, "new alarm"));
+  fill(part(".faulty"), faults.length && counted(faults.length, "faulty channel"));
+  fill(part(".muted"), muted && `muted until ${dated(muted).slice(0, -3)}`);
+  fill(part(".toggle"), muted ? "Unmute" : "Mute");
+  part(".mute").hidden = Boolean(muted);
+  part(".acknowledge").hidden = unacknowledged < 2;
+  fill(part(".advice"), stream.advice.join("\n"));
+  fill(part(".faults"), faultLines(faults));
+  const alarms = [...stream.alarms].reverse().sort((a, b) => isNew(b) - isNew(a));
+  fill(part(".alarms"), ...alarms.slice(0, ALARMS_SHOWN).map(alarmItem));
+  fill(part(".suggestion"), suggestion && `By your verdicts, min_effect = ${suggestion.min_effect} would silence `
+    + `${suggestion.silenced} of ${counted(suggestion.false, "false alarm")}, and no real one.`);
+  fill(part(".settings"), `${width}${settings.engine} · hop ${whole(settings.hop)} · arl ${whole(settings.arl)}`);
+  fill(part("dl"), ...figures(stream, now));
+  drawDetails(card);
+}
+
+function arrange(streams) {
+  const names = streams.map(stream => stream.name), list = byId("streams");
+  for (const name of cards.keys()) if (!names.includes(name)) cards.delete(name);
+  for (const name of names) if (!cards.has(name)) cards.set(name, newCard(name));
+  const ordered = streams.sort((a, b) => rank(a) - rank(b)).map(stream => cards.get(stream.name));
+  if (ordered.length !== list.children.length || ordered.some((card, i) => card !== list.children[i])) {
+    const focused = document.activeElement;
+    list.replaceChildren(...ordered);
+    focused.focus({ preventScroll: true });
+  }
+}
+
+async function show(status) {
+  const inputs = status.inputs.map(input => input.name).join(", ");
+  const uptime = duration(status.time - status.start_time);
+  const refused = breakdown(status.rejected), urgent = status.streams.filter(needsLooking).length;
+  fill(byId("verdict"), urgent && `${urgent} of ${counted(status.streams.length, "stream")} to look at`);
+  byId("verdict").className = "urgent";
+  fill(byId("about"), `${status.version} · up ${uptime} · in ${inputs} · out ${status.publish}`);
+  fill(byId("refused"), refused && [
+    `Messages refused that belong to no monitored stream: ${refused}`,
+    ...status.refusals.slice(-REFUSALS_SHOWN).map(({ stream, input, messages, detail }) =>
+      `${whole(messages)} ${stream ? `for “${stream}” ` : ""}on ${input}: ${detail}`),
+  ].join("\n"));
+  arrange(status.streams);
+  for (const stream of status.streams) showStream(cards.get(stream.name), stream, status.time);
+  for (const stream of status.streams) if (cards.has(stream.name)) await drawMap(cards.get(stream.name));
+}
+
+async function update() {
+  const status = await get("status");
+  const problems = status?.problems ?? ["The daemon does not answer; what is shown is old."];
+  fill(byId("problems"), problems.join("\n"));
+  document.body.classList.toggle("unanswered", !status);
+  if (status) await show(status);
+}
+
+const refresh = () => update().finally(() => setTimeout(refresh, 1000));
+refresh();

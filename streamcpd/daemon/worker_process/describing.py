@@ -1,0 +1,77 @@
+"""A Monitor's alarm in the rig's own numbers, names and times."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from streamcpd.basics.missing import GAP_SLACK
+from streamcpd.daemon.worker_process.messages import Raised
+from streamcpd.daemon.worker_process.pictures import extract_of
+from streamcpd.daemon.worker_process.runs import Runs
+from streamcpd.detection.live.monitor import Monitor
+from streamcpd.detection.results import Alarm
+from streamcpd.features import FeaturePipeline
+
+KEPT_WINDOW_VERSION = 2  # the first had no number, and neither the alarm nor its scan
+
+
+@dataclass(frozen=True)
+class Describer:
+    """`offset` is the stream's position at the Monitor's 0. The last two fields are a Block's."""
+
+    monitor: Monitor
+    pipeline: FeaturePipeline
+    runs: Runs
+    offset: int
+    channel_numbers: Sequence[int] | None
+    sample_step: int
+
+    def number_of(self, channel: int) -> int:
+        return channel if self.channel_numbers is None else self.channel_numbers[channel]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        channels = self.pipeline.column_channels
+        return self.pipeline.column_names or [f"channel {self.number_of(c)}" for c in channels]
+
+    def fields(self, alarm: Alarm) -> dict[str, Any]:
+        pipeline, rate_hz = self.pipeline, self.pipeline.rate_hz
+        names, start = pipeline.column_names, pipeline.position(alarm.index)
+        first, last = (self.offset + index for index in alarm.index_range)
+        seam = self.runs.seam_within(first - GAP_SLACK // 2, last + GAP_SLACK // 2)
+        run = seam or self.runs.at(self.offset + alarm.index)
+        in_run = 0 if seam else max(start.sample - run.first_sample, 0)
+        return alarm.to_dict() | {
+            "index": self.offset + alarm.index,
+            "index_range": [first, last],
+            "detected_at": self.offset + alarm.detected_at,
+            "sample": start.sample * self.sample_step,
+            "sample_time": start.time,
+            "channel_numbers": [
+                self.number_of(pipeline.column_channels[c]) for c in alarm.channels
+            ],
+            "channel_names": names and [names[column] for column in alarm.channels],
+            "run": run.number,
+            "at_seam": seam is not None,
+            "seconds": rate_hz and in_run / rate_hz,
+            "record_seconds": rate_hz and pipeline.samples_per_record / rate_hz,
+        }
+
+    def raised(self, alarm: Alarm, *, keep_window: bool) -> Raised:
+        fields = self.fields(alarm)
+        extract = extract_of(alarm, self.monitor, self.offset, self.labels)
+        if self.monitor.alarm_window is None or not keep_window:
+            return Raised(fields, None, extract)
+        first, records = self.monitor.alarm_window
+        window = {
+            "x": records,
+            "first_sample": np.array(self.offset + first),
+            "version": np.array(KEPT_WINDOW_VERSION),
+            "alarm": np.array(json.dumps(fields | {"scan": extract["scan"]})),
+        }
+        names = self.pipeline.column_names
+        return Raised(fields, window | {"columns": np.array(names)} if names else window, extract)

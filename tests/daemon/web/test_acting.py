@@ -1,0 +1,133 @@
+"""Verdicts, mutes, extracts and exports, against a real daemon."""
+
+import csv
+import io
+import json
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamcpd.daemon.settings.schema import Config
+from streamcpd.daemon.storage.reviews import Verdicts
+from streamcpd.daemon.web.writes import _refusal
+from tests.support.daemons import QUICK_TOML, steps
+from tests.support.in_process import run_command
+
+RELEASED = Path(__file__).parents[2] / "release" / "stored" / "state"
+TOKEN = "a-token-of-some-length"
+
+
+def test_verdicts_mutes_and_extracts_outlast_a_kill(daemon, capsys, monkeypatch):
+    shutil.copytree(RELEASED, daemon.state_dir)
+    daemon.start(f'http_token = "{TOKEN}"\n{QUICK_TOML}')
+    command = partial(run_command, capsys)
+    where = f"--http={daemon.http}"
+    old, x = daemon.alarms(), steps(0, every=900)
+    x[300:, 0] += 1.5
+    x[600:, 1] += 9
+    daemon.feed(x, rate_hz=10)
+    weak, strong = daemon.alarms("default")
+
+    assert "STREAMCPD_TOKEN" in command("ack", 1, where).err
+    monkeypatch.setenv("STREAMCPD_TOKEN", TOKEN)
+    assert command("ack", 1, weak["id"], "--false", "--note==1+1", where).status == 0
+    assert command("ack", strong["id"], "--real", where).status == 0
+    assert "marked real" in command("ack", strong["id"], where).out
+    assert command("ack", 999, where).status == command("mute", "nobody", where).status == 2
+    assert "muted until" in command("mute", "default", "1h", where).out
+    extract = daemon.json(f"/alarms/{strong['id']}.json")["extract"]
+    np.testing.assert_allclose(extract["channels"][0]["values"], x[extract["record"], 1], 1e-6)
+    assert extract["record"][0] < 500 and extract["record"][-1] == strong["detected_at"] - 1
+
+    daemon.kill()
+    daemon.start()
+    first = daemon.alarms()[0]
+    assert first.pop("review")["verdict"] == "false" and first == old[0]
+    assert daemon.json(f"/alarms/{strong['id']}.json")["extract"] == extract
+    assert daemon.json("/alarms/1.json")["extract"] is None and daemon.get("/alarms/99")[0] == 404
+    suggested = daemon.stream()["suggestion"]["min_effect"]
+    assert weak["effect"] < suggested <= strong["effect"]
+    listed = command("alarms", "--stream=default", "--format=csv", where)
+    assert f"min_effect = {suggested}" in listed.err
+    assert listed.out == daemon.get("/alarms?stream=default&format=csv")[1]
+    rows = list(csv.DictReader(io.StringIO(listed.out)))
+    assert [(r["verdict"], r["note"]) for r in rows] == [("false", "'=1+1"), ("real", "")]
+    assert float(rows[1]["seconds"]) == 60
+
+    daemon.feed(steps(0), rate_hz=10)
+    assert daemon.alarms()[-1]["muted"] and daemon.stream()["unacknowledged"] == 0
+    assert "not muted" in command("mute", "default", "off", where).out
+    assert daemon.metric("stream_muted", stream="default") == 0
+
+    (daemon.state_dir / "alarms.sqlite").unlink()
+    daemon.wait_for_metric("journal_repairs_total", 1)
+    daemon.stop()
+    daemon.start(f"retention = {{ extracts = 1 }}\n{QUICK_TOML}")
+    assert daemon.alarms()[0]["review"]["note"] == "=1+1"
+    kept = [f"{daemon.alarms()[-1]['id']}.json"]
+    daemon.wait_for(
+        lambda: [f.name for f in daemon.state_dir.glob("extracts/*")] == kept, "pruning"
+    )
+
+
+@pytest.mark.parametrize(
+    ("body", "headers", "status"),
+    [
+        ({}, {"Origin": "http://other.example"}, 403),
+        ({}, {"Origin": "null"}, 403),
+        ({}, {"Sec-Fetch-Site": "cross-site"}, 403),
+        ({}, {"Host": "other.example", "Origin": "http://other.example"}, 403),
+        ({}, {"Content-Type": "text/plain"}, 415),
+        ({"seconds": -1}, {}, 400),
+        ({"colour": 1}, {}, 400),
+        ({}, {"Origin": "https://proxy.example"}, 200),
+    ],
+)
+def test_who_may_write(running, body, headers, status):
+    answer = running.post("/mute", {"stream": "indexed", "seconds": 600} | body, **headers)
+    assert answer[0] == status
+    assert bool(running.stream("indexed")["muted_until"]) == (status == 200)
+    assert json.loads(running.post("/mute", {"stream": "indexed", "seconds": 0})[1])
+
+
+def test_an_open_address_takes_no_write_without_a_token():
+    """Without a socket, since tests bind loopback only."""
+    request = {"CONTENT_TYPE": "application/json", "HTTP_AUTHORIZATION": f"Bearer {TOKEN}"}
+    assert _refusal(Config(http="0.0.0.0:1"), request).status == 403
+    assert _refusal(Config(http="0.0.0.0:1", http_token=TOKEN[::-1]), request).status == 401
+    assert _refusal(Config(http="0.0.0.0:1", http_token=TOKEN), request) is None
+
+
+def test_no_min_effect_is_suggested_that_silences_a_real_alarm():
+    verdicts = Verdicts()
+    for number, (verdict, effect) in enumerate([("false", 0.2), ("real", 0.23), ("false", 0.6)], 1):
+        verdicts.note(
+            {"id": number, "stream": "s", "effect": effect, "review": {"verdict": verdict}}
+        )
+    assert verdicts.suggestion("s", 0) == {"min_effect": 0.23, "silenced": 1, "false": 2, "real": 1}
+    assert verdicts.suggestion("s", 0.23) is None
+    verdicts.forget_until(1)
+    assert verdicts.suggestion("s", 0) is None
+
+
+def test_a_faulty_channel_shows_everywhere_until_it_is_mended(running, stream):
+    x, events = steps(0, every=1600), []
+    x[:800, 3] *= 9
+    with running.subscriber(stream, on_status=events.append) as subscriber:
+        assert subscriber.connected(60)
+        running.feed(x[:800], stream, channel_names=list("abcdefgh"))
+        assert running.stream(stream)["channel_faults"] == [
+            {"channel": 3, "name": "d", "fault": "noisy"}
+        ]
+        assert running.metric("channels_faulty", stream=stream, fault="noisy") == 1
+
+        def heard():
+            subscriber.receive(0.05)
+            return [each["message"] for each in events if each["event"] == "channel_fault"]
+
+        assert running.wait_for(heard, "the event") == ["noisy: d"]
+    running.feed(np.tile(x[800:], (2, 1)), stream)
+    assert running.metric("channels_faulty", stream=stream) == 0
