@@ -14,6 +14,7 @@ _VERBS = {
     "quieter": "grew quieter",
     "flat": "went flat",
 }
+_OF_POWER = {"up": "rose in power", "down": "fell in power"}
 _WHATEVER_THE_DIRECTION = {
     "bridged": "became bridged",
     "drift": "drifted",
@@ -35,7 +36,7 @@ def place_of(change: Mapping[str, Any]) -> str:
     return f"record {change['index']}"
 
 
-def sentence(change: Mapping[str, Any]) -> str:
+def sentence(change: Mapping[str, Any], *, of_power: bool = False) -> str:
     sizes = [_size(each) for each in change["channel_changes"]]
     leading = [i for i, size in enumerate(sizes) if not i or size >= _WORTH_NAMING * sizes[0]]
     if change.get("seen") in _WHATEVER_THE_DIRECTION:
@@ -51,9 +52,12 @@ def sentence(change: Mapping[str, Any]) -> str:
     else:
         groups: dict[str, list[str]] = {}
         for label, direction in zip(labels, directions, strict=True):
-            groups.setdefault(_VERBS[direction], []).append(label)
+            verbs = _VERBS | _OF_POWER if of_power else _VERBS
+            groups.setdefault(verbs[direction], []).append(label)
         clauses = [f"{_listed(names)} {did}" for did, names in groups.items()]
-        what = ", and ".join(clauses[:2]) + ", and others changed" * (len(clauses) > 2)
+        what = ", and ".join(clauses)
+        if len(labels) > _NAMED and len(clauses) > 1:
+            what = f"{_listed(labels)} changed"
     if change.get("at_seam"):
         return f"A new run began, and differs from the last: {what}"
     is_ours = not (labels and change.get("channel_names"))

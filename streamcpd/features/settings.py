@@ -120,6 +120,10 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         """Whether something has to be learned from records before any can be given out."""
         return self.scale == "robust" or self.dead == "drop"
 
+    @property
+    def gives_power(self) -> bool:
+        return self.reduce not in ("sum", "mean") or self.preset in ("wideband", "eeg", "lfp")
+
     def samples_per_record(self, rate_hz: float | None) -> int:
         """The bin in samples; `bin_seconds` is rounded to a whole number of them."""
         if self.preset is not None:

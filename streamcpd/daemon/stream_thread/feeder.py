@@ -273,4 +273,8 @@ class Feeder(threading.Thread):
             changed_at = max(time() - self._backlog.lag - delay, 0.0)
         fields = fields | {"changed_at": changed_at}
         is_muted = self._services.state_dir.mutes.until(self._stream) is not None
-        return fields | {"summary": sentence(fields), "muted": is_muted}
+        features = self._services.config.stream(self._stream).features
+        return fields | {
+            "summary": sentence(fields, of_power=features.gives_power),
+            "muted": is_muted,
+        }
