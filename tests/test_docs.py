@@ -66,7 +66,11 @@ def test_the_commands_and_their_flags_exist(page):
     for line in "".join(examples(page, "sh")).splitlines():
         words = shlex.split(line, comments=True)
         if words[:1] == ["streamcpd"]:
-            flags = {flag for option in commands[words[1]].params for flag in option.opts}
+            flags = {
+                flag
+                for option in commands[words[1]].params
+                for flag in (*option.opts, *option.secondary_opts)
+            }
             assert {word for word in words if word.startswith("--")} <= flags, line
         elif words[:2] == ["python", "-m"]:
             assert importlib.util.find_spec(words[2]), line

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from streamcpd.basics.escaping import printable
-from streamcpd.basics.sentences import sentence
 
 _CHANNELS_SHOWN = 5
 
@@ -14,11 +13,9 @@ def describe_alarm(alarm: Mapping[str, Any]) -> str:
     if alarm["sample"] != alarm["index"]:
         place += f" (sample {alarm['sample']})"
     delay = alarm["detected_at"] - alarm["index"]
-    seconds = alarm.get("record_seconds")
-    later = f"{delay * seconds:.3g} s" if seconds else f"{delay} records"
     line = (
-        f"alarm {alarm['id']} on {alarm['stream']}: {alarm.get('summary') or sentence(alarm)}; "
-        f"{alarm['kind']} at {place}, seen {later} later, "
+        f"alarm {alarm['id']} on {alarm['stream']}: {alarm['kind']} at {place}, "
+        f"seen {delay} records later, "
         f"statistic {alarm['statistic']:.1f} > {alarm['threshold']:.1f}, "
         f"effect {alarm['effect']:.2f}"
     )
@@ -26,6 +23,10 @@ def describe_alarm(alarm: Mapping[str, Any]) -> str:
         line += f" ({seen})"
     if channels := alarm["channel_names"] or alarm["channel_numbers"]:
         line += ", channels " + ", ".join(map(str, channels[:_CHANNELS_SHOWN]))
+    if summary := alarm.get("summary"):
+        line += f". {summary}"
+    if seconds := alarm.get("record_seconds"):
+        line += f", {delay * seconds:.3g} s before the alarm"
     return printable(line)
 
 

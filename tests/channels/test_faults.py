@@ -27,7 +27,7 @@ def test_each_fault_is_named_and_no_other_channel_blamed(plant, source):
     if source == "real":
         x = np.load(real_recording("eeg_rest_arithmetic.npz"))["x"][:5000].astype(float)
         known = {3: "bridged", 16: "bridged"}  # F4 and Fz, which differ only by slow drift
-    spoilt = plant(x, 4, 500)
+    spoilt = plant(x, 8, 500)
     assert faults(x) == faults(x, pieces=1) == dict.fromkeys(spoilt, plant.__name__) | known
 
 

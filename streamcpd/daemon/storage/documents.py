@@ -2,20 +2,21 @@
 
 import json
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 VERSION = 1
 
 
-def write_document(path: Path, content: dict[str, Any]) -> None:
-    """Raises OSError."""
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file to write that, whenever the power goes, is either the old one or the new one."""
     partial = path.with_suffix(".partial")
     try:
-        path.parent.mkdir(exist_ok=True)
-        with partial.open("w") as file:
-            json.dump({"version": VERSION, **content}, file, separators=(",", ":"))
+        with partial.open("wb") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
@@ -23,6 +24,13 @@ def write_document(path: Path, content: dict[str, Any]) -> None:
         with suppress(OSError):
             partial.unlink()
         raise
+
+
+def write_document(path: Path, content: dict[str, Any]) -> None:
+    """Raises OSError."""
+    path.parent.mkdir(exist_ok=True)
+    with replacing(path) as file:
+        file.write(json.dumps({"version": VERSION, **content}, separators=(",", ":")).encode())
 
 
 def read_document(path: Path) -> dict[str, Any] | None:

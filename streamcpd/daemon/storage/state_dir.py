@@ -16,6 +16,7 @@ import numpy as np
 from streamcpd.basics.errors import RunError
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.settings.schema import Config
+from streamcpd.daemon.storage.documents import replacing
 from streamcpd.daemon.storage.extracts import Extracts
 from streamcpd.daemon.storage.marks import sync_folder
 from streamcpd.daemon.storage.mutes import Mutes
@@ -32,18 +33,8 @@ def choose_state_dir(config: Config) -> Path:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Write an .npz file that, whenever the power goes, is either the old one or the new one."""
-    partial = path.with_suffix(".partial")
-    try:
-        with partial.open("wb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError:
-        with suppress(OSError):
-            partial.unlink()
-        raise
+    with replacing(path) as file:
+        np.savez(file, **arrays)
 
 
 def take_lock(path: Path) -> IO[str]:

@@ -72,7 +72,7 @@ def test_nwb_lists_its_series_and_reads_units_and_traces(tmp_path):
         file.add_unit(spike_times=np.arange(0.001, 10.04, step))
     plane = file.create_imaging_plane(
         name="plane",
-        optical_channel=OpticalChannel("green", "green", 510.0),
+        optical_channel=OpticalChannel(name="green", description="green", emission_lambda=510.0),
         description="a plane",
         device=file.create_device("scope"),
         excitation_lambda=920.0,
