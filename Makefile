@@ -17,7 +17,7 @@ kernels: $(VENV)/.installed-dev
 test: kernels
 	$(PYTEST) $(ARGS)
 
-quick: kernels
+quick: $(VENV)/.installed-dev
 	$(PYTEST) -m "not slow" --exitfirst $(ARGS)
 
 lint: $(VENV)/.installed-dev

@@ -8,6 +8,18 @@ import zmq
 from tests.support.daemons import QUICK_TOML, DaemonUnderTest
 
 _RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data"
+_LONG_FILES = (
+    "tests/cli/",
+    "tests/daemon/main_loop/test_field_cases.py",
+    "tests/detection/live/test_monitor.py",
+    "tests/formats/files/test_awkward.py",
+    "tests/formats/files/test_fuzz.py",
+    "tests/graph/test_engines.py",
+    "tests/scans/test_changes.py",
+    "tests/stats/test_tails.py",
+    "tests/test_client.py",
+    "tests/test_docs.py",
+)
 _stream_numbers = count()
 _SHARED_CONFIG = f"""
 http_hosts = ["proxy.example"]
@@ -21,9 +33,11 @@ indexed = {{ window = 400, engine = "hnsw", dependence = "auto" }}
 
 
 def pytest_collection_modifyitems(items):
-    """Whatever needs a daemon is left out of `make quick`."""
+    """`make quick` leaves out whatever needs a daemon, and the files that take seconds in all."""
     for item in items:
-        if {"daemon", "running", "lab", "small"} & set(item.fixturenames):
+        if item.nodeid.startswith(_LONG_FILES) or {"daemon", "running", "lab", "small"} & set(
+            item.fixturenames
+        ):
             item.add_marker("slow")
 
 
