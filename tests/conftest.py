@@ -12,6 +12,8 @@ _LONG_FILES = (
     "tests/cli/",
     "tests/daemon/main_loop/test_field_cases.py",
     "tests/detection/live/test_monitor.py",
+    "tests/detection/explaining/",
+    "tests/detection/finished/test_segmentation.py",
     "tests/formats/files/test_awkward.py",
     "tests/formats/files/test_fuzz.py",
     "tests/graph/test_engines.py",
@@ -19,6 +21,8 @@ _LONG_FILES = (
     "tests/stats/test_tails.py",
     "tests/test_client.py",
     "tests/test_docs.py",
+    "tests/test_drift.py",
+    "tests/wire/test_decoders.py",
 )
 _stream_numbers = count()
 _SHARED_CONFIG = f"""
