@@ -9,7 +9,7 @@ from typing import Any
 
 from streamcpd.basics.escaping import printable
 from streamcpd.basics.extras import import_extra
-from streamcpd.basics.sentences import channel_labels, sentence
+from streamcpd.basics.sentences import channel_labels, summary_of
 
 __all__ = ["to_annotations", "to_dataframe", "to_text"]
 
@@ -37,7 +37,7 @@ def _row(change: Any, rate_hz: float | None) -> dict[str, Any]:
     return fields | {
         "seen": fields.get("seen", fields["kind"]),
         "channels": channel_labels(fields),
-        "summary": fields.get("summary") or sentence(fields),
+        "summary": summary_of(fields),
         "verdict": review.get("verdict"),
         "note": review.get("note"),
     }

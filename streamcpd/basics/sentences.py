@@ -37,22 +37,20 @@ def place_of(change: Mapping[str, Any]) -> str:
 
 
 def sentence(change: Mapping[str, Any], *, of_power: bool = False) -> str:
+    verb = _WHATEVER_THE_DIRECTION.get(change.get("seen", ""))
     sizes = [_size(each) for each in change["channel_changes"]]
-    leading = [i for i, size in enumerate(sizes) if not i or size >= _WORTH_NAMING * sizes[0]]
-    if change.get("seen") in _WHATEVER_THE_DIRECTION:
-        leading = list(range(len(sizes)))
+    leading = [i for i, size in enumerate(sizes) if verb or size >= _WORTH_NAMING * sizes[0]]
     every_label = channel_labels(change)
     labels = [every_label[i] for i in leading]
     directions = [change["channel_changes"][i]["direction"] for i in leading]
-    verb = _WHATEVER_THE_DIRECTION.get(change.get("seen", ""))
     if not labels:
         what = f"the channels together {verb or 'changed'}"
     elif verb is not None:
         what = f"{_listed(labels)} {verb}"
     else:
+        verbs = _VERBS | _OF_POWER if of_power else _VERBS
         groups: dict[str, list[str]] = {}
         for label, direction in zip(labels, directions, strict=True):
-            verbs = _VERBS | _OF_POWER if of_power else _VERBS
             groups.setdefault(verbs[direction], []).append(label)
         clauses = [f"{_listed(names)} {did}" for did, names in groups.items()]
         what = ", and ".join(clauses)
@@ -62,6 +60,11 @@ def sentence(change: Mapping[str, Any], *, of_power: bool = False) -> str:
         return f"A new run began, and differs from the last: {what}"
     is_ours = not (labels and change.get("channel_names"))
     return f"{what[0].upper() if is_ours else what[0]}{what[1:]} at {place_of(change)}"
+
+
+def summary_of(change: Mapping[str, Any]) -> str:
+    """The daemon's own sentence. Results, and alarms in older journals, come without one."""
+    return change.get("summary") or sentence(change)
 
 
 def _size(change: Mapping[str, Any]) -> float:

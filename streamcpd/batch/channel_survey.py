@@ -15,11 +15,11 @@ _MOST_STRETCHES = 200
 def survey(recording: Recording, kind: str | None) -> list[dict[str, Any]]:
     """Each fault that lasts, with where it begins and its share of the file. Adds to the notes."""
     n, kind = recording.n_samples, kind or recording.preset
-    if n < IN_A_ROW * SHORTEST and is_judged(recording.n_channels, kind):
-        raise InputError(f"{recording.path}: {IN_A_ROW * SHORTEST} samples are needed, not {n}")
     if not is_judged(recording.n_channels, kind):
         recording.notes.append("these are images, whose voxels or pixels are not judged")
         return []
+    if n < IN_A_ROW * SHORTEST:
+        raise InputError(f"{recording.path}: {IN_A_ROW * SHORTEST} samples are needed, not {n}")
     length = min(stretch_length(recording.rate_hz), n // IN_A_ROW)
     starts = np.linspace(0, n - length, min(n // length, _MOST_STRETCHES)).astype(int).tolist()
     if n // length > _MOST_STRETCHES:

@@ -10,7 +10,7 @@ from typer import Option
 
 from streamcpd.basics.errors import InputError
 from streamcpd.basics.escaping import printable
-from streamcpd.basics.sentences import sentence
+from streamcpd.basics.sentences import summary_of
 from streamcpd.cli.over_http import DEFAULT_ADDRESS, Address, ask
 from streamcpd.export import rows_text
 
@@ -35,11 +35,8 @@ def command(
     if form in ("csv", "bids"):
         print(rows_text(alarms, form, "alarms"), end="")
     else:
-        print(
-            *(map(json.dumps if form == "json" else _line, alarms)),
-            sep="\n",
-            end="\n" * bool(alarms),
-        )
+        for alarm in alarms:
+            print(json.dumps(alarm) if form == "json" else _line(alarm))
     for note in _notes(alarms, form, ask(http, "/status")["streams"], stream):
         print(printable(f"note: {note}"), file=sys.stderr)
 
@@ -48,7 +45,7 @@ def _line(alarm: dict[str, Any]) -> str:
     review = alarm.get("review") or {"verdict": "muted" if alarm.get("muted") else "new"}
     return printable(
         f"{alarm['id']:5}  {datetime.fromtimestamp(alarm['time']):%Y-%m-%d %H:%M:%S}  "
-        f"{review['verdict']:12}  {alarm['stream']}: {alarm.get('summary') or sentence(alarm)}"
+        f"{review['verdict']:12}  {alarm['stream']}: {summary_of(alarm)}"
         + f" ({review.get('note')})"
         * bool(review.get("note"))
     )

@@ -13,7 +13,7 @@ from urllib.parse import unquote, urlsplit
 from streamcpd.basics.errors import InputError
 from streamcpd.basics.escaping import printable
 from streamcpd.basics.extras import import_extra
-from streamcpd.basics.sentences import sentence
+from streamcpd.basics.sentences import summary_of
 from streamcpd.daemon.settings.schema import Config
 
 _TIMEOUT_SECONDS = 10
@@ -95,7 +95,7 @@ def _line(message: Message) -> str:
     if "event" in message:
         text = f"{message['stream']}, {message['event'].replace('_', ' ')}: {message['message']}"
     else:
-        text = f"{message['stream']}: {message.get('summary') or sentence(message)}"
+        text = f"{message['stream']}: {summary_of(message)}"
         text += f" (alarm {message['id']})"
     # Chat services read <...> as links and @name as a call, and names come from the wire.
     return text.replace("<", "(").replace(">", ")").replace("@", "@\N{WORD JOINER}")

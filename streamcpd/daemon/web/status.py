@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcpd import __version__
 from streamcpd.basics.heat import shades
-from streamcpd.basics.sentences import sentence
+from streamcpd.basics.sentences import summary_of
 from streamcpd.daemon import accounts
 from streamcpd.daemon.web.view import HeatView, StreamView, Viewable
 from streamcpd.wire.protocol import SCHEMA
@@ -80,8 +80,7 @@ def _stream_status(stream: StreamView) -> dict[str, Any]:
 
 
 def with_summary(alarm: dict[str, Any]) -> dict[str, Any]:
-    """Older journals have none."""
-    return alarm if "summary" in alarm else alarm | {"summary": sentence(alarm)}
+    return alarm | {"summary": summary_of(alarm)}
 
 
 def heat_map(heat: HeatView) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,10 +32,9 @@ class Describer:
     def number_of(self, channel: int) -> int:
         return channel if self.channel_numbers is None else self.channel_numbers[channel]
 
-    @cached_property
-    def labels(self) -> list[str]:
-        channels = self.pipeline.column_channels
-        return self.pipeline.column_names or [f"channel {self.number_of(c)}" for c in channels]
+    def label_of(self, column: int) -> str:
+        names, channels = self.pipeline.column_names, self.pipeline.column_channels
+        return names[column] if names else f"channel {self.number_of(channels[column])}"
 
     def fields(self, alarm: Alarm) -> dict[str, Any]:
         pipeline, rate_hz = self.pipeline, self.pipeline.rate_hz
@@ -61,10 +59,10 @@ class Describer:
             "record_seconds": rate_hz and pipeline.samples_per_record / rate_hz,
         }
 
-    def raised(self, alarm: Alarm, *, keep_window: bool) -> Raised:
+    def raised(self, alarm: Alarm) -> Raised:
         fields = self.fields(alarm)
-        extract = extract_of(alarm, self.monitor, self.offset, self.labels)
-        if self.monitor.alarm_window is None or not keep_window:
+        extract = extract_of(alarm, self.monitor, self.offset, self.label_of)
+        if self.monitor.alarm_window is None:
             return Raised(fields, None, extract)
         first, records = self.monitor.alarm_window
         window = {

@@ -1,5 +1,6 @@
 """What the pages show of a stream's records: a heat map's columns, and each alarm's extract."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,16 +35,18 @@ class HeatBinner:
         return [HeatColumn(*each) for each in zip(starts, np.nan_to_num(means), strict=False)]
 
 
-def extract_of(alarm: Alarm, monitor: Monitor, offset: int, labels: list[str]) -> dict[str, Any]:
+def extract_of(
+    alarm: Alarm, monitor: Monitor, offset: int, label_of: Callable[[int], str]
+) -> dict[str, Any]:
     """The channels that changed most, or else the first, on both sides of the change."""
-    columns = (alarm.channels or list(range(len(labels))))[:_EXTRACT_CHANNELS]
+    columns = list((alarm.channels or range(monitor.width or 0))[:_EXTRACT_CHANNELS])
     at = alarm.index
     positions, values = monitor.excerpt(at - _EXTRACT_SIDE, at + _EXTRACT_SIDE, columns)
     traces = [[float(f"{value:.7g}") for value in trace] for trace in values.T.tolist()]
     return {
         "record": (positions + offset).tolist(),
         "channels": [
-            {"name": labels[c], "values": t} for c, t in zip(columns, traces, strict=True)
+            {"name": label_of(c), "values": t} for c, t in zip(columns, traces, strict=True)
         ],
         "scan": thinned(monitor.alarm_scans[at], offset),
     }

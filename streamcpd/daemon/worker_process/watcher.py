@@ -232,8 +232,7 @@ class Watcher:
                 if is_filler(alarm, filled_columns(alarm, spans, channels)):
                     self._tell_of_gap(alarm)
                 else:
-                    keep = self._config.keep_windows
-                    self._on_alarm(self._describer().raised(alarm, keep_window=keep))
+                    self._on_alarm(self._describer().raised(alarm))
             before, status = status, monitor.status
             if status.tests_postponed > before.tests_postponed:
                 self._liveness.see_test(self._config.step, was_postponed=True)
@@ -266,7 +265,7 @@ class Watcher:
         if self._heat is None:
             self._heat, pipeline = HeatBinner(self._config.window), self._pipeline
             seconds = pipeline.rate_hz and pipeline.samples_per_record / pipeline.rate_hz
-            labels = row_labels(self._describer().labels)
+            labels = row_labels(list(map(self._describer().label_of, range(records.shape[1]))))
             self._report.heat_frame = HeatFrame(labels, self._heat.step, seconds)
             self._report.heat = []
         self._report.heat = [*self._report.heat, *self._heat.columns(records, end)][-HEAT_COLUMNS:]
