@@ -1,9 +1,14 @@
 """The `streamcpd` command, which is also `python -m streamcpd`."""
 
+import gc
 import sys
+
+# Importing makes many objects and no garbage. At the usual 700, collecting takes a fifth of a start.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def main() -> None:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         from streamcpd.cli import main as run_command
 
@@ -13,6 +18,8 @@ def main() -> None:
             f"streamcpd: this needs {error.name}, which is not installed. After `pip install "
             "--no-deps` only streamcpd.client works; install without that flag for the commands."
         )
+    finally:
+        gc.freeze()  # spares the collections at exit
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from benchmarks.speed.measure import (
 )
 from benchmarks.streams import low_rank
 from streamcpd import Monitor
-from streamcpd.graph.products import exact_neighbours
+from streamcpd.graph.products import exact_lists
 from streamcpd.graph.window import Window
 
 WINDOW, D, HOP, K = 10_000, 384, 500, 5
@@ -60,7 +60,7 @@ def _plain_way(x: np.ndarray, wanted_recall: float) -> tuple[float, float]:
 
     took, window = seconds(slide), x[HOP : WINDOW + HOP]
     sample = np.arange(0, WINDOW, 20)
-    truth = exact_neighbours(Window.over(window), sample, K, 0, 0) + HOP
+    truth = exact_lists(Window.over(window), sample, K, 0, 0).nearest(sample, K) + HOP
     for ef in np.geomspace(8, 2048, 17).astype(int):
         index.set_ef(ef)
         found = index.knn_query(window[sample], K + 1, num_threads=1)[0]

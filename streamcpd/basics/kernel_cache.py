@@ -34,13 +34,22 @@ class ForgivingCache(FunctionCache):
         super().__init__(function)
         self._cache_file.__class__ = _CheckedFiles
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def holds(self, signature: Any, context: Any) -> bool:
         try:
-            return super().load_overload(signature, context)
+            return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
         except Exception:  # unpickling damaged bytes can raise anything
+            return False
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own first imports all that it needs to compile, which takes half a second."""
+        try:
+            loaded = self._load_overload(signature, context)
+        except Exception:
             with suppress(OSError):
                 self.flush()
             return None
+        # Two processes that save at once can each put its code under the other's entry.
+        return loaded if loaded and loaded.signature.args == tuple(signature) else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):

@@ -3,7 +3,6 @@
 import json
 import os
 from contextlib import closing
-from http.client import HTTPConnection, HTTPException
 from typing import Annotated, Any
 
 from typer import Option
@@ -18,6 +17,8 @@ Address = Annotated[str, Option("--http", metavar="HOST:PORT", help="The daemon'
 def ask(address: str, path: str, body: dict[str, Any] | None = None) -> Any:
     """GET, or POST if there is a `body`. A token comes from STREAMCPD_TOKEN, and not from a flag,
     which other users could see."""
+    from http.client import HTTPConnection, HTTPException
+
     headers = {"Content-Type": "application/json"}
     if body is not None and (token := os.environ.get("STREAMCPD_TOKEN", "").strip()):
         headers["Authorization"] = f"Bearer {token}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -9,30 +10,51 @@ if TYPE_CHECKING:
 
     from streamcpd.formats.files import Recording
 
+_SECONDS_TO_JUDGE = 1.0
+
+
+def time_left(seconds: float, fraction: float) -> str:
+    """In words, if `fraction` of the work has taken `seconds`. Empty while that cannot be told."""
+    if seconds < _SECONDS_TO_JUDGE or not 0 < fraction < 1:
+        return ""
+    left = seconds * (1 - fraction) / fraction
+    unit, size = ("s", 1) if left < 90 else ("min", 60) if left < 90 * 60 else ("h", 3600)
+    return f"about {max(round(left / size), 1)} {unit} left"
+
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
     """Yield `show(what, fraction)`, which draws on stderr if that is a terminal."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
     console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    if not console.is_terminal:
+        yield lambda what, fraction: None
+        return
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
     with Progress(
-        *columns,
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TextColumn("{task.fields[left]}"),
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=not console.is_terminal,
     ) as bar:
         tasks: dict[str, Any] = {}
+        started: dict[str, float] = {}
 
         def show(what: str, fraction: float | None) -> None:
             if what not in tasks:
                 if tasks:
                     bar.remove_task(tasks.popitem()[1])
-                tasks[what] = bar.add_task(what, total=None if fraction is None else 1)
-            bar.update(tasks[what], completed=fraction)
+                    started.clear()
+                tasks[what] = bar.add_task(what, total=None, left="")
+            if fraction is not None:
+                started.setdefault(what, monotonic())
+                left = time_left(monotonic() - started[what], fraction)
+                bar.update(tasks[what], total=1, completed=fraction, left=left)
 
         yield show
 

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
+from streamcpd.basics.first_use import compile_kernels
 from streamcpd.detection.dependence import needed_gap, stretch_evidence
 from streamcpd.detection.live.monitor import Monitor
-from streamcpd.detection.records import as_sequence
+from streamcpd.detection.records import as_sequence, float_type
 from streamcpd.detection.results import Alarm
 from streamcpd.detection.settings import RECORDS_PER_GAP, MonitorSettings
 from streamcpd.scans.partition import Partition
@@ -138,6 +139,7 @@ def _choose_scale(
     while True:
         records = as_sequence(_binned(baseline, factor), metric)
         n = len(records)
+        compile_kernels(np.dtype(float_type(records)))
         changes = Partition(records, _LEVEL, LEAST_SIDE, keen=False).steps
         longest = window or min(_LONGEST_WINDOW, n // 2)
         length = window or min(_USUAL_WINDOW, longest)

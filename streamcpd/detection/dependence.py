@@ -10,7 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamcpd.basics.jit import kernel
+from streamcpd.basics.arrays import Doubles, Doubles2, Floats, Floats2, Records, read_only
+from streamcpd.basics.jit import kernel, part
 from streamcpd.detection.results import Dependence
 from streamcpd.detection.settings import RECORDS_PER_GAP
 
@@ -36,14 +37,16 @@ def dependence_evidence(records: np.ndarray, seed: int, changes: Sequence[int] =
     columns = min(max(_ENOUGH_VALUES // n, 96), 1024)
     if width > 2 * columns:
         signs = np.random.default_rng(seed).choice([-1.0, 1.0], width)
-        records = _fold(records, signs, columns)
-    centre = np.median(records[:: max(1, n // 31)].astype(float), axis=0)
+        folded = np.zeros((n, columns))
+        _fold(read_only(records), signs, folded)
+        records = folded
+    centre = _column_medians(records[:: max(1, n // 31)])
     tamed, ranks = _tame(records, centre), np.zeros((n, 1), np.float32)
     steps = _with_largest_step(tamed, changes)
     by_records = _evidence_by_scale(tamed, steps)
     for start, stop in pairwise([0, *steps, n]):
         # The distance from each stretch's own centre, which a step in the mean leaves alone.
-        tamed[start:stop] -= tamed[start:stop].mean(axis=0)
+        tamed[start:stop] -= _mean(tamed[start:stop])
         if start < stop - 1:
             radius = np.einsum("ij,ij->i", tamed[start:stop], tamed[start:stop])
             ranks[start:stop, 0] = _mean_ranks(radius) / (stop - start + 1) - 0.5
@@ -121,6 +124,12 @@ def fit_gap(gap: int, n: int, *, finished: bool = False) -> Dependence:
     )
 
 
+def _column_medians(rows: np.ndarray) -> np.ndarray:
+    """For a few rows, sorting is several times faster than numpy's median."""
+    ordered = np.sort(np.ascontiguousarray(rows.T), axis=1)
+    return ordered[:, [(len(rows) - 1) // 2, len(rows) // 2]].mean(axis=1, dtype=float)
+
+
 def _mean_ranks(values: np.ndarray) -> np.ndarray:
     """scipy.stats has this too, but takes half a second to import."""
     _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
@@ -131,7 +140,8 @@ def _evidence_by_scale(series: np.ndarray, steps: list[int]) -> np.ndarray:
     n = len(series)
     totals = np.zeros((4, SCALES))
     for start, stop in pairwise([0, *steps, n]):
-        _add_likeness(series[start:stop], totals)
+        stretch = series[start:stop]
+        _add_likeness(stretch.copy(), _mean(stretch), np.empty(series.shape[1]), totals)
     tops, bottoms = totals[[0, 2]], np.stack([np.sqrt(totals[1]), totals[3]])
     evidence = np.divide(tops, bottoms, out=np.zeros_like(tops), where=bottoms > 0)
     evidence[0, 0] = abs(evidence[0, 0])  # records that avoid their predecessors are dependent too
@@ -143,39 +153,36 @@ def _with_largest_step(series: np.ndarray, changes: Sequence[int]) -> list[int]:
     """The change under test is not known yet, and must not count as dependence either."""
     steps = []
     for start, stop in pairwise([0, *changes, len(series)]):
-        gain, place = _best_step(series[start:stop])
+        mean = _mean(series[start:stop])
+        gain, place = _best_step(series[start:stop], mean, np.zeros_like(mean))
         steps.append((gain, start + place))
     gain, place = max(steps)
     return sorted([*changes, place]) if gain > 0 else list(changes)
 
 
-@kernel(reorder_sums=True)
-def _fold(records: np.ndarray, signs: np.ndarray, columns: int) -> np.ndarray:
+@kernel(reorder_sums=True, rare=True)
+def _fold(records: Records, signs: Doubles, folded: Doubles2) -> None:
     """A random projection that keeps inner products on average, in one pass."""
-    folded = np.zeros((len(records), columns))
+    columns = folded.shape[1]
     for i in range(len(records)):
         target = folded[i]
         for start in range(0, len(signs), columns):
             source, sign = records[i, start : start + columns], signs[start : start + columns]
             for column in range(len(sign)):
                 target[column] += source[column] * sign[column]
-    return folded
 
 
 def _tame(records: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """The centred records, with outliers pulled in."""
-    readable = records.view()
-    readable.flags.writeable = False
-    tamed = np.empty(records.shape, np.float32)
-    radius = _directions(readable, centre, tamed)
+    tamed, radius = np.empty(records.shape, np.float32), np.empty(len(records))
+    _directions(read_only(records), centre, tamed, radius)
     if radius.any():
         tamed *= np.minimum(radius / np.median(radius[radius > 0]), 2).astype(np.float32)[:, None]
     return tamed
 
 
 @kernel(reorder_sums=True)
-def _directions(records: np.ndarray, centre: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    radius = np.empty(len(records))
+def _directions(records: Records, centre: Doubles, directions: Floats2, radius: Doubles) -> None:
     for i in range(len(records)):
         total = 0.0
         for column in range(len(centre)):
@@ -184,25 +191,27 @@ def _directions(records: np.ndarray, centre: np.ndarray, directions: np.ndarray)
         inverse = 1 / radius[i] if 0 < total < 1e300 else 0.0
         for column in range(len(centre)):
             directions[i, column] = (records[i, column] - centre[column]) * inverse
-    return radius
 
 
 @kernel(reorder_sums=True)
-def _mean_row(series: np.ndarray) -> np.ndarray:
-    mean = np.zeros(series.shape[1])
+def _mean_row(series: Floats2, sums: Doubles, mean: Floats) -> None:
     for i in range(len(series)):
         for column in range(len(mean)):
-            mean[column] += series[i, column]
+            sums[column] += series[i, column]
     for column in range(len(mean)):
-        mean[column] /= len(series)
-    return mean.astype(np.float32)
+        mean[column] = sums[column] / len(series)
+
+
+def _mean(series: np.ndarray) -> np.ndarray:
+    mean = np.empty(series.shape[1], np.float32)
+    _mean_row(series, np.zeros(len(mean)), mean)
+    return mean
 
 
 @kernel(reorder_sums=True)
-def _best_step(series: np.ndarray) -> tuple[float, int]:
+def _best_step(series: Floats2, mean: Floats, running: Floats) -> tuple[float, int]:
     """The squared error that one step in the mean can remove, and the step's place."""
     n, width = series.shape
-    mean, running = _mean_row(series), np.zeros(width, np.float32)
     best, place = 1e-9, 0
     for i in range(n - 1):
         total = np.float32(0)
@@ -215,42 +224,49 @@ def _best_step(series: np.ndarray) -> tuple[float, int]:
     return (best if place else 0.0), place
 
 
-@kernel(reorder_sums=True, allocates=False)
-def _inner(a: np.ndarray, b: np.ndarray) -> float:
+@part(reorder_sums=True)
+def _inner(blocks: Floats2, a: int, b: int) -> float:
     total = np.float32(0)
-    for column in range(len(a)):
-        total += a[column] * b[column]
-    return float(total)
+    for column in range(blocks.shape[1]):
+        total += blocks[a, column] * blocks[b, column]
+    return np.float64(total)
 
 
 @kernel(reorder_sums=True)
-def _add_likeness(series: np.ndarray, totals: np.ndarray) -> None:
-    """Add up inner products: of adjacent records, then of blocks one apart, doubling in length."""
-    count, width = series.shape
-    blocks = series.copy()
+def _add_likeness(blocks: Floats2, mean: Floats, room: Doubles, totals: Doubles2) -> None:
+    """Add up inner products: of adjacent records, then of blocks one apart, doubling in length.
+
+    `blocks` are the records at first, and are overwritten, as is their `mean`.
+    """
+    count, width = blocks.shape
     for scale in range(SCALES):
         if scale > 1:
             count //= 2
-            halved = np.empty((count, width), np.float32)
+            for column in range(width):
+                room[column] = 0.0
             for i in range(count):
                 for column in range(width):
-                    halved[i, column] = blocks[2 * i, column] + blocks[2 * i + 1, column]
-            blocks = halved
+                    mean[column] = blocks[2 * i, column] + blocks[2 * i + 1, column]
+                for column in range(width):
+                    blocks[i, column] = mean[column]
+                    room[column] += mean[column]
+            for column in range(width):
+                mean[column] = room[column] / count
         if count < 4:
             return
-        mean, scatter = _mean_row(blocks), 0.0
-        for i in range(count):
-            block = blocks[i]
-            for column in range(width):
-                block[column] -= mean[column]
-            scatter += _inner(block, block)
+        if scale != 1:  # which has the same blocks as scale 0
+            scatter = 0.0
+            for i in range(count):
+                for column in range(width):
+                    blocks[i, column] -= mean[column]
+                scatter += _inner(blocks, i, i)
         if scatter < 1e-9:
             return
         centring = scatter / (count * (count - 1))  # what it takes from each product
         lag = min(scale + 1, 2)
         for i in range(count - lag):
-            apart = centring + _inner(blocks[i], blocks[i + lag])
-            adjacent = centring + _inner(blocks[i], blocks[i + 1])
+            adjacent = centring + _inner(blocks, i, i + 1)
+            apart = centring + _inner(blocks, i, i + 2) if scale else adjacent
             totals[0, scale] += apart
             totals[1, scale] += apart * apart
             totals[2, scale] += adjacent

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.basics.arrays import read_only
 from streamcpd.basics.frames import labelled
 
 _CHUNK_VALUES = 1 << 20
@@ -25,9 +26,7 @@ def as_sequence(x: ArrayLike, metric: str) -> np.ndarray:
         array = unit_length(array)
     # Kernels are compiled per dtype. That is worth waiting for only to spare a large copy.
     keep = array.dtype.kind in "iu" and array.dtype.isnative and array.nbytes > _COPY_FREELY_BYTES
-    array = np.ascontiguousarray(array, array.dtype if keep else float_type(array)).view()
-    array.flags.writeable = False
-    return array
+    return read_only(np.ascontiguousarray(array, array.dtype if keep else float_type(array)))
 
 
 def float_type(array: np.ndarray) -> type[np.floating]:

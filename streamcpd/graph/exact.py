@@ -16,7 +16,7 @@ class ExactEngine(Engine):
         products.search_arrivals(self._lists, window, first_arrival, self._clear_depleted(older))
 
     def _refill(self, window: Window, rows: np.ndarray) -> None:
-        products.search(self._lists, window, rows, window.first, window.end, products.NOBODY)
+        products.search(self._lists, window, rows)
 
     def _audit(self, window: Window, arrivals: int) -> None:
         """Exact search misses nothing."""

@@ -43,18 +43,16 @@ class HnswEngine(Engine):
             products.search_arrivals(self._lists, window, first_arrival)
             return
         arrivals = np.arange(first_arrival, window.end)
-        self._search(window, arrivals, mutual_before=window.end)
+        self._search(window, arrivals, mutual=True)
         if len(arrivals):
             outliers = self._outliers(window, first_arrival)
-            products.search(
-                self._lists, window, outliers, first_arrival, window.end, products.NOBODY
-            )
+            products.search(self._lists, window, outliers, first_arrival)
 
     def _refill(self, window: Window, rows: np.ndarray) -> None:
         if not self._index_is_no_help(window):
-            self._search(window, rows, products.NOBODY)
+            self._search(window, rows, mutual=False)
             rows = rows[self._lists.filled[rows % window.capacity] < self._k]
-        products.search(self._lists, window, rows, window.first, window.end, products.NOBODY)
+        products.search(self._lists, window, rows)
 
     def _audit(self, window: Window, arrivals: int) -> None:
         self._measure_recall(window, max(8, arrivals // 16) if self._audited else _AUDIT_AFRESH)
@@ -83,10 +81,10 @@ class HnswEngine(Engine):
         self._audited = kept * self._audited + size * self._k
         self.recall = 1 - self._missed / self._audited
 
-    def _search(self, window: Window, rows: np.ndarray, mutual_before: int) -> None:
+    def _search(self, window: Window, rows: np.ndarray, *, mutual: bool) -> None:
         assert self._index is not None
         self.fallbacks += not self._index.search(
-            self._lists, window, rows, self._breadth, mutual_before
+            self._lists, window, rows, self._breadth, mutual=mutual
         )
 
     def _outliers(self, window: Window, first_arrival: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import hnswlib
 import numpy as np
 
 from streamcpd.graph import products
-from streamcpd.graph.kernels import Lists, fingerprints, offer_nodes
+from streamcpd.graph.kernels import Lists, fingerprint, offer_nodes
 from streamcpd.graph.window import Window
 from streamcpd.stats.edges import prefix_sums
 
@@ -32,7 +32,7 @@ class Index:
         self._end = window.first
 
         sample = self._random.choice(window.labels(), 9)
-        self._centre = products.robust_centre(window, sample)
+        self._centre = products.robust_centre(window, sample).astype(float)
         spans = np.abs(window.rows(sample) - self._centre).max(axis=1)
         # A power of two changes no digit, and keeps squares within float32's range.
         self._scale = 2.0 ** -int(np.clip(np.frexp(np.median(spans))[1], -500, 500))
@@ -65,19 +65,26 @@ class Index:
         window: Window,
         rows: np.ndarray,
         breadth: int,
-        mutual_before: int = products.NOBODY,
+        *,
+        mutual: bool = False,
         threads: int = 1,
     ) -> bool:
-        """Offer each row its `breadth` nearest nodes. False if exact search had to stand in."""
+        """Offer each row its `breadth` nearest nodes. False if exact search had to stand in.
+
+        A `mutual` search also offers the rows, which must be the newest records, to those found.
+        """
         wanted = min(breadth + 2 * lists.gap, int(self._live.sum()))
-        sound = True
+        sound, takers = True, np.full(window.capacity, mutual)
         for labels in _batches(self._by_region(window, rows), max(window.width, wanted)):
             try:
                 nodes, distances = self._index.knn_query(
                     self._vectors(window, labels), k=wanted, num_threads=threads
                 )
             except RuntimeError:  # it reached fewer live nodes than were asked for
-                products.search(lists, window, labels, window.first, window.end, mutual_before)
+                if mutual:
+                    products.search_arrivals(lists, window, int(rows.min()))
+                    return False
+                products.search(lists, window, labels)
                 sound = False
                 continue
             offer_nodes(
@@ -88,7 +95,8 @@ class Index:
                 distances.astype(float) / self._scale**2,
                 self._starts,
                 self._members,
-                mutual_before,
+                takers,
+                np.empty(len(self._members), np.int64),
             )
         return sound
 
@@ -107,8 +115,9 @@ class Index:
     def _insert(self, window: Window, labels: np.ndarray) -> None:
         vectors = self._vectors(window, labels)
         known = len(self._nodes)
-        hashes = fingerprints(vectors.view(np.uint32)).tolist()
-        nodes = np.array([self._nodes.setdefault(value, len(self._nodes)) for value in hashes])
+        hashes = np.empty(len(labels), np.uint64)
+        fingerprint(vectors.view(np.uint32), hashes)
+        nodes = np.array([self._nodes.setdefault(key, len(self._nodes)) for key in hashes.tolist()])
         self._node_of_slot[labels % window.capacity] = nodes
         distinct, places = np.unique(nodes, return_index=True)
         new = distinct >= known
@@ -129,6 +138,6 @@ def _batches(labels: np.ndarray, values_each: int) -> list[np.ndarray]:
 
 def count_missed(lists: Lists, window: Window, rows: np.ndarray, k: int, seed: int) -> int:
     """How many of the true k neighbours of `rows` their lists lack."""
-    truth = products.exact_neighbours(window, rows, k, seed, lists.gap)
+    truth = products.exact_lists(window, rows, k, seed, lists.gap).nearest(rows, k)
     found = lists.nearest(rows, k)
     return int((truth[:, :, None] != found[:, None, :]).all(axis=2).sum())

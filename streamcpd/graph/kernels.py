@@ -3,11 +3,23 @@
 They share one file because numba's disk cache does not notice a change in a callee's file.
 """
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from streamcpd.basics.jit import kernel
+from streamcpd.basics.arrays import (
+    Doubles,
+    Doubles2,
+    Flags,
+    Floats,
+    Floats2,
+    Ints,
+    Ints2,
+    Record,
+    Records,
+)
+from streamcpd.basics.jit import kernel, part
 
 _LAST_KEY = 2**63 - 1
 
@@ -19,11 +31,11 @@ class Lists(NamedTuple):
     record offered so far that ranks no later than (`bar`, `bar_key`).
     """
 
-    label: np.ndarray
-    distance: np.ndarray
-    filled: np.ndarray
-    bar: np.ndarray
-    bar_key: np.ndarray
+    label: Ints2
+    distance: Doubles2
+    filled: Ints
+    bar: Doubles
+    bar_key: Ints
     salt: int
     gap: int
 
@@ -35,7 +47,7 @@ class Lists(NamedTuple):
             np.zeros(capacity, np.int64),
             np.full(capacity, np.inf),
             np.full(capacity, _LAST_KEY),
-            int(np.random.default_rng(seed).integers(_LAST_KEY)),
+            _salt(seed),
             gap,
         )
 
@@ -47,7 +59,35 @@ class Lists(NamedTuple):
         return self.label[labels % len(self.filled), :k]
 
 
-@kernel()
+class Room(NamedTuple):
+    """Where `offer_products` works. `words` views `flags` eight at a time."""
+
+    columns: Floats2
+    lanes: Floats
+    smallest: Floats
+    words: Annotated[np.ndarray, "uint64", 1]
+    flags: Flags
+    candidates: Ints
+
+    @classmethod
+    def of(cls, columns: int, depth: int) -> "Room":
+        words = np.zeros(4 * (columns // 32 + 1), np.uint64)
+        return cls(
+            np.empty((4, columns), np.float32),
+            np.empty(max(64, 4 * depth), np.float32),
+            np.empty(depth, np.float32),
+            words,
+            words.view(bool),
+            np.empty(8 * len(words), np.int64),
+        )
+
+
+@lru_cache(maxsize=64)
+def _salt(seed: int) -> int:
+    return int(np.random.default_rng(seed).integers(_LAST_KEY))
+
+
+@part()
 def _mix(x: np.uint64) -> np.uint64:
     """The finaliser of SplitMix64."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -55,14 +95,14 @@ def _mix(x: np.uint64) -> np.uint64:
     return x ^ (x >> np.uint64(31))
 
 
-@kernel()
+@part()
 def _pair_key(a: int, b: int, salt: int) -> np.int64:
     # Per pair, not per record: among duplicates the luckiest records would become huge hubs.
     mixed = _mix(_mix(np.uint64(min(a, b) ^ salt)) + np.uint64(max(a, b)))
     return np.int64(mixed >> np.uint64(1))
 
 
-@kernel(reorder_sums=True, allocates=False)
+@part(reorder_sums=True)
 def _distance(data: np.ndarray, a: int, b: int) -> float:
     total = 0.0
     for column in range(data.shape[1]):
@@ -71,7 +111,7 @@ def _distance(data: np.ndarray, a: int, b: int) -> float:
     return total
 
 
-@kernel(allocates=False)
+@part()
 def _insert(
     lists: Lists, slot: int, owner: int, other: int, distance: float, key: np.int64
 ) -> None:
@@ -95,11 +135,11 @@ def _insert(
         lists.bar_key[slot] = _pair_key(owner, labels[slot, depth - 1], lists.salt)
 
 
-@kernel(allocates=False)
+@part()
 def _offer_all(
-    lists: Lists, data: np.ndarray, row: int, others: np.ndarray, count: int, mutual_before: int
+    lists: Lists, data: np.ndarray, row: int, others: np.ndarray, count: int, takers: Flags
 ) -> None:
-    """Offer `others[:count]` to `row`, and `row` to those labelled below `mutual_before`."""
+    """Offer `others[:count]` to `row`, and `row` to those whose slots are among the `takers`."""
     bar, bar_key = lists.bar, lists.bar_key
     a = row % len(data)
     for place in range(count):
@@ -108,7 +148,7 @@ def _offer_all(
             continue
         b = other % len(data)
         key = _pair_key(row, other, lists.salt)
-        mutual = other < mutual_before
+        mutual = takers[b]
         # Amid duplicates the key alone settles most offers.
         if (
             bar[a] == 0
@@ -125,34 +165,33 @@ def _offer_all(
 
 @kernel(reorder_sums=True)
 def centre_rows(
-    data: np.ndarray, labels: np.ndarray, start: int, centre: np.ndarray, norms: np.ndarray
-) -> np.ndarray:
-    """Columns from `start` on, less `centre`, as float32. Adds their squares to `norms`."""
-    centred = np.empty((len(labels), len(centre)), np.float32)
+    data: Records, labels: Ints, start: int, centre: Record, centred: Floats2, norms: Doubles
+) -> None:
+    """Put columns from `start` on, less `centre`, in `centred`. Add their squares to `norms`."""
     for i in range(len(labels)):
-        source = data[labels[i] % len(data), start : start + len(centre)]
-        target = centred[i]
-        total = 0.0
+        source, target = data[labels[i] % len(data), start:], centred[i]
+        total = np.float32(0)
         for column in range(len(centre)):
-            value = np.float64(source[column]) - centre[column]
+            value = np.float32(source[column] - centre[column])
             target[column] = value
             total += value * value
         norms[i] += total
-    return centred
 
 
-@kernel(allocates=False)
+@part()
 def _upper_bound(bounds: np.ndarray, lanes: np.ndarray, smallest: np.ndarray) -> float:
     """A value that len(smallest) of `bounds` do not exceed, and not many more."""
     if len(bounds) >= 2 * len(lanes):  # the least of each lane is found with vector instructions
-        lanes[:] = np.inf
+        for lane in range(len(lanes)):
+            lanes[lane] = np.inf
         for start in range(0, len(bounds), len(lanes)):
-            part = bounds[start : start + len(lanes)]
-            for lane in range(len(part)):
-                lanes[lane] = part[lane] if part[lane] < lanes[lane] else lanes[lane]
+            piece = bounds[start : start + len(lanes)]
+            for lane in range(len(piece)):
+                lanes[lane] = piece[lane] if piece[lane] < lanes[lane] else lanes[lane]
         bounds = lanes
     last = len(smallest) - 1
-    smallest[:] = np.inf
+    for place in range(len(smallest)):
+        smallest[place] = np.inf
     largest = smallest[last]
     for bound in bounds:
         if bound < largest:
@@ -165,9 +204,9 @@ def _upper_bound(bounds: np.ndarray, lanes: np.ndarray, smallest: np.ndarray) ->
     return largest
 
 
-@kernel(allocates=False)
+@part()
 def _flagged(flags: np.ndarray, words: np.ndarray, first: int, labels: np.ndarray) -> int:
-    """Collect the labels of the few set flags. `words` views them eight at a time."""
+    """Collect the labels of the few set flags."""
     count = 0
     for start in range(0, len(words), 4):
         if words[start] | words[start + 1] | words[start + 2] | words[start + 3]:
@@ -182,14 +221,15 @@ def _flagged(flags: np.ndarray, words: np.ndarray, first: int, labels: np.ndarra
 @kernel()
 def offer_products(
     lists: Lists,
-    data: np.ndarray,
-    rows: np.ndarray,
+    data: Records,
+    rows: Ints,
     first_column: int,
-    products: np.ndarray,
-    row_norms: np.ndarray,
-    column_norms: np.ndarray,
+    products: Floats2,
+    row_norms: Doubles,
+    column_norms: Doubles,
     error: float,
-    mutual_before: int,
+    takers: Flags,
+    room: Room,
 ) -> None:
     """Offer the pairs of one tile of inner products.
 
@@ -197,21 +237,15 @@ def offer_products(
     distances, which depend on the two records alone and not on how or when they were compared.
     """
     width = products.shape[1]
-    column_low = np.empty(width, np.float32)
-    column_high = np.empty(width, np.float32)
-    column_bar = np.empty(width, np.float32)
+    columns, lanes, smallest, words, flags, candidates = room
+    column_low, column_high, column_bar, high = columns[0], columns[1], columns[2], columns[3]
+    slot = first_column % len(data)
     for j in range(width):
-        label = first_column + j
         # Beyond float32's range the products mean nothing, and NaN rules nothing out.
         column_low[j] = column_norms[j] * (1 - error) if column_norms[j] < 1e37 else np.nan
         column_high[j] = column_low[j] + 2 * error * column_norms[j]
-        column_bar[j] = lists.bar[label % len(data)] if label < mutual_before else -np.inf
-    high = np.empty(width, np.float32)
-    lanes = np.empty(max(64, 4 * lists.label.shape[1]), np.float32)
-    smallest = np.empty(lists.label.shape[1], np.float32)
-    words = np.zeros(4 * (width // 32 + 1), np.uint64)
-    flags = words.view(np.uint8)
-    candidates = np.empty(len(flags), np.int64)
+        column_bar[j] = lists.bar[slot] if takers[slot] else -np.inf
+        slot = slot + 1 if slot + 1 < len(data) else 0
 
     two, underflow = np.float32(2), 1e-36
     for i in range(len(rows)):
@@ -230,10 +264,10 @@ def offer_products(
             low = row_low + column_low[j] - two * products[i, j]
             flags[j] = not ((low > bar) & (low > column_bar[j]))
         count = _flagged(flags, words, first_column, candidates)
-        _offer_all(lists, data, row, candidates, count, mutual_before)
+        _offer_all(lists, data, row, candidates, count, takers)
 
 
-@kernel()
+@kernel(rare=True)
 def offer_nodes(
     lists: Lists,
     data: np.ndarray,
@@ -242,11 +276,11 @@ def offer_nodes(
     node_distances: np.ndarray,
     starts: np.ndarray,
     members: np.ndarray,
-    mutual_before: int,
+    takers: Flags,
+    candidates: Ints,
 ) -> None:
     """Offer the records that share each index node found for a row."""
     bar = lists.bar
-    candidates = np.empty(len(members), np.int64)
     for i in range(len(rows)):
         row = rows[i]
         count, usable = 0, 0
@@ -256,15 +290,16 @@ def offer_nodes(
             for place in range(starts[node], starts[node + 1]):
                 other = members[place]
                 usable += abs(other - row) > lists.gap
-                if low <= limit or (other < mutual_before and low <= bar[other % len(data)]):
+                slot = other % len(data)
+                if low <= limit or (takers[slot] and low <= bar[slot]):
                     candidates[count] = other
                     count += 1
             if usable >= lists.label.shape[1]:  # nodes come nearest first
                 limit = min(limit, node_distances[i, j])
-        _offer_all(lists, data, row, candidates, count, mutual_before)
+        _offer_all(lists, data, row, candidates, count, takers)
 
 
-@kernel()
+@kernel(rare=True)
 def expire(lists: Lists, first: int, end: int) -> None:
     """Strike records labelled below `first` from the lists of records first .. end - 1."""
     labels, distances = lists.label, lists.distance
@@ -278,13 +313,11 @@ def expire(lists: Lists, first: int, end: int) -> None:
         slot = slot + 1 if slot + 1 < len(labels) else 0
 
 
-@kernel()
-def fingerprints(words: np.ndarray) -> np.ndarray:
+@kernel(rare=True)
+def fingerprint(words: np.ndarray, hashes: np.ndarray) -> None:
     """A 64-bit hash of each row of 32-bit words."""
-    hashes = np.empty(len(words), np.uint64)
     for i in range(len(words)):
         total = np.uint64(0)
         for column in range(words.shape[1]):
             total += _mix(np.uint64(words[i, column]) | (np.uint64(column) << np.uint64(32)))
         hashes[i] = total
-    return hashes

@@ -1,8 +1,8 @@
 """Graphs built in one go, whose errors cannot depend on the order of the records."""
 
 import numpy as np
-from threadpoolctl import threadpool_info
 
+from streamcpd.basics.threads import allowed_threads
 from streamcpd.graph import products
 from streamcpd.graph.exact import exact_graph
 from streamcpd.graph.index import Index, count_missed
@@ -35,8 +35,7 @@ def _shuffled_index_graph(window: Window, k: int, seed: int, gap: int) -> np.nda
         if missed <= (1 - _WANTED_RECALL) * len(sample) * k:
             break
         breadth *= 2
-    threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
-    index.search(lists, window, labels, breadth, threads=threads)
+    index.search(lists, window, labels, breadth, threads=allowed_threads())
     short = labels[lists.filled[labels % window.capacity] < k]
-    products.search(lists, window, short, window.first, window.end, products.NOBODY)
+    products.search(lists, window, short)
     return lists.nearest(labels, k) - window.first

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from streamcpd.basics.arrays import read_only
+
 
 class Window:
     """A ring of records labelled first .. end - 1. A label's row is `label % capacity`.
@@ -28,10 +30,8 @@ class Window:
 
     @property
     def data(self) -> np.ndarray:
-        """The ring. Always read-only, so that kernels are compiled for one kind of array."""
-        view = self._data.view()
-        view.flags.writeable = False
-        return view
+        """The ring."""
+        return read_only(self._data)
 
     def labels(self) -> np.ndarray:
         return np.arange(self.first, self.end)
@@ -44,9 +44,8 @@ class Window:
         start = self.first % self.capacity
         if start + len(self) <= self.capacity:
             return self.data[start : start + len(self)]
-        records = self.rows(self.labels())
-        records.flags.writeable = False
-        return records
+        wrapped = start + len(self) - self.capacity
+        return read_only(np.concatenate([self._data[start:], self._data[:wrapped]]))
 
     def append(self, records: np.ndarray) -> None:
         """Add at most `capacity` records, pushing out the oldest."""

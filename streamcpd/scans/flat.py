@@ -4,28 +4,37 @@ import math
 
 import numpy as np
 
+from streamcpd.basics.arrays import Doubles2, Flags, Records, read_only
 from streamcpd.basics.jit import kernel
 
 # The longest silences of counts with a wandering rate thin out about as this power of their length.
 _TAIL_INDEX = 10.0
 
 
-@kernel()
 def flat_runs(records: np.ndarray, least: int, enough: float) -> np.ndarray:
     """Rows of (first record, length, channel, evidence) for runs of one value.
 
     Each run has `least` records or more, and as many before it. Its evidence, at least `enough`
     nats, is judged by the channel's earlier runs, so a unit that seldom fires may be long silent.
     """
+    rows = np.empty((0, 4))
+    records, suspect = read_only(records), np.zeros(records.shape[1], bool)
+    while (count := _list_runs(records, least, enough, suspect, rows)) > len(rows):
+        rows = np.empty((count, 4))
+    return rows
+
+
+@kernel()
+def _list_runs(records: Records, least: int, enough: float, suspect: Flags, rows: Doubles2) -> int:
+    """Counts all the runs, and writes those that `rows` has room for."""
     n, width = records.shape
     # A run that long holds two equal records half as far apart, which few channels have.
     stride = max(least // 2, 1)
-    suspect = np.zeros(width, np.bool_)
     for i in range(stride, n, stride):
         this, last = records[i], records[i - stride]
         for s in range(width):
             suspect[s] |= this[s] == last[s]
-    found = [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+    count = 0
     for s in range(width):
         if not suspect[s]:
             continue
@@ -42,12 +51,12 @@ def flat_runs(records: np.ndarray, least: int, enough: float) -> np.ndarray:
                 if longest > 1:
                     evidence = min(evidence, _TAIL_INDEX * math.log(length / longest))
             if evidence >= enough and evidence > 0:
-                found.append((float(start), float(length), float(s), evidence))
+                if count < len(rows):
+                    row = rows[count]
+                    row[0], row[1], row[2], row[3] = start, length, s, evidence
+                count += 1
             else:
                 covered, squares = covered + length, squares + length * length
                 longest = max(longest, length)
             start = i
-    rows = np.empty((len(found), 4))
-    for i, run in enumerate(found):
-        rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3] = run
-    return rows
+    return count

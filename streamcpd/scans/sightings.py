@@ -106,9 +106,7 @@ def flat_sightings(
 ) -> list[Sighting]:
     """Of channels that stop between these records, earliest first. Each channel pays its share."""
     needed += math.log(records.shape[1])
-    stretch = np.ascontiguousarray(records[start:stop]).view()
-    stretch.flags.writeable = False
-    runs = flat_runs(stretch, least, needed)
+    runs = flat_runs(records[start:stop], least, needed)
     sightings = []
     while len(runs):
         together = runs[:, 0] < runs[:, 0].min() + least

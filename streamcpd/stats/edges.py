@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from streamcpd.basics.arrays import Ints, Ints2
 from streamcpd.basics.jit import kernel
 
 
@@ -50,21 +51,25 @@ class Graph:
 
     def closed_walks(self) -> tuple[np.ndarray, int]:
         """Each record's number of mutual neighbours, and trace(W^3), in O(nk^2)."""
-        return _closed_walks(self.neighbours, prefix_sums(self.in_degree))
+        starts, sources = prefix_sums(self.in_degree), np.empty_like(self.source)
+        closing = np.zeros(self.n + 1, np.int64)  # the spare last place absorbs -1
+        mutual = np.zeros(self.n, np.int64)
+        trace = _closed_walks(self.neighbours, starts, starts.copy(), sources, closing, mutual)
+        return mutual, trace
 
 
 def prefix_sums(values: np.ndarray) -> np.ndarray:
     """Element t is the sum of the first t values."""
     sums = np.zeros(len(values) + 1, dtype=values.dtype)
-    np.cumsum(values, out=sums[1:])
+    np.add.accumulate(values, out=sums[1:])
     return sums
 
 
 @kernel()
-def _closed_walks(neighbours: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, int]:
+def _closed_walks(
+    neighbours: Ints2, starts: Ints, filled: Ints, sources: Ints, closing: Ints, mutual: Ints
+) -> int:
     n = len(neighbours)
-    sources = np.empty(starts[n], np.int64)
-    filled = starts.copy()
     for i in range(n):
         for j in neighbours[i]:
             if j >= 0:
@@ -72,8 +77,6 @@ def _closed_walks(neighbours: np.ndarray, starts: np.ndarray) -> tuple[np.ndarra
                 filled[j] += 1
 
     # trace(W^3) = 2 trace(AAA) + 6 trace(AAA^T): follow out-edges only, so hubs cost nothing.
-    closing = np.zeros(n + 1, np.int64)  # the spare last place absorbs -1
-    mutual = np.zeros(n, np.int64)
     trace = 0
     for i in range(n):
         for place in range(starts[i], starts[i + 1]):
@@ -90,4 +93,4 @@ def _closed_walks(neighbours: np.ndarray, starts: np.ndarray) -> tuple[np.ndarra
             closing[sources[place]] = 0
         for j in neighbours[i]:
             closing[j] = 0
-    return mutual, trace
+    return trace

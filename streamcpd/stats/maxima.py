@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from streamcpd.stats import tails
+from streamcpd.stats.numerics import log_normal_tail, normal_score, normal_tail
 from streamcpd.stats.scores import gamma_score
 from streamcpd.stats.shuffled import ShuffleScores
 
@@ -42,8 +42,8 @@ def paper_tail(scores: ShuffleScores, min_size: int, statistic: str) -> tails.Lo
     crowding, log_chance = _crowding_law(scores, t)
 
     def weighted(b: float) -> float:
-        log_given = log_ndtr(-gamma_score(b / np.sqrt(crowding), skewness_w))
-        score = -ndtri_exp(np.logaddexp.reduce(log_chance + log_given, axis=0))
+        log_given = log_normal_tail(gamma_score(b / np.sqrt(crowding), skewness_w))
+        score = normal_score(np.logaddexp.reduce(log_chance + log_given, axis=0))
         return tails.log_crossings(score, rate_w, weight)
 
     def max_type(b: float) -> float:
@@ -71,7 +71,9 @@ def _crowding_law(scores: ShuffleScores, t: np.ndarray) -> tuple[np.ndarray, np.
     graph = scores.moments.graph
     short = np.minimum(t, graph.n - t)
     z = _CROWDING_STEPS[:, None] + 0 * t
-    beyond = ndtr(-scores.degree_sum.score(z.ravel(), np.tile(short, len(z))).reshape(z.shape))
+    sides, places = np.unique(short, return_inverse=True)  # each comes twice
+    steps = scores.degree_sum.score(_CROWDING_STEPS.repeat(len(sides)), np.tile(sides, len(z)))
+    beyond = normal_tail(steps).reshape(len(z), -1)[:, places]
     chance = -np.diff(beyond, axis=0, prepend=1, append=0)
     typical = np.vstack([0 * t, z[:-1] + np.diff(z, axis=0) / 3, z[-1]])
     surplus = typical * np.sqrt(scores.moments.variance_diff(short))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamcpd.basics.arrays import Ints, Ints2
 from streamcpd.basics.jit import kernel
 from streamcpd.stats.edges import Graph
 from streamcpd.stats.moments import Moments
@@ -37,16 +38,16 @@ def shuffled_counts(
     for done in range(0, permutations, batch):
         places = np.tile(np.arange(graph.n), (min(batch, permutations - done), 1))
         random.permuted(places, axis=1, out=places)
-        before, after = _within_counts(graph.source, graph.target, places)
+        before, after = np.zeros((2, len(places), graph.n + 1), np.int32)
+        _count_within(graph.source, graph.target, places, before, after)
         yield before[:, t], after[:, t]
 
 
-@kernel()
-def _within_counts(
-    source: np.ndarray, target: np.ndarray, places: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+@kernel(rare=True)
+def _count_within(
+    source: Ints, target: Ints, places: Ints2, before: np.ndarray, after: np.ndarray
+) -> None:
     orders, n = places.shape
-    before, after = np.zeros((orders, n + 1), np.int32), np.zeros((orders, n + 1), np.int32)
     for order in range(orders):
         for edge in range(len(source)):
             a, b = places[order, source[edge]], places[order, target[edge]]
@@ -55,4 +56,3 @@ def _within_counts(
         for t in range(n):
             before[order, t + 1] += before[order, t]
             after[order, n - 1 - t] += after[order, n - t]
-    return before, after

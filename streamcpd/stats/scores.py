@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from streamcpd.basics.jit import kernel
+from streamcpd.basics.arrays import Doubles
+from streamcpd.basics.jit import kernel, part
 
 # Below this the saddlepoint formulas are 0/0, and no decision depends on the score.
 _CENTRE = 0.5
@@ -40,18 +41,17 @@ class DegreeSum:
         """Signed score of Z_diff = `z` at each split; infinite where no order can reach `z`."""
         if len(self._values) == 1:
             return np.where(z == 0, 0.0, np.copysign(np.inf, z))
-        return _sampling_scores(self._values, self._counts, t.astype(float), z.astype(float))
+        scores = z.astype(float)
+        _to_sampling_scores(self._values, self._counts, t.astype(float), scores)
+        return scores
 
 
 @kernel()
-def _sampling_scores(
-    values: np.ndarray, counts: np.ndarray, t: np.ndarray, z: np.ndarray
-) -> np.ndarray:
+def _to_sampling_scores(values: Doubles, counts: Doubles, t: Doubles, z: Doubles) -> None:
     n, squares = 0.0, 0.0
     for u in range(len(values)):
         n += counts[u]
         squares += counts[u] * values[u] ** 2
-    scores = z.copy()
     for i in range(len(t)):
         sign = 1.0 if z[i] > 0 else -1.0
         deviation = math.sqrt(squares * t[i] * (n - t[i]) / (n * (n - 1)))
@@ -59,13 +59,12 @@ def _sampling_scores(
         if total < _CENTRE * deviation:
             continue
         if total >= _largest_sum(values, counts, t[i], sign):
-            scores[i] = sign * np.inf
+            z[i] = sign * np.inf
         else:
-            scores[i] = sign * _conditional_score(values, counts, n, t[i], total, sign)
-    return scores
+            z[i] = sign * _conditional_score(values, counts, n, t[i], total, sign)
 
 
-@kernel()
+@part()
 def _largest_sum(values: np.ndarray, counts: np.ndarray, t: float, sign: float) -> float:
     largest = 0.0
     for place in range(len(values)):
@@ -76,7 +75,7 @@ def _largest_sum(values: np.ndarray, counts: np.ndarray, t: float, sign: float) 
     return largest
 
 
-@kernel()
+@part()
 def _conditional_score(
     values: np.ndarray, counts: np.ndarray, n: float, t: float, total: float, sign: float
 ) -> float:

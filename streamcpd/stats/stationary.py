@@ -7,20 +7,28 @@ of it is lost to f; in return no rhythm, and no steady drift, can pass for one.
 
 import numpy as np
 
+from streamcpd.basics.arrays import Doubles, Doubles2
 from streamcpd.basics.jit import kernel
 
 _ROUNDS = 20
 _BLOCK_ROUNDS = 4
 
 
-@kernel()
 def fit_ends_and_lags(
     degree: np.ndarray, lag_total: np.ndarray, gap: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Least-squares a and f over the pairs more than `gap` apart, by fitting each in turn."""
     n = len(degree)
     a, f = np.zeros(n), np.zeros(n)
-    a_sums, f_sums = np.zeros(n + 1), np.zeros(n + 1)
+    _fit_in_turn(degree, lag_total, gap, a, f, np.zeros((2, n + 1)))
+    return a, f
+
+
+@kernel(rare=True)
+def _fit_in_turn(
+    degree: Doubles, lag_total: Doubles, gap: int, a: Doubles, f: Doubles, sums: Doubles2
+) -> None:
+    n, a_sums, f_sums = len(degree), sums[0], sums[1]
     for _ in range(_ROUNDS):
         moved = 0.0
         for i in range(n):
@@ -36,7 +44,6 @@ def fit_ends_and_lags(
             ends = a_sums[n - lag] + a_sums[n] - a_sums[lag]
             f[lag] = (lag_total[lag] - ends) / (n - lag)
             f_sums[lag + 1] = f_sums[lag] + f[lag]
-    return a, f
 
 
 def less_stationary_and_split(matrix: np.ndarray, sides: np.ndarray) -> np.ndarray:

@@ -5,16 +5,16 @@ Everything is in logs, since real changes reach statistics of 60 and more.
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
+from streamcpd.basics.arrays import read_only
 from streamcpd.stats.moments import Moments
+from streamcpd.stats.numerics import LOG_SQRT_2PI, falling_root, normal_tail
 
 LogTail = Callable[[float], float]
 
-_LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _IMPOSSIBLE = -1e12  # stands for log 0, so that root finding sees finite numbers
 
 
@@ -29,11 +29,12 @@ def rate_diff(n: int, t: np.ndarray) -> np.ndarray:
     return n / (2.0 * t * (n - t))
 
 
+@lru_cache(maxsize=64)
 def thinned_splits(n: int, min_size: int, per_e_fold: int) -> np.ndarray:
     """Splits from min_size to n - min_size, spaced in proportion to the shorter side."""
     count = math.ceil(per_e_fold * math.log(n / 2 / min_size)) + 2
     sides = np.round(min_size * (n // 2 / min_size) ** np.linspace(0, 1, count)).astype(np.int64)
-    return np.unique(np.concatenate([sides, n - sides]))
+    return read_only(np.array(sorted({*sides.tolist(), *(n - sides).tolist()})))
 
 
 def spacing(t: np.ndarray) -> np.ndarray:
@@ -44,8 +45,8 @@ def spacing(t: np.ndarray) -> np.ndarray:
 def overshoot(x: np.ndarray) -> np.ndarray:
     """Siegmund's nu: the share of a continuous path's crossings that discrete steps see."""
     half = np.maximum(x / 2, 1e-6)
-    below = ndtr(half)
-    return (below - 0.5) / half / (half * below + np.exp(-half * half / 2 - _LOG_SQRT_2PI))
+    below = normal_tail(-half)
+    return (below - 0.5) / half / (half * below + np.exp(-half * half / 2 - LOG_SQRT_2PI))
 
 
 def log_sum(terms: np.ndarray) -> float:
@@ -62,7 +63,7 @@ def log_crossings(score: np.ndarray, rate: np.ndarray, weight: np.ndarray | floa
     score = np.clip(score, 0.0, 1e5)
     peak = np.maximum(score, 1.0)  # the formula turns over below 1, where a tail must not
     crossings = peak * rate * overshoot(peak * np.sqrt(2 * rate)) * weight
-    log_density = -score * score / 2 - _LOG_SQRT_2PI
+    log_density = -score * score / 2 - LOG_SQRT_2PI
     with np.errstate(divide="ignore"):
         within = log_sum(np.maximum(log_density + np.log(crossings), _IMPOSSIBLE))
     return max(within, float(np.max(log_density - np.log(peak))))
@@ -89,7 +90,7 @@ def threshold(log_tail: LogTail, level: float) -> float:
         return low
     while excess(high) > 0:
         low, high = high, 2 * high
-    return float(brentq(excess, low, high, xtol=1e-7))
+    return falling_root(excess, low, high, 1e-7)
 
 
 def skewness_corrected_tail(moments: Moments, min_size: int) -> LogTail:
@@ -116,7 +117,7 @@ def skewness_corrected_tail(moments: Moments, min_size: int) -> LogTail:
                 theta = 2 * b / (1 + root)
                 log_s = (b - theta) ** 2 / 2 + gamma * theta**3 / 6 - np.log(root) / 2
                 terms = log_s + np.log(b * c * overshoot(b * np.sqrt(2 * c)))
-                log_parts.append(log_sum(terms) - b * b / 2 - _LOG_SQRT_2PI)
+                log_parts.append(log_sum(terms) - b * b / 2 - LOG_SQRT_2PI)
                 log_below += math.log1p(-min(math.exp(log_parts[-1]), 1 - 1e-12))
         if log_below > -1e-10:
             return log_sum(np.array(log_parts))

@@ -126,7 +126,6 @@ def command(
 def _outcomes(
     work: "list[Job]", n_workers: int | None, scheduler: str | None
 ) -> "Iterator[Report | Failure]":
-    from streamcpd.batch import archive
     from streamcpd.batch.one_file import attempt
 
     n_workers = min(n_workers or usable_cores(), len(work))
@@ -136,6 +135,8 @@ def _outcomes(
                 outcome = attempt(job, show)
             yield outcome
         return
+    from streamcpd.batch import archive
+
     if scheduler is None:
         outcomes = archive.run_locally(work, n_workers)
     else:

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamcpd.basics.arrays import Doubles, Doubles2, Records, read_only
 from streamcpd.basics.jit import kernel
 from streamcpd.detection.results import ChannelChange, Direction
 
 _LEADERS, _MOST_LISTED = 5, 64
 _LARGEST = 1e6  # stands for an infinite shift or ratio, which JSON cannot carry
 _SCREENED_VALUES = 1 << 18  # how many values get the robust comparison, given enough columns
+_SLAB = 1024  # columns whose sums stay in the cache
 
 
 def changed_channels(
@@ -91,28 +93,32 @@ def difference_score(before: np.ndarray, after: np.ndarray, gap: int) -> np.ndar
     return difference * np.sqrt(size * n / long_run)
 
 
-@kernel(reorder_sums=True)
 def _rough_scores(records: np.ndarray, split: int) -> np.ndarray:
     """The Gaussian likelihood ratio of a change in each column, in one pass."""
-    n, width = records.shape
-    scores = np.empty(width)
-    for start in range(0, width, 1024):
-        origin = records[0, start : start + 1024]
-        sums, squares = np.zeros((2, len(origin))), np.zeros((2, len(origin)))
-        for i in range(n):
-            row = records[i, start : start + 1024]
-            side_sums, side_squares = sums[int(i >= split)], squares[int(i >= split)]
-            for column in range(len(origin)):
-                value = np.float64(row[column]) - np.float64(origin[column])
-                side_sums[column] += value
-                side_squares[column] += value * value
-        for column in range(len(origin)):
-            mean = (sums[0, column] + sums[1, column]) / n
-            whole = (squares[0, column] + squares[1, column]) / n - mean * mean
-            score = 0.0
-            for side in range(2):
-                size = n - split if side else split
-                variance = squares[side, column] / size - (sums[side, column] / size) ** 2
-                score -= size * math.log(max(variance / whole, 0.01)) if whole > 0 else 0.0
-            scores[start + column] = score
+    records, scores = read_only(records), np.empty(records.shape[1])
+    for start in range(0, len(scores), _SLAB):
+        _score_slab(records, split, start, scores, *np.zeros((2, 2, _SLAB)))
     return scores
+
+
+@kernel(reorder_sums=True, rare=True)
+def _score_slab(
+    records: Records, split: int, start: int, scores: Doubles, sums: Doubles2, squares: Doubles2
+) -> None:
+    n, origin = len(records), records[0, start : start + _SLAB]
+    for i in range(n):
+        row = records[i, start : start + _SLAB]
+        side_sums, side_squares = sums[int(i >= split)], squares[int(i >= split)]
+        for column in range(len(origin)):
+            value = np.float64(row[column]) - np.float64(origin[column])
+            side_sums[column] += value
+            side_squares[column] += value * value
+    for column in range(len(origin)):
+        mean = (sums[0, column] + sums[1, column]) / n
+        whole = (squares[0, column] + squares[1, column]) / n - mean * mean
+        score = 0.0
+        for side in range(2):
+            size = n - split if side else split
+            variance = squares[side, column] / size - (sums[side, column] / size) ** 2
+            score -= size * math.log(max(variance / whole, 0.01)) if whole > 0 else 0.0
+        scores[start + column] = score

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.basics.first_use import compile_kernels
 from streamcpd.detection.dependence import fit_gap, sequence_gap
 from streamcpd.detection.explaining import reporting
 from streamcpd.detection.explaining.explanation import explain
@@ -52,6 +53,8 @@ class PreparedSequence:
         if min_size is not None:
             check_whole("min_size", min_size, 2, n // 2)
         gap = fixed_gap(options.dependence, n)
+        if self.records is None or self.records.dtype.kind == "f":
+            compile_kernels(np.dtype(float) if self.records is None else self.records.dtype)
         self.alpha, self._side = alpha, max(min_size or 0, LEAST_SIDE)
         self.partition: Partition | None = None
         if self.records is not None and options.has_scans:

@@ -155,7 +155,6 @@ class Lookout:
             return False
         needed = self._needed(shares.FLAT / fresh / window.width)
         columns = window.data[:, tied].take(window.labels() % window.capacity, axis=0)
-        columns.flags.writeable = False
         return len(flat_runs(columns, self.least, needed)) > 0
 
     def expects_drift(self, end: int) -> bool:

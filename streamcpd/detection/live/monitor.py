@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.basics.first_use import compile_kernels
 from streamcpd.basics.frames import labelled
 from streamcpd.basics.missing import GAP_SLACK, Gaps, hold_last_good, is_filler
 from streamcpd.basics.options import spreads
@@ -224,6 +225,7 @@ class Monitor:
 
     def _test(self) -> list[Alarm]:
         status, window, graph = self._status, self._window, self._graph
+        compile_kernels(window.data.dtype)
         if not (self._lookout.can_test(window) or graph.can_test(window)):
             status.tests_postponed += 1
             return []

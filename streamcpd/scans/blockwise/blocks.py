@@ -8,7 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.basics.jit import kernel
+from streamcpd.basics.arrays import (
+    Doubles,
+    Doubles2,
+    Floats,
+    Floats2,
+    Floats3,
+    Record,
+    Records,
+    read_only,
+)
+from streamcpd.basics.jit import kernel, part
 
 BLOCK = 5  # the fewest records whose median survives two glitches
 _SAMPLED_STEPS = 64  # these give a channel's unit to within 14%
@@ -32,9 +42,12 @@ class Units(NamedTuple):
 
     def blocks(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each block's mean (blocks, d), and its records' deviations from it (blocks, 5, d)."""
-        records = np.ascontiguousarray(records).view()
-        records.flags.writeable = False  # so that the kernel is compiled for one kind of array
-        return _tame(records, self.origin, (1 / self.unit).astype(records.dtype))
+        count, width = len(records) // BLOCK, records.shape[1]
+        mean, deviation = np.empty((count, width)), np.empty((count, BLOCK, width), np.float32)
+        inverse = (1 / self.unit).astype(records.dtype)
+        room = np.empty_like(inverse), np.empty((3, max(width, BLOCK)), np.float32)
+        _tame(read_only(records), self.origin, inverse, mean, deviation, *room)
+        return mean, deviation
 
 
 def _typical_steps(records: np.ndarray) -> np.ndarray:
@@ -56,7 +69,7 @@ def _geometric_step(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     return 2 * np.exp(np.minimum(logs / np.maximum(moves, 1), 700)) * (moves > 0)
 
 
-@kernel(allocates=False)
+@part()
 def _median(a: float, b: float, c: float, d: float, e: float) -> float:
     low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
     return max(min(low, high), min(max(low, high), e))
@@ -64,14 +77,16 @@ def _median(a: float, b: float, c: float, d: float, e: float) -> float:
 
 @kernel(reorder_sums=True)
 def _tame(
-    records: np.ndarray, origin: np.ndarray, inverse: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    count, width = len(records) // BLOCK, records.shape[1]
-    mean = np.empty((count, width))
-    deviation = np.empty((count, BLOCK, width), np.float32)
-    median = np.empty(width, records.dtype)
-    bound, centre = np.empty(width, np.float32), np.empty(width, np.float32)
-    energy = np.empty(BLOCK, np.float32)
+    records: Records,
+    origin: Doubles,
+    inverse: Record,
+    mean: Doubles2,
+    deviation: Floats3,
+    median: Record,
+    room: Floats2,
+) -> None:
+    count, size, width = deviation.shape  # with BLOCK for size, unrolling triples the compilation
+    bound, centre, energy = room[0], room[1], room[2]
     for block in range(count):
         first = BLOCK * block
         a, b, c = records[first], records[first + 1], records[first + 2]
@@ -86,7 +101,7 @@ def _tame(
             )
             scatter = min(np.float32(usual * inverse[s]), np.float32(_FARTHEST**0.5))
             bound[s], centre[s] = np.float32(_GLITCH) + scatter + scatter, 0
-        for i in range(BLOCK):
+        for i in range(size):
             row, tamed, squares = records[first + i], deviation[block, i], np.float32(0)
             for s in range(width):
                 value = np.float32((row[s] - median[s]) * inverse[s])
@@ -95,14 +110,14 @@ def _tame(
                 squares += value * value
             energy[i] = squares / width
         typical = _median(energy[0], energy[1], energy[2], energy[3], energy[4])
-        for i in range(BLOCK):
+        for i in range(size):
             tamed, kept = deviation[block, i], np.float32(1)
             if energy[i] > max(_ROW_GLITCH + _FEW_CHANNELS / width, _STANDS_OUT * typical):
                 kept = np.float32(np.sqrt(typical / energy[i]))
             for s in range(width):
                 tamed[s] *= kept
                 centre[s] += tamed[s] * np.float32(1 / BLOCK)
-        for i in range(BLOCK):
+        for i in range(size):
             tamed = deviation[block, i]
             for s in range(width):
                 tamed[s] -= centre[s]
@@ -110,14 +125,18 @@ def _tame(
         for s in range(width):
             level = (np.float64(median[s]) - origin[s]) * inverse[s]
             means[s] = max(min(level, _FARTHEST), -_FARTHEST) + centre[s]
-    return mean, deviation
+
+
+def variances(deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each block's variance, and half its mean squared step: equal on average for white noise."""
+    plain, stepwise = np.empty((2, len(deviation), deviation.shape[2]), np.float32)
+    _variances(deviation, plain, stepwise)
+    return plain, stepwise
 
 
 @kernel()
-def variances(deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's variance, and half its mean squared step: equal on average for white noise."""
-    count, _, width = deviation.shape
-    plain, stepwise = np.empty((count, width), np.float32), np.empty((count, width), np.float32)
+def _variances(deviation: Floats3, plain: Floats2, stepwise: Floats2) -> None:
+    count, width = plain.shape
     for block in range(count):
         a, b, c = deviation[block, 0], deviation[block, 1], deviation[block, 2]
         d, e = deviation[block, 3], deviation[block, 4]
@@ -129,19 +148,22 @@ def variances(deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for s in range(width):
             p, q, r, t = b[s] - a[s], c[s] - b[s], d[s] - c[s], e[s] - d[s]
             out[s] = (p * p + q * q + r * r + t * t) * np.float32(1 / 8)
-    return plain, stepwise
+
+
+def pair_variances(deviation: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Each block's variance of `left` times a channel less `right` times the next."""
+    variance = np.zeros((len(deviation), len(left)), np.float32)
+    _pair_variances(deviation, left, right, variance)
+    return variance
 
 
 @kernel()
-def pair_variances(deviation: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Each block's variance of `left` times a channel less `right` times the next."""
-    count, pairs = len(deviation), len(left)
-    variance = np.zeros((count, pairs), np.float32)
+def _pair_variances(deviation: Floats3, left: Floats, right: Floats, variance: Floats2) -> None:
+    (count, size, _), pairs = deviation.shape, len(left)
     for block in range(count):
         out = variance[block]
-        for i in range(BLOCK):
+        for i in range(size):
             this, following = deviation[block, i, :pairs], deviation[block, i, 1:]
             for s in range(pairs):
                 difference = left[s] * this[s] - right[s] * following[s]
                 out[s] += difference * difference * np.float32(1 / 4)
-    return variance

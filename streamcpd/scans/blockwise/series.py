@@ -73,9 +73,8 @@ class Series(NamedTuple):
     def column(self, column: int) -> "Series":
         one = slice(column, column + 1)
         deviation = None if self.deviation is None else self.deviation[:, :, one]
-        return self._replace(
-            sums=self.sums[:, one], scales=self.scales[:, one], deviation=deviation
-        )
+        sums, scales, growth = (array[..., one] for array in self.arrays)
+        return self._replace(sums=sums, scales=scales, growth=growth, deviation=deviation)
 
     def trend_as_step(self, at: int) -> "Series":
         """With its straight trend put into one step at block `at`, so that it is not noise."""

@@ -1,9 +1,11 @@
 """The running sums of all the series, in one place so that one pass can screen them."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
+from streamcpd.basics.arrays import Doubles, Doubles2, Doubles3, Floats, Floats2, Ints, Ints2
 from streamcpd.basics.jit import kernel
 from streamcpd.scans.blockwise import wide
 from streamcpd.scans.blockwise.blocks import BLOCK
@@ -59,12 +61,16 @@ class Table:
     def rough_squares(self, splits: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
         """By series and split: the largest squared score of a column, then the sum of them all."""
         noise = np.ones((1, self._edges[-1]), np.float32) if noise is None else noise
-        return _rough_squares(self._store, self._edges, self._own_shares, noise, splits)
+        result, squares = np.empty((len(self.series), 2, len(splits))), np.empty_like(noise[0])
+        bits = squares.view(np.int32)  # these rank as the floats do, and their maximum vectorises
+        table = self._store, self._edges, self._own_shares
+        _rough_squares(*table, noise, np.ascontiguousarray(splits), result, squares, bits)
+        return result
 
     def _append(self, parts: list[Values]) -> None:
         for series, part in zip(self.series, parts, strict=True):
-            _accumulate(series.sums, self.count, np.ascontiguousarray(part.values))
-            _accumulate(series.scales, self.count, part.scales)
+            _accumulate(series.sums, self.count, np.ascontiguousarray(part.values, float))
+            _accumulate(series.scales, self.count, part.scales.astype(float))
             if series.deviation is not None:
                 series.deviation[self.count : self.count + len(part.values)] = part.deviation
         self.count += len(parts[0].values)
@@ -74,8 +80,8 @@ def _floats(records: np.ndarray) -> np.ndarray:
     return records if records.dtype.kind == "f" else records.astype(np.float64)
 
 
-@kernel(allocates=False)
-def _accumulate(sums: np.ndarray, filled: int, values: np.ndarray) -> None:
+@kernel()
+def _accumulate(sums: Doubles2, filled: int, values: Doubles2) -> None:
     for i in range(len(values)):
         last, row, out = sums[filled + i], values[i], sums[filled + i + 1]
         for s in range(len(row)):
@@ -84,20 +90,20 @@ def _accumulate(sums: np.ndarray, filled: int, values: np.ndarray) -> None:
 
 @kernel(reorder_sums=True)
 def _rough_squares(
-    store: np.ndarray,
-    edges: np.ndarray,
-    own_shares: np.ndarray,
-    noise: np.ndarray,
-    splits: np.ndarray,
-) -> np.ndarray:
+    store: Doubles2,
+    edges: Ints,
+    own_shares: Doubles,
+    noise: Floats2,
+    splits: Ints2,
+    result: Doubles3,
+    squares: Floats,
+    bits: Annotated[np.ndarray, "int32", 1],
+) -> None:
     rows = store.shape[1] // edges[-1]
-    result, squares = np.empty((len(own_shares), 2, len(splits))), np.empty(edges[-1], np.float32)
-    bits = squares.view(np.int32)  # these rank as the floats do, and their maximum vectorises
     for number in range(len(own_shares)):
         low, high = edges[number], edges[number + 1]
         width = high - low
-        sums = store[0, rows * low : rows * high].reshape(rows, width)
-        scales = store[1, rows * low : rows * high].reshape(rows, width)
+        sums, scales = store[0, rows * low :], store[1, rows * low :]
         for i in range(len(splits)):
             start, at, stop, guard = splits[i, 0], splits[i, 1], splits[i, 2], splits[i, 3]
             before, after = at - guard - start, stop - at - guard
@@ -108,8 +114,9 @@ def _rough_squares(
             early = noise[0 if guard else min(int(math.log2(before)), len(noise) - 1), low:high]
             late = noise[0 if guard else min(int(math.log2(after)), len(noise) - 1), low:high]
             faint = np.float32(_FAINT if guard else 0)
-            a, b, c, d = sums[start], sums[at - guard], sums[at + guard], sums[stop]
-            e, f, g, h = scales[start], scales[at - guard], scales[at + guard], scales[stop]
+            p, q, r, t = start * width, (at - guard) * width, (at + guard) * width, stop * width
+            a, b, c, d = sums[p:], sums[q:], sums[r:], sums[t:]
+            e, f, g, h = scales[p:], scales[q:], scales[r:], scales[t:]
             for s in range(width):
                 difference = np.float32((d[s] - c[s]) * per_late - (b[s] - a[s]) * per_early)
                 scale = np.float32((f[s] - e[s]) * to_early + (h[s] - g[s]) * to_late + 1e-6)
@@ -122,4 +129,3 @@ def _rough_squares(
                 largest = max(largest, bits[s])
             bits[0] = largest
             result[number, 0, i], result[number, 1, i] = squares[0], total
-    return result

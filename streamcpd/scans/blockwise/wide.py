@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamcpd.basics.arrays import Doubles, Doubles2, Records, read_only
 from streamcpd.basics.jit import kernel
 
 WIDEST = 2048
@@ -11,27 +12,28 @@ _SLAB = 512
 
 def narrowed(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The channels most likely to have changed, and sums over all, from one pass."""
-    scores, sums = _survey(records, KEPT)
+    scores, sums = np.zeros(records.shape[1]), np.zeros((len(records), KEPT))
+    _survey(read_only(records), scores, sums, np.empty((5, _SLAB)))
     return np.sort(np.argpartition(-scores, KEPT)[:KEPT]), sums
 
 
-@kernel(reorder_sums=True)
-def _survey(records: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
+@kernel(reorder_sums=True, rare=True)
+def _survey(records: Records, scores: Doubles, sums: Doubles2, room: Doubles2) -> None:
     """A channel's score is its largest squared CUSUM, of its values or of its steps' sizes."""
-    n, width = records.shape
-    scores, sums = np.zeros(width), np.zeros((n, groups))
+    (n, width), groups = records.shape, sums.shape[1]
+    mean, step, inverse, level, spread = room[0], room[1], room[2], room[3], room[4]
     for group in range(groups):
         stop = (group + 1) * width // groups
         for start in range(group * width // groups, stop, _SLAB):
             size = min(_SLAB, stop - start)
             origin, best = records[0, start : start + size], scores[start : start + size]
-            mean, step = np.zeros(size), np.zeros(size)
+            for s in range(size):
+                mean[s] = step[s] = level[s] = spread[s] = 0.0
             for i in range(1, n):
                 row, last = records[i, start : start + size], records[i - 1, start : start + size]
                 for s in range(size):
                     mean[s] += (np.float64(row[s]) - np.float64(origin[s])) / (n - 1)
                     step[s] += abs(np.float64(row[s]) - np.float64(last[s])) / (n - 1)
-            inverse, level, spread = np.zeros(size), np.zeros(size), np.zeros(size)
             for s in range(size):
                 inverse[s] = 1 / step[s] if step[s] > 1e-300 else 0.0
             for i in range(1, n):
@@ -46,4 +48,3 @@ def _survey(records: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
                     ) * inverse[s]
                     best[s] = max(best[s], weight * max(level[s] ** 2, spread[s] ** 2))
                 sums[i, group] += total
-    return scores, sums

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from streamcpd.basics.jit import kernel
+from streamcpd.basics.arrays import Doubles2, Doubles3, Ints2
+from streamcpd.basics.jit import kernel, part
 
 
-@kernel(allocates=False)
+@part()
 def _of_score(z: float) -> float:
     """Of a normal score's upper tail; far out, by the first term of Mills' ratio."""
     if z < 20:
@@ -15,13 +16,13 @@ def _of_score(z: float) -> float:
     return z * z / 2 + math.log(z * math.sqrt(2 * math.pi))
 
 
-@kernel(allocates=False)
+@kernel()
 def of_largest(square: float, columns: int) -> float:
     """Of the largest of so many squared normal scores, by Bonferroni's bound."""
     return _of_score(math.sqrt(square)) - math.log(2 * columns)
 
 
-@kernel(allocates=False)
+@kernel()
 def of_sum(total: float, columns: int, doubt: float) -> float:
     """Of a sum of squared normal scores, by the saddlepoint approximation to Fisher's F.
 
@@ -36,13 +37,17 @@ def of_sum(total: float, columns: int, doubt: float) -> float:
     return _of_score(root + math.log(wald / math.sqrt(columns) / root) / root)
 
 
-@kernel()
 def of_scans(squares: np.ndarray, scans: np.ndarray) -> np.ndarray:
     """By scan and split. A scan is (series, summed, columns); `squares` is indexed by the two."""
     nats = np.empty((len(scans), squares.shape[2]))
+    _of_scans(squares, scans, nats)
+    return nats
+
+
+@kernel()
+def _of_scans(squares: Doubles3, scans: Ints2, nats: Doubles2) -> None:
     for i in range(len(scans)):
         series, summed, columns = scans[i, 0], scans[i, 1], scans[i, 2]
         for split in range(nats.shape[1]):
             value = squares[series, summed, split]
             nats[i, split] = of_sum(value, columns, 0.0) if summed else of_largest(value, columns)
-    return nats

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.basics.jit import kernel
+from streamcpd.basics.arrays import Doubles, Doubles2, Doubles3, Ints2
+from streamcpd.basics.jit import kernel, part
 from streamcpd.scans.blockwise.blocks import BLOCK
 from streamcpd.scans.blockwise.series import PLATEAU
 
@@ -50,8 +51,18 @@ class Law(NamedTuple):
     keen: bool
 
 
-@kernel(allocates=False)
-def _regime(cuts: np.ndarray, start: int, at: int, stop: int) -> tuple[int, int]:
+class _Sides(NamedTuple):
+    """A split, and the ends of the two regimes that meet at it."""
+
+    start: int
+    at: int
+    stop: int
+    guard: int
+    first: int
+    last: int
+
+
+def _regime(cuts: list[int], start: int, at: int, stop: int) -> tuple[int, int]:
     """The cuts on either side of a split. The first and last cut are the ends of the context."""
     first, last = cuts[0], cuts[-1]
     for cut in cuts[1:-1]:
@@ -62,13 +73,13 @@ def _regime(cuts: np.ndarray, start: int, at: int, stop: int) -> tuple[int, int]
     return first, last
 
 
-@kernel(reorder_sums=True)
+@part(reorder_sums=True)
 def _measure(
-    sums: np.ndarray, scales: np.ndarray, stretches: np.ndarray, length: int, cap: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, int, float]:
-    """Summed squares and fourth powers of the differences, their count, and their freedom."""
+    sums: Doubles2, scales: Doubles2, stretches: Ints2, length: int, room: Doubles2
+) -> tuple[int, float]:
+    """Sum the differences' squares and fourth powers, and give their count and their freedom."""
     width = sums.shape[1]
-    squares, fourths, usual = np.zeros(width), np.zeros(width), np.empty(width)
+    squares, fourths, cap, usual = room[0], room[1], room[2], room[3]
     count, freedom = 0, 0.0
     for stretch in range(len(stretches)):
         start, stop = stretches[stretch, 0], stretches[stretch, 1]
@@ -87,26 +98,23 @@ def _measure(
                 fourths[s] += square * square
             count += 1
             freedom += 0.6  # neighbours overlap
-    return squares, fourths, count, freedom
+    return count, freedom
 
 
-@kernel()
-def _stretches(cuts: np.ndarray, at: int, guard: int) -> np.ndarray:
+def _stretches(cuts: list[int], at: int, guard: int) -> np.ndarray:
     """From cut to cut, less a block at each, which may hold some records of the other side."""
-    stretches = np.empty((len(cuts), 2), np.int64)
-    count, start = 0, cuts[0]
+    stretches, start = [], cuts[0]
     for cut in cuts[1:]:
         while start < cut:
             stop = at if start < at < cut else cut
             first, last = start + guard * (start == at), stop - guard * (stop == at)
             if last - first >= 6:
                 first, last = first + (start > cuts[0]), last - (stop < cuts[-1])
-            stretches[count, 0], stretches[count, 1] = first, last
-            count, start = count + 1, stop
-    return stretches[:count]
+            stretches.append((first, last))
+            start = stop
+    return np.array(stretches, np.int64).reshape(-1, 2)
 
 
-@kernel(reorder_sums=True)
 def _forecast(
     sums: np.ndarray,
     scales: np.ndarray,
@@ -114,20 +122,40 @@ def _forecast(
     stretches: np.ndarray,
     octaves: int,
     most: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """By doubling of the length: log noise, its variance, that in common, and excess kurtosis.
+) -> tuple[Doubles3, Doubles]:
+    """By doubling of the length: log noise, its variance and excess kurtosis; and the variance
+    that the columns have in common.
 
     No difference counts for more than `most` times the noise that was forecast for it.
     """
     width = sums.shape[1]
-    noise, doubt = np.zeros((octaves, width)), np.zeros((octaves, width))
-    kurtosis, common_doubt = np.zeros((octaves, width)), np.zeros(octaves)
-    growth, surprise, cap = hint.copy(), np.zeros(width), np.empty(width)
-    for j in range(octaves):
+    curves, common_doubt = np.zeros((3, octaves, width)), np.zeros(octaves)
+    room = np.empty((6, width))
+    room[5] = hint
+    _filter(sums, scales, hint, stretches, most, curves, common_doubt, room)
+    return curves, common_doubt
+
+
+@kernel(reorder_sums=True)
+def _filter(
+    sums: Doubles2,
+    scales: Doubles2,
+    hint: Doubles,
+    stretches: Ints2,
+    most: float,
+    curves: Doubles3,
+    common_doubt: Doubles,
+    room: Doubles2,
+) -> None:
+    width = sums.shape[1]
+    noise, doubt, kurtosis = curves[0], curves[1], curves[2]
+    squares, fourths, cap, surprise, growth = room[0], room[1], room[2], room[4], room[5]
+    for j in range(len(common_doubt)):
         last = max(j - 1, 0)
         for s in range(width):
             cap[s] = most * math.exp(noise[last, s] + growth[s]) if most < np.inf else most
-        squares, fourths, count, freedom = _measure(sums, scales, stretches, 1 << j, cap)
+            squares[s] = fourths[s] = 0.0
+        count, freedom = _measure(sums, scales, stretches, 1 << j, room)
         error = 2 / freedom if count >= 2 else 1e9  # the variance of a measured log
         prior, mean_growth, mean, scatter = _FIRST_DOUBT / 4.0**last, 0.0, 0.0, 0.0
         for s in range(width):
@@ -174,17 +202,16 @@ def _forecast(
             if count >= 12:
                 excess = fourths[s] * count / (squares[s] ** 2 + 1e-30) - 3
                 kurtosis[j, s] = max(kurtosis[j, s], excess - _SURPRISE * math.sqrt(24 / count))
-    return noise, doubt, common_doubt, kurtosis
 
 
-@kernel(allocates=False)
+@part()
 def _gain(surprise: float, doubt: float, error: float) -> float:
     """Kalman's gain, raised for a measurement too high to be chance (the non-negative garrote)."""
     gain = doubt / (doubt + error)
     return max(gain, 1 - _SURPRISE**2 * error / surprise**2) if surprise > 0 else gain
 
 
-@kernel(allocates=False)
+@part()
 def _next_growth(level: float, step: float, rate: float, freedom: float) -> float:
     """What has just emerged from the white noise grows faster than the whole has so far."""
     growth = 0.0
@@ -196,13 +223,13 @@ def _next_growth(level: float, step: float, rate: float, freedom: float) -> floa
     return growth if growth >= rate else rate + (growth - rate) * min(freedom / 30, 0.6)
 
 
-@kernel(allocates=False)
+@part()
 def _between(curve: np.ndarray, octave: float, s: int) -> float:
     low = min(int(octave), len(curve) - 2)
     return curve[low, s] + (octave - low) * (curve[low + 1, s] - curve[low, s])
 
 
-@kernel(allocates=False)
+@part()
 def _discounted(square: float, doubt: float) -> float:
     """The squared normal score of a squared ratio whose log denominator has variance `doubt`."""
     error = 0.7 * math.log1p(square * doubt / 2)
@@ -212,7 +239,7 @@ def _discounted(square: float, doubt: float) -> float:
     return square * math.exp(-error) + error * error / doubt
 
 
-@kernel(allocates=False)
+@part()
 def _variance_factor(
     noise: np.ndarray, doubt: np.ndarray, common: np.ndarray, s: int, short: int, long: int
 ) -> tuple[float, float, float]:
@@ -241,7 +268,6 @@ def _variance_factor(
     return walk, walk_doubt / walk, walk_common / walk
 
 
-@kernel()
 def contrasts(
     sums: np.ndarray,
     scales: np.ndarray,
@@ -256,17 +282,34 @@ def contrasts(
     Last comes the variance of the error that the columns' log variances have in common.
     """
     start, at, stop, guard = split
+    sums, scales, places = np.ascontiguousarray(sums), np.ascontiguousarray(scales), cuts.tolist()
+    octaves = int(math.log2(stop - start - 2 * guard)) + 2
+    forecast = _forecast(sums, scales, hint, _stretches(places, at, guard), octaves, np.inf)
+    sides = _Sides(*map(int, split + _regime(places, start, at, stop)))
+    found = np.zeros((5, sums.shape[1]))
+    common = _contrast(sums, scales, hint, *forecast, sides, law, found)
+    score, difference, variance, heavy, slow = found
+    return score, difference, variance, heavy, slow, common
+
+
+@kernel()
+def _contrast(
+    sums: Doubles2,
+    scales: Doubles2,
+    hint: Doubles,
+    curves: Doubles3,
+    common_doubt: Doubles,
+    sides: _Sides,
+    law: Law,
+    found: Doubles2,
+) -> float:
+    start, at, stop, guard, first, last = sides
     before, after = at - guard - start, stop - at - guard
     short, long, total = min(before, after), max(before, after), before + after
-    octaves = int(math.log2(total)) + 2
-    noise, doubt, common_doubt, kurtosis = _forecast(
-        sums, scales, hint, _stretches(cuts, at, guard), octaves, np.inf
-    )
-    first, last = _regime(cuts, start, at, stop)
+    noise, doubt, kurtosis = curves[0], curves[1], curves[2]
     near, far, width = math.log2(short), math.log2(long), sums.shape[1]
-    score, difference, slow = np.zeros(width), np.empty(width), np.empty(width)
-    variance, heavy, common = np.empty(width), np.empty(width), 0.0
-    fading = min(LASTING / short, 1.0)
+    score, difference, variance, heavy, slow = found[0], found[1], found[2], found[3], found[4]
+    fading, common = min(LASTING / short, 1.0), 0.0
     for s in range(width):
         factor, unsure, shared = _variance_factor(noise, doubt, common_doubt, s, short, long)
         inflation = math.exp(_between(noise, near, s))
@@ -305,36 +348,37 @@ def contrasts(
                 square *= 2 * (math.expm1(-fall) + fall) / fall**2
             square = _discounted(square, _DOUBT_SHARE * unsure + heavy[s] + 0.5 / (last - first))
             score[s] = math.copysign(math.sqrt(square), difference[s])
-    return score, difference, variance, heavy, slow, common
+    return common
 
 
-@kernel()
 def rough_noise(
     sums: np.ndarray, scales: np.ndarray, hint: np.ndarray, cuts: np.ndarray, octaves: int
 ) -> np.ndarray:
     """The log noise by doubling of the length. Steps that are no cuts yet hardly raise it."""
-    return _forecast(sums, scales, hint, _stretches(cuts, -1, 0), octaves, _ROUGH_CAP)[0]
+    return _forecast(sums, scales, hint, _stretches(cuts.tolist(), -1, 0), octaves, _ROUGH_CAP)[0][
+        0
+    ]
 
 
-@kernel()
 def short_noise(
     sums: np.ndarray, scales: np.ndarray, hint: np.ndarray, cuts: np.ndarray, at: int
 ) -> np.ndarray:
     """The log noise over one, two and four blocks, as `contrasts` has it."""
-    return _forecast(sums, scales, hint, _stretches(cuts, at, 0), 3, np.inf)[0]
+    return _forecast(sums, scales, hint, _stretches(cuts.tolist(), at, 0), 3, np.inf)[0][0]
+
+
+def summed_steps(sums: np.ndarray, scales: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """For each pair of blocks, the columns' summed squared differences over their scales."""
+    weight = 1 / ((scales[stop] - scales[start]) / (stop - start) + FLOOR)
+    totals = np.empty((stop - start) // 2)
+    _sum_steps(sums[start:], weight, totals)
+    return totals
 
 
 @kernel(reorder_sums=True)
-def summed_steps(sums: np.ndarray, scales: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """For each pair of blocks, the columns' summed squared differences over their scales."""
-    width = sums.shape[1]
-    totals, weight = np.zeros((stop - start) // 2), np.empty(width)
-    for s in range(width):
-        weight[s] = 1 / ((scales[stop, s] - scales[start, s]) / (stop - start) + FLOOR)
+def _sum_steps(sums: Doubles2, weight: Doubles, totals: Doubles) -> None:
     for i in range(len(totals)):
-        early, middle, late = sums[start + 2 * i], sums[start + 2 * i + 1], sums[start + 2 * i + 2]
         total = 0.0
-        for s in range(width):
-            total += (late[s] - 2 * middle[s] + early[s]) ** 2 * weight[s]
+        for s in range(len(weight)):
+            total += (sums[2 * i + 2, s] - 2 * sums[2 * i + 1, s] + sums[2 * i, s]) ** 2 * weight[s]
         totals[i] = total
-    return totals

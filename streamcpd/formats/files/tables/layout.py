@@ -91,9 +91,8 @@ def _usual_width(rows: list[Row], body: list[list[str]]) -> int:
     """That of most rows; or that of the header, if the first rows have it and later ones more."""
     width = Counter(map(len, body)).most_common(1)[0][0]
     for (_, names), (_, cells) in pairwise(rows):
-        if all(map(is_number, cells[1:_PROBE_COLUMNS])) and all(
-            map(is_text, names[:_PROBE_COLUMNS])
-        ):
+        is_header = all(map(is_text, names[:_PROBE_COLUMNS]))
+        if is_header and all(map(is_number, cells[1:_PROBE_COLUMNS])):
             return len(names) if 2 < len(names) == len(cells) < width else width
     return width
 

@@ -1,0 +1,30 @@
+"""Annotations for the arguments of kernels, from which their machine code can be made in advance.
+
+The arrays are in C order. A digit is the number of axes, where there are several.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+Doubles = Annotated[np.ndarray, "float64", 1]
+Doubles2 = Annotated[np.ndarray, "float64", 2]
+Doubles3 = Annotated[np.ndarray, "float64", 3]
+Floats = Annotated[np.ndarray, "float32", 1]
+Floats2 = Annotated[np.ndarray, "float32", 2]
+Floats3 = Annotated[np.ndarray, "float32", 3]
+Ints = Annotated[np.ndarray, "int64", 1]
+Ints2 = Annotated[np.ndarray, "int64", 2]
+Flags = Annotated[np.ndarray, "bool", 1]
+
+# These have the type of the user's data. `Records` are read-only, as the user's may be.
+OF_DATA = "data"
+Records = Annotated[np.ndarray, OF_DATA, 2]
+Record = Annotated[np.ndarray, OF_DATA, 1]
+
+
+def read_only(records: np.ndarray) -> Records:
+    """A view, so that a kernel is compiled for one kind of array."""
+    view = np.ascontiguousarray(records).view()
+    view.flags.writeable = False
+    return view
