@@ -1,12 +1,14 @@
 """The time that `Monitor` takes, over that of another checkout, such as the last release.
 
-The two take turns in processes of their own, and the least of several runs counts.
+The two take turns in processes of their own, so they share any slow spell of the machine.
 """
 
 import argparse
 import subprocess
 import sys
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.report import print_table
 
@@ -16,43 +18,55 @@ _STREAMS = {
     "rank 8": "low_rank(random, n, 384)",
     "AR(1) 0.6": "autoregressive(random, n, 384, 0.6)",
 }
-_RECORDS = {"exact": 20_000, "hnsw": 5000}
+_SETUPS = (("exact", 1), ("exact", 2), ("hnsw", 1))
+_WINDOW = 1000
+# For each line that it reads, it gives the milliseconds per test of one more turnover.
 _PROGRAM = """
-import time, numpy as np, streamcpd
+import sys, time, numpy as np, streamcpd
 from benchmarks.streams import *
 from threadpoolctl import threadpool_limits
-threadpool_limits(1)
-random, n = np.random.default_rng(0), {n} + 3000
-x, monitor = {stream}, streamcpd.Monitor(engine="{engine}")
-monitor.push(x[:3000])
-started = time.process_time()
-monitor.push(x[3000:])
-print(1000 * (time.process_time() - started) / ({n} / monitor.settings.step))
+threadpool_limits({threads})
+random, n = np.random.default_rng(0), (3 + {turns}) * {window}
+x, monitor = {stream}, streamcpd.Monitor(window={window}, engine="{engine}")
+monitor.push(x[: 3 * {window}])
+for turn, _ in enumerate(sys.stdin, 3):
+    started = time.perf_counter()
+    monitor.push(x[turn * {window} : (turn + 1) * {window}])
+    took = time.perf_counter() - started
+    time.sleep(0.15 * ({threads} > 1))  # the products' threads spin for that long
+    print(1000 * took * monitor.settings.step / {window}, flush=True)
 """
 
 
-def milliseconds_per_test(checkout: Path, stream: str, engine: str) -> float:
-    program = _PROGRAM.format(n=_RECORDS[engine], stream=stream, engine=engine)
-    return float(subprocess.check_output([sys.executable, "-c", program], cwd=checkout))
+def _turn(process: subprocess.Popen) -> float:
+    process.stdin.write("\n")
+    process.stdin.flush()
+    return float(process.stdout.readline())
 
 
-def row(other: Path, name: str, engine: str, repeats: int) -> list[str]:
-    runs = [
-        [milliseconds_per_test(checkout, _STREAMS[name], engine) for checkout in (other, _ROOT)]
-        for _ in range(repeats)
-    ]
-    theirs, ours = map(min, zip(*runs, strict=True))
-    return [name, engine, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.2f}"]
+def row(other: Path, name: str, engine: str, threads: int, turns: int) -> list:
+    program = _PROGRAM.format(
+        stream=_STREAMS[name], engine=engine, threads=threads, turns=turns, window=_WINDOW
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command = [sys.executable, "-c", program]
+    with (
+        subprocess.Popen(command, cwd=other, **pipes) as first,
+        subprocess.Popen(command, cwd=_ROOT, **pipes) as second,
+    ):
+        theirs, ours = np.mean([(_turn(first), _turn(second)) for _ in range(turns)][1:], axis=0)
+    return [name, engine, threads, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.2f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkout", type=Path)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--turns", type=int, default=20)
     given = parser.parse_args()
-    header = ["Data", "Engine", "The other, ms per test", "This", "Ratio"]
-    cases = [(name, engine) for engine in _RECORDS for name in _STREAMS]
-    rows = (row(given.checkout, *case, given.repeats) for case in cases)
+    header = ["Data", "Engine", "Threads", "The other, ms per test", "This", "Ratio"]
+    rows = (
+        row(given.checkout, name, *setup, given.turns) for setup in _SETUPS for name in _STREAMS
+    )
     print_table("`Monitor` with defaults, d = 384", header, rows)
 
 

@@ -3,7 +3,7 @@
 import gc
 import sys
 
-# Importing makes many objects and no garbage. At the usual 700, collecting takes a fifth of a start.
+# Importing makes many objects and no garbage, so collecting after every 700 only slows the start.
 _OBJECTS_PER_COLLECTION = 100_000
 
 

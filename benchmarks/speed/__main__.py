@@ -3,11 +3,12 @@
 import argparse
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from benchmarks.speed import offline, streaming
+from benchmarks.speed import offline, streaming, waiting
 from streamcpd import detect
 from streamcpd.detection.live.monitor import warm_up
 
@@ -17,12 +18,14 @@ def daemon() -> None:
 
 
 def main() -> None:
-    parts = [offline.exact, offline.large, offline.scan, streaming.turnover, streaming.index]
+    parts = [waiting.start, waiting.first_call, offline.exact, offline.choice, offline.segments]
+    parts += [offline.large, offline.scan, streaming.engines, streaming.turnover, streaming.index]
     parts += [streaming.live, streaming.crossover, daemon]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--threads", type=int, default=1, help="for matrix products")
+    parser.add_argument("--against", type=Path, help="another checkout, for first_call")
     options = parser.parse_args()
 
     warm_up()
@@ -32,7 +35,7 @@ def main() -> None:
         print(f"Threads: {options.threads}. BLAS kernels: {', '.join(map(str, kernels))}.")
         for part in parts:
             if part.__name__ in options.only:
-                part()
+                part(*[options.against] * (part is waiting.first_call))
 
 
 main()

@@ -7,9 +7,17 @@ from functools import partial
 import numpy as np
 
 from benchmarks.report import print_table
-from benchmarks.speed.measure import DATA, product_seconds, records, seconds, seconds_and_bytes
-from benchmarks.streams import low_rank
-from streamcpd import detect
+from benchmarks.speed.measure import (
+    DATA,
+    in_turn,
+    product_seconds,
+    records,
+    seconds,
+    seconds_and_bytes,
+)
+from benchmarks.streams import gaussian, low_rank
+from streamcpd import detect, segment
+from streamcpd.detection.settings import ENGINES
 from streamcpd.graph.exact import exact_graph
 from streamcpd.graph.window import Window
 from streamcpd.stats import tails
@@ -23,13 +31,15 @@ def _exact_rows() -> Iterator[list]:
             x = records(kind, n, d)
             repeats = 3 if n <= 10_000 else 1
             product = product_seconds(x, repeats)
+            alone = seconds(partial(detect, x, scans="none"), repeats)
             took, memory = seconds_and_bytes(partial(detect, x), repeats)
-            cells = [f"{took:.2f}", f"{product:.2f}", f"{took / product:.2f}"]
+            cells = [f"{took:.2f}", f"{took / product:.2f}", f"{alone / product:.2f}"]
             yield [f"{n:,} x {d:,}", kind, *cells, f"{max(memory, 0) / 1e6:.0f}"]
 
 
 def exact() -> None:
-    header = ["n x d", "Data", "Time, s", "Product, s", "Ratio", "Memory beyond the data, MB"]
+    header = ["n x d", "Data", "Time, s", "Over the product time", "The graph test alone"]
+    header += ["Memory beyond the data, MB"]
     print_table("`detect`, default options", header, _exact_rows())
 
 
@@ -47,10 +57,39 @@ def large() -> None:
     header = ["n", "Time, s", "Time over n log n, relative", "p-value"]
     print_table("`detect` on change-free data of rank 8, d = 100", header, _large_rows())
     runs, random = 40, np.random.default_rng(0)
-    rejected = sum(
-        detect(low_rank(random, 40_000, 100), alpha=0.1).significant for _ in range(runs)
-    )
-    print(f"\nAt n = 40,000, {rejected} of {runs} such sequences are significant at level 0.1.")
+    sequences = (low_rank(random, 40_000, 100) for _ in range(runs))
+    rejected = sum(detect(x, alpha=0.1, engine="hnsw").significant for x in sequences)
+    print(f"\nWith the index at n = 40,000, {rejected} of {runs} are significant at level 0.1.")
+
+
+def _choice_rows() -> Iterator[list]:
+    cases = [(40_000, 100, rank) for rank in (None, 3, 8, 16)]
+    cases += [(15_000, 100, 8), (15_000, 384, 3), (25_000, 384, 8), (80_000, 10, None)]
+    for n, d, rank in cases:
+        random = np.random.default_rng([n, d])
+        x = low_rank(random, n, d, rank) if rank else gaussian(random, n, d)
+        slow = rank is None and d > 10  # the index, that is
+        auto, *named = in_turn([partial(detect, x, engine=e) for e in ENGINES[::-1]], 2 - slow)
+        data = f"rank {rank}" if rank else "Gaussian"
+        times = (f"{took:.1f}" for took in (*named, auto))
+        yield [f"{n:,} x {d}", data, *times, f"{auto / min(named):.2f}"]
+
+
+def choice() -> None:
+    header = ["n x d", "Data", "exact, s", "hnsw, s", "auto, s", "auto over the faster"]
+    print_table("`detect` by engine", header, _choice_rows())
+
+
+def _segment_rows() -> Iterator[list]:
+    for kind in DATA:
+        x = records(kind, 20_000, 100)
+        one, all_ = in_turn([partial(detect, x), partial(segment, x)], 3)
+        yield [kind, f"{one:.2f}", f"{all_:.2f}", f"{all_ / one:.2f}"]
+
+
+def segments() -> None:
+    header = ["Data", "`detect`, s", "`segment`, s", "Ratio"]
+    print_table("n = 20,000, d = 100", header, _segment_rows())
 
 
 def _scan_rows() -> Iterator[list]:

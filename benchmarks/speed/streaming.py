@@ -1,7 +1,9 @@
 """`Monitor`, once its window is full."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import product as product_of
 
 import hnswlib
 import numpy as np
@@ -17,10 +19,12 @@ from benchmarks.speed.measure import (
 )
 from benchmarks.streams import low_rank
 from streamcpd import Monitor
+from streamcpd.graph.costs import index_pays
 from streamcpd.graph.products import exact_lists
 from streamcpd.graph.window import Window
 
 WINDOW, D, HOP, K = 10_000, 384, 500, 5
+_SPIN_SECONDS = 0.15  # for which the products' threads stay busy after their work
 
 
 def _filled(x: np.ndarray, **options: object) -> Monitor:
@@ -34,16 +38,42 @@ def _filled(x: np.ndarray, **options: object) -> Monitor:
 
 def _turnover_rows() -> Iterator[list]:
     for kind in DATA:
-        first, *others = np.split(records(kind, 4 * WINDOW, D), 4)
-        monitor = _filled(first, hop=HOP, engine="exact")
-        took = min(seconds(partial(monitor.push, part)) for part in others)
-        product = product_seconds(first)
-        yield [kind, f"{took:.2f}", f"{product:.2f}", f"{took / product:.2f}"]
+        first, *others = np.split(records(kind, 6 * WINDOW, D), 6)
+        monitors = [_filled(first, hop=HOP, engine="exact", scans=s) for s in ("none", "auto")]
+        rounds = [
+            [*(seconds(partial(each.push, part)) for each in monitors), _rested_product(first)]
+            for part in others
+        ]
+        alone, whole, product = np.min(rounds, axis=0)
+        yield [kind, f"{product:.2f}", f"{alone / product:.2f}", f"{whole / product:.2f}"]
+
+
+def _rested_product(x: np.ndarray) -> float:
+    took = product_seconds(x, 1)
+    time.sleep(_SPIN_SECONDS)
+    return took
 
 
 def turnover() -> None:
-    header = ["Data", "One turnover, s", "Product, s", "Ratio"]
+    header = ["Data", "Product time, s", "The graph test over that", "With the scans"]
     print_table("`Monitor`, exact, window 10,000, d = 384, hop 500", header, _turnover_rows())
+
+
+def _engine_rows() -> Iterator[list]:
+    for kind, d in product_of(DATA, (64, 384)):
+        first, *others = np.split(records(kind, 21_000, d), 21)
+        monitors = [_filled(first, engine=engine) for engine in ("exact", "hnsw", "auto")]
+        rounds = [[seconds(partial(each.push, part)) for each in monitors] for part in others]
+        exact, hnsw, auto = np.mean(rounds, axis=0)
+        status = monitors[1].status
+        by_index = 1 - status.index_fallbacks / status.tests
+        ratios = [f"{hnsw / exact:.2f}", f"{by_index:.0%}", f"{auto / exact:.2f}"]
+        yield [kind, d, f"{len(first) / exact:,.0f}", *ratios]
+
+
+def engines() -> None:
+    header = ["Data", "d", "exact, records/s", "hnsw's time over that", "Tests by the index"]
+    print_table("`Monitor`, window 1,000", [*header, "auto's time"], _engine_rows())
 
 
 def _plain_way(x: np.ndarray, wanted_recall: float) -> tuple[float, float]:
@@ -121,17 +151,14 @@ def live() -> None:
 
 
 def _crossover_rows() -> Iterator[list]:
-    for rank in 3, 8, 16:
-        row = [rank]
-        for window in 4000, 20_000, 80_000:
-            x = low_rank(np.random.default_rng(rank), 3 * window, 100, rank)
-            monitor, rate = _steady_rate(x, window, "hnsw")
-            ratio = rate / _steady_rate(x, window, "exact")[1]
-            row.append(f"{ratio:.2f}" + "*" * bool(monitor.status.index_fallbacks))
-        yield row
+    for window, d, rank in (20_000, 100, 3), (80_000, 100, 3), (80_000, 100, 8), (80_000, 384, 3):
+        x = low_rank(np.random.default_rng(rank), 3 * window, d, rank)
+        rates = {engine: _steady_rate(x, window, engine)[1] for engine in ("exact", "hnsw")}
+        chosen = "hnsw" if index_pays(Window.over(x[:window]), 0, sliding=True) else "exact"
+        cells = [f"{rate:,.0f}" for rate in rates.values()]
+        yield [f"{window:,} x {d}", rank, *cells, chosen]
 
 
 def crossover() -> None:
-    header = ["Rank", "Window 4,000", "20,000", "80,000"]
-    title = "Speed of hnsw over exact, d = 100 (* exact search stood in at times)"
-    print_table(title, header, _crossover_rows())
+    header = ["Window x d", "Rank", "exact, records/s", "hnsw, records/s", "auto takes"]
+    print_table("Very long windows", header, _crossover_rows())

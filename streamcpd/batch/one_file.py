@@ -1,6 +1,7 @@
 """One file's test, from its path to its report."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import streamcpd
@@ -38,14 +39,20 @@ def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
     matrices: dict[str, Any] = {key: read_matrix(path) for key, path in job.matrices.items()}
     n_records = len(next(iter(matrices.values())) if records is None else records)
     hint = " (--bin makes this quicker)" if n_records > _MANY_RECORDS else ""
-    show(f"Testing {n_records:,} records{hint}", None)
+    testing = partial(show, f"Testing {n_records:,} records{hint}")
+    testing(None)
     try:
         several = job.find_all or job.top is not None
         results = (
-            streamcpd.segment(records, **job.test, **matrices, n_changes=job.top) if several else []
+            streamcpd.segment(
+                records, **job.test, **matrices, n_changes=job.top, on_progress=testing
+            )
+            if several
+            else []
         )
         # With no change to list, the whole sequence's test still has the scan and any advice.
-        shown = results or [streamcpd.detect(records, **job.test, **matrices)]
+        testing = partial(show, "Finding the best candidate") if several else testing
+        shown = results or [streamcpd.detect(records, **job.test, **matrices, on_progress=testing)]
     except ValueError as error:
         raise InputError(f"{job.name}: {error}") from error
     if not several:

@@ -34,16 +34,23 @@ def tune(
     """`options` are those of `calibrate`; a time between alarms takes the place of their arl."""
     loaded = load(path, how, show)
     features = given = loaded.features
-    rate_hz = loaded.recording.rate_hz
+    rate_hz, passes = loaded.recording.rate_hz, 0
+
+    def tell(fraction: float) -> None:
+        nonlocal passes
+        passes += fraction == 0
+        show(f"Calibrating, pass {passes}", fraction)
+
     if seconds_between_alarms is not None and rate_hz is None:
         raise InputError(f"{path}: a time between alarms needs the sample rate; give --rate")
     while True:
         size = features.samples_per_record(rate_hz)
         if seconds_between_alarms is not None and rate_hz is not None:
             options = options | {"arl": round(seconds_between_alarms * rate_hz / size)}
-        show("Calibrating", None)
         try:
-            calibration = streamcpd.calibrate(loaded.extraction.records, **options)
+            calibration = streamcpd.calibrate(
+                loaded.extraction.records, **options, on_progress=tell
+            )
         except ValueError as error:
             binned = "" if features is given else f" in the bins of {size} that it needs"
             raise InputError(f"{path}{binned}: {error}") from error

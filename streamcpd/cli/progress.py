@@ -23,8 +23,11 @@ def time_left(seconds: float, fraction: float) -> str:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
-    """Yield `show(what, fraction)`, which draws on stderr if that is a terminal."""
+def progress_bar(since: float | None = None) -> Iterator[Callable[[str, float | None], None]]:
+    """Yield `show(what, fraction)`, which draws on stderr if that is a terminal.
+
+    The time left is judged from when each `what` began, or else from the moment `since`.
+    """
     from rich.console import Console
 
     console = Console(stderr=True)
@@ -52,7 +55,7 @@ def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
                     started.clear()
                 tasks[what] = bar.add_task(what, total=None, left="")
             if fraction is not None:
-                started.setdefault(what, monotonic())
+                started.setdefault(what, since or monotonic())
                 left = time_left(monotonic() - started[what], fraction)
                 bar.update(tasks[what], total=1, completed=fraction, left=left)
 

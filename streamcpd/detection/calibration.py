@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
+from streamcpd.basics import progress
 from streamcpd.basics.first_use import compile_kernels
 from streamcpd.detection.dependence import needed_gap, stretch_evidence
 from streamcpd.detection.live.monitor import Monitor
@@ -57,11 +58,13 @@ def calibrate(
     metric: str = "euclidean",
     seed: int = 0,
     scans: str = "auto",
+    on_progress: progress.OnProgress | None = None,
 ) -> Calibration:
     """Choose settings under which recordings like `records` alarm once in `arl` records at most.
 
     The window and bins are made long enough for the baseline's dependence. The baseline is then
     monitored, and `min_effect` raised until its own small changes are within the budget.
+    `on_progress` is called with the fraction of the present pass through the baseline that is done.
     """
     MonitorSettings(
         window=window or _LONGEST_WINDOW,
@@ -76,7 +79,8 @@ def calibrate(
     if len(baseline) < _LEAST_RECORDS:
         raise ValueError(f"a baseline needs {_LEAST_RECORDS} records, and this has {len(baseline)}")
 
-    factor, chosen, gaps = _choose_scale(baseline, window, metric, seed)
+    with progress.reporting(on_progress):
+        factor, chosen, gaps = _choose_scale(baseline, window, metric, seed)
     chosen = max(chosen, hop or 0)
     baseline = _binned(baseline, factor)
     n, usual, high = len(baseline), _quantile(gaps, 0.5), _quantile(gaps, 0.75)
@@ -94,7 +98,7 @@ def calibrate(
 
     @cache
     def alarms(min_effect: float) -> list[Alarm]:
-        return Monitor(
+        monitor = Monitor(
             window=chosen,
             hop=hop,
             arl=arl,
@@ -105,7 +109,12 @@ def calibrate(
             min_effect=min_effect,
             metric=metric,
             scans=scans,
-        ).push(baseline)
+        )
+        with progress.reporting(on_progress):
+            starts = progress.steps(range(0, n, chosen))
+            return [
+                alarm for at in starts for alarm in _quietly(monitor, baseline[at : at + chosen])
+            ]
 
     budget, min_effect = math.floor(n / arl), 0.0
     if len(alarms(0.0)) >= budget + _RECURRING:
@@ -129,6 +138,12 @@ def calibrate(
         )
     step = MonitorSettings(window=chosen, hop=hop, arl=arl, k=k).step
     return Calibration(chosen, step, factor, dependence, min_effect, arl, supported, notes)
+
+
+def _quietly(monitor: Monitor, records: np.ndarray) -> list[Alarm]:
+    """Its first search for neighbours is no measure of how far it has come."""
+    with progress.stage(0, 0):
+        return monitor.push(records)
 
 
 def _choose_scale(

@@ -5,6 +5,7 @@ from numbers import Integral, Real
 
 import msgspec
 
+ENGINES = ("hnsw", "exact", "auto")
 METRICS = ("euclidean", "cosine")
 SCANS = ("auto", "keen", "none")
 LEAST_WINDOW = 24
@@ -37,7 +38,7 @@ class MonitorSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
             raise ValueError(
                 f"arl must be a number of records above the hop ({self.step}), not {self.arl!r}"
             )
-        check_choice("engine", self.engine, ("hnsw", "exact"))
+        check_choice("engine", self.engine, ENGINES)
         fixed_gap(self.dependence, self.window)
         check_whole("seed", self.seed, 0)
         if self.min_size is not None:

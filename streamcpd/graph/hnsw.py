@@ -2,78 +2,113 @@
 
 An index filled in time order misses neighbours in a way that carries the clock, so it is only
 valid at high recall. Each arrival is searched once, and offered to the records that it finds.
+Where that recall would take too wide a search, the index rests and exact search stands in.
 """
 
 import numpy as np
 
 from streamcpd.graph import products
-from streamcpd.graph.engine import Engine
+from streamcpd.graph.costs import index_pays
+from streamcpd.graph.exact import ExactEngine
 from streamcpd.graph.index import Index, count_missed
 from streamcpd.graph.window import Window
 
 LEAST_RECALL = 0.99
-_AMPLE_RECALL = 0.998
-_WIDEST_SEARCH = 256
+_NEAR_RECALL, _AMPLE_RECALL = 0.98, 0.998
 _AUDIT_MEMORY = 400  # records over which recall is averaged
 _AUDIT_AFRESH = 100  # records checked after a change of breadth
+_AUDITED_SHARE, _AUDIT_BATCH = 1 / 12, 16  # of the arrivals; a smaller batch takes as long
+# The rest were the fastest in benchmarks/speed. Beyond the widest search, a hop takes over twice as
+# long as with exact search.
+_LINKS, _LEAST_BREADTH = 12, 32
+_BUILD_BREADTHS = 16, 32  # with a window below `_LARGE_WINDOW`, and from there on
+_LARGE_WINDOW = 4000
+_WIDEST, _RECORDS_PER_PLACE = 2.5, 128  # times the least breadth, or one place for so many records
+_FIRST_REST, _LONGEST_REST = 8, 64  # turnovers; it doubles each time that the index fails again
 
 
-class HnswEngine(Engine):
-    is_exact = False
-
+class HnswEngine(ExactEngine):
     def __init__(self, capacity: int, k: int, seed: int) -> None:
         super().__init__(capacity, k, seed)
         self._index: Index | None = None
-        self._least_breadth = self._breadth = max(32, 2 * self._lists.label.shape[1])
+        self._least_breadth = self._breadth = max(_LEAST_BREADTH, 3 * k)
         self._random = np.random.default_rng(seed)
-        self._audited = self._missed = 0.0
+        self._audited = self._missed = self._owed_audits = 0.0
         self._records_with_ample_recall = 0
+        self._rests_until, self._rest = 0, _FIRST_REST
 
     def _admit(self, window: Window, first_arrival: int) -> None:
+        if not self._wants_index(window):
+            self.fallbacks += window.end < self._rests_until
+            if self.is_exact:
+                super()._admit(window, first_arrival)
+            else:
+                self._stand_in(window)
+            return
+        self.is_exact = False
         if self._index is not None and self._index.has_room_for(window):
             self._index.update(window)
         else:
             # Sweeping out deleted nodes once per turnover is cheaper than reusing their places.
             self._index = None  # free it first
+            breadth = _BUILD_BREADTHS[window.capacity >= _LARGE_WINDOW]
             self._index = Index(
-                window, 2 * window.capacity, links=12, build_breadth=32, seed=self._seed
+                window, 2 * window.capacity, links=_LINKS, build_breadth=breadth, seed=self._seed
             )
-        if self._index_is_no_help(window):
-            self.fallbacks += self._breadth > self._least_breadth
-            products.search_arrivals(self._lists, window, first_arrival)
-            return
         arrivals = np.arange(first_arrival, window.end)
         self._search(window, arrivals, mutual=True)
         if len(arrivals):
             outliers = self._outliers(window, first_arrival)
             products.search(self._lists, window, outliers, first_arrival)
 
+    def _wants_index(self, window: Window) -> bool:
+        has_choice = self._breadth + 2 * self._lists.gap <= len(window) // 2
+        return has_choice and window.end >= self._rests_until
+
+    def _stand_in(self, window: Window) -> None:
+        self._index, self.is_exact, self.recall = None, True, 1.0
+        self._audited = self._missed = 0.0
+        self._lists.clear(window.labels())
+        products.search_arrivals(self._lists, window, window.first)
+
     def _refill(self, window: Window, rows: np.ndarray) -> None:
-        if not self._index_is_no_help(window):
+        if not self.is_exact:
             self._search(window, rows, mutual=False)
             rows = rows[self._lists.filled[rows % window.capacity] < self._k]
-        products.search(self._lists, window, rows)
+        super()._refill(window, rows)
 
     def _audit(self, window: Window, arrivals: int) -> None:
-        self._measure_recall(window, max(8, arrivals // 16) if self._audited else _AUDIT_AFRESH)
+        if self.is_exact:
+            return
+        self._owed_audits += _AUDITED_SHARE * arrivals
+        if self._owed_audits >= _AUDIT_BATCH or not self._audited:
+            self._measure_recall(window, int(self._owed_audits) if self._audited else _AUDIT_AFRESH)
         while self.recall < LEAST_RECALL:
-            self._breadth = min(3 * self._breadth // 2, window.capacity)
-            self._lists.clear(window.labels())
-            self._refill(window, window.labels())
-            self._audited = self._missed = 0.0
-            self._records_with_ample_recall = 0
-            self._measure_recall(window, _AUDIT_AFRESH)
-            if self._index_is_no_help(window):
-                break
+            self._widen(window)
 
-        ample = self.recall >= _AMPLE_RECALL
+        ample = self.recall >= _AMPLE_RECALL and not self.is_exact
         self._records_with_ample_recall = (self._records_with_ample_recall + arrivals) * ample
         if self._records_with_ample_recall >= 2 * window.capacity:
             self._breadth = max(self._least_breadth, self._breadth * 3 // 4)
-            self._records_with_ample_recall = 0
+            self._records_with_ample_recall, self._rest = 0, _FIRST_REST
+
+    def _widen(self, window: Window) -> None:
+        wider = int(self._breadth * (1.25 if self.recall >= _NEAR_RECALL else 1.5))
+        self._records_with_ample_recall = 0
+        if wider > max(_WIDEST * self._least_breadth, window.capacity / _RECORDS_PER_PLACE):
+            self._rests_until = window.end + self._rest * window.capacity
+            self._rest = min(2 * self._rest, _LONGEST_REST)
+            self.fallbacks += 1
+            self._stand_in(window)
+            return
+        self._breadth = wider
+        self._lists.clear(window.labels())
+        self._refill(window, window.labels())
+        self._audited = self._missed = 0.0
+        self._measure_recall(window, _AUDIT_AFRESH)
 
     def _measure_recall(self, window: Window, size: int) -> None:
-        size = min(size, len(window), _AUDIT_MEMORY)
+        size, self._owed_audits = min(size, len(window), _AUDIT_MEMORY), 0.0
         rows = window.first + self._random.choice(len(window), size, replace=False)
         kept = 1 - size / _AUDIT_MEMORY
         missed = count_missed(self._lists, window, rows, self._k, self._seed)
@@ -96,7 +131,16 @@ class HnswEngine(Engine):
         reach = self._lists.distance[labels % window.capacity, self._k - 1]
         return np.sort(labels[np.argpartition(reach, -count)[-count:]])
 
-    def _index_is_no_help(self, window: Window) -> bool:
-        """A search this wide costs far more than comparing with every record."""
-        too_wide = self._breadth > max(_WIDEST_SEARCH, len(window) // _WIDEST_SEARCH)
-        return too_wide or self._breadth + 2 * self._lists.gap > len(window) // 2
+
+class AutoEngine(HnswEngine):
+    """Uses the index only where that should be faster. It asks again once in each turnover."""
+
+    _pays, _ask_at = False, 0
+
+    def _wants_index(self, window: Window) -> bool:
+        if len(window) < window.capacity:  # an index would not have paid for itself yet
+            self._pays, self._ask_at = False, 0
+        elif window.end >= self._ask_at:
+            self._pays = index_pays(window, self._lists.gap, sliding=True)
+            self._ask_at = window.end + window.capacity
+        return self._pays and super()._wants_index(window)

@@ -3,6 +3,7 @@
 import hnswlib
 import numpy as np
 
+from streamcpd.basics import progress
 from streamcpd.graph import products
 from streamcpd.graph.kernels import Lists, fingerprint, offer_nodes
 from streamcpd.graph.window import Window
@@ -11,7 +12,7 @@ from streamcpd.stats.edges import prefix_sums
 _CACHED_RECORDS = 16_000  # a larger index waits on memory
 _REGIONS = 256
 _ROUNDS = 8  # each spreads over all regions, which keeps the links between them good
-_BATCH_VALUES = 1 << 22  # bounds the copies made for hnswlib
+_BATCH_VALUES = 1 << 20  # bounds the copies made for hnswlib
 
 
 class Index:
@@ -45,7 +46,8 @@ class Index:
     def update(self, window: Window) -> None:
         """Insert the arrivals, in random order, and take out what has expired."""
         arrivals = self._random.permutation(np.arange(max(self._end, window.first), window.end))
-        for batch in np.array_split(arrivals, _ROUNDS if len(arrivals) > _CACHED_RECORDS else 1):
+        rounds = np.array_split(arrivals, _ROUNDS if len(arrivals) > _CACHED_RECORDS else 1)
+        for batch in progress.steps(rounds):
             for labels in _batches(self._by_region(window, batch), window.width):
                 self._insert(window, labels)
         self._end = window.end
@@ -75,16 +77,16 @@ class Index:
         """
         wanted = min(breadth + 2 * lists.gap, int(self._live.sum()))
         sound, takers = True, np.full(window.capacity, mutual)
-        for labels in _batches(self._by_region(window, rows), max(window.width, wanted)):
+        batches = _batches(self._by_region(window, rows), max(window.width, wanted))
+        for labels in progress.steps(batches):
             try:
                 nodes, distances = self._index.knn_query(
                     self._vectors(window, labels), k=wanted, num_threads=threads
                 )
             except RuntimeError:  # it reached fewer live nodes than were asked for
-                if mutual:
-                    products.search_arrivals(lists, window, int(rows.min()))
-                    return False
                 products.search(lists, window, labels)
+                if mutual:
+                    products.search(lists, window, window.labels(), int(rows.min()))
                 sound = False
                 continue
             offer_nodes(

@@ -7,16 +7,17 @@ from functools import partial
 
 import numpy as np
 
+from streamcpd.basics import progress
 from streamcpd.basics.threads import allowed_threads, side_by_side
 from streamcpd.graph.kernels import Lists, Room, centre_rows, offer_products
 from streamcpd.graph.window import Window
 
 # These sizes were the fastest in benchmarks/speed.
 _TILE_ROWS = 1024
-_TILE_PRODUCTS = 2 << 20
+_TILE_PRODUCTS = 1 << 20
 _MOST_COLUMNS = 16_384
 _FEW_ROWS = 128  # OpenBLAS multiplies fewer a quarter faster when they stand on the right
-_PRODUCTS_PER_THREAD = 1 << 17  # fewer are done before a thread has woken
+_PRODUCTS_PER_THREAD = 1 << 18  # fewer are done before a thread has woken
 _SLAB = 4096  # channels per product, so that wide records are never copied whole
 
 
@@ -38,7 +39,8 @@ def search_arrivals(
     The `cleared` older records get whole new lists, in the same pass over the window.
     """
     takers = np.ones(window.capacity, bool)
-    for start in range(first_arrival, window.end, _TILE_ROWS):
+    starts = range(first_arrival, window.end, _TILE_ROWS)
+    for start in progress.steps(starts, [start - window.first + _TILE_ROWS for start in starts]):
         stop = min(start + _TILE_ROWS, window.end)
         rows = np.arange(start, stop)
         if cleared is not None:
@@ -137,7 +139,7 @@ class _Search:
 
         with np.errstate(over="ignore", invalid="ignore"):
             products = slab_products(0)
-            for start in range(_SLAB, len(self._centre), _SLAB):
+            for start in progress.steps(range(_SLAB, len(self._centre), _SLAB)):
                 products += slab_products(start)
         return products, row_norms, row_norms if symmetric else column_norms
 

@@ -13,6 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from streamcpd.basics import progress
 from streamcpd.scans import shares
 from streamcpd.scans.blockwise.blocks import BLOCK
 from streamcpd.scans.judging import splits
@@ -20,12 +21,13 @@ from streamcpd.scans.judging.judge import Finding
 from streamcpd.scans.judging.shape import is_drift
 from streamcpd.scans.judging.splits import Splits
 from streamcpd.scans.merging import largest_steps
-from streamcpd.scans.scanner import Scanner
+from streamcpd.scans.scanner import RoughNoise, Scanner
 from streamcpd.scans.sightings import Sighting, flat_sightings, sight
 
 _TILE = 200  # blocks whose local splits share one rough estimate of the noise
 _PROPOSING_OCTAVES = 1  # noise at longer scales is mostly the changes, if they are many
 _FULL_OF_CHANGES = 3  # more than one episode, which has two ends
+_PROPOSING = 0.4  # of the time
 _JUST_SHORT = 0.1  # nats
 _DRIFT_BLOCKS = 100  # over less, part of a slow rhythm would too often look steady
 
@@ -40,9 +42,12 @@ class Partition:
         self._needed = -math.log(level * shares.STEPS)
         self._least = -(-min_size // BLOCK)
         self._searched: dict[tuple[int, int], list[Finding]] = {}
+        self._noises: dict[tuple[int, int], RoughNoise] = {}
         self._found_by: dict[int, Finding] = {}
-        proposed = self._proposed()
-        found = self._settled(proposed)
+        with progress.stage(0, _PROPOSING):
+            proposed = self._proposed()
+        with progress.stage(_PROPOSING, 1):
+            found = self._settled(proposed)
         if len(found) >= _FULL_OF_CHANGES and self.scanner.judge.has_met_bursts:
             # Changes that are yet to be found look like bursts, and `level` is no longer at stake.
             self.scanner.judge.minds_bursts = False
@@ -60,12 +65,10 @@ class Partition:
     def best_other(self, taken: list[int]) -> Sighting | None:
         """The strongest place between the records `taken`, however weak it is."""
         cuts = sorted({self.scanner.block_of(record) for record in taken})
-        findings = (
-            self.scanner.weak_best(batch, cuts)
-            for start, stop in self._regimes(cuts)
-            for batch in self._batches(start, stop)
-        )
-        best = max(findings, key=lambda finding: finding.evidence, default=None)
+        best = None
+        for start, stop in self._regimes(cuts):
+            for batch in self._batches(start, stop):
+                best = self.scanner.weak_best(batch, cuts, best)
         if best is None:
             return None
         # Whatever its evidence, it has failed the pruning or the test of its shape.
@@ -94,7 +97,11 @@ class Partition:
         every = splits.everywhere(stop - start, self._least, self.scanner.count).moved(start)
         local = every.rows[:, 2] - every.rows[:, 0] <= _TILE
         tiles = np.where(local & (stop - start > 2 * _TILE), every.rows[:, 1] // _TILE, -1)
-        return (every.where(tiles == tile) for tile in np.unique(tiles))
+        order = np.argsort(tiles, kind="stable")
+        batches = np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1) if len(order) else []
+        count = self.scanner.count
+        with progress.stage(1 - stop / count, 1 - start / count):  # the last regime comes first
+            yield from map(every.where, progress.steps(batches))
 
     def _proposed(self) -> list[int]:
         """Narrowest first, the place of each split that passes on the noise of short scales."""
@@ -117,7 +124,7 @@ class Partition:
     def _pruned(self) -> list[Finding]:
         """Take out the weakest cuts until all are significant, and give a finding for each."""
         verdicts: dict[tuple[int, ...], tuple[Finding | None, float]] = {}
-        is_fresh = True
+        is_fresh, self._noises = True, {}
         while True:
             edges = [0, *self._cuts, self.scanner.count]
             trios = list(zip(edges, edges[1:], edges[2:], strict=False))
@@ -133,11 +140,11 @@ class Partition:
             self._cuts = [cut for cut in self._cuts if cut not in failed]
             is_fresh = not failed
             if is_fresh:  # what was taken out now counts as noise, for all that is left
-                verdicts = {}
+                verdicts, self._noises = {}, {}
 
     def _verdict(self, start: int, at: int, stop: int) -> tuple[Finding | None, float]:
         near = splits.around(start, at, stop, self._least, self.scanner.count)
-        found, rest = self.scanner.search(near, self._cuts, self._needed)
+        found, rest = self.scanner.search(near, self._cuts, self._needed, self._noise(start, stop))
         if not found and (first := self._found_by.get(at)):
             # The split that found it may lie a little aside, as at the start of a transition.
             low, place, high, guard = first.split
@@ -147,6 +154,17 @@ class Partition:
                 found = self.scanner.search(aside, others, self._needed)[0]
         steps = [finding for finding in found if not is_drift(finding.shape)]
         return (steps[0], steps[0].evidence) if steps else (None, rest.evidence)
+
+    def _noise(self, start: int, stop: int) -> RoughNoise | None:
+        """In a long sequence, the cuts of a stretch are all screened with the same noise."""
+        if self.scanner.count <= 2 * _TILE:
+            return None
+        step = _TILE // 2
+        ends = start // step * step, min(-(-stop // step) * step, self.scanner.count)
+        if ends not in self._noises:
+            stretch = Splits(np.array([[ends[0], ends[0], ends[1], 0]]), np.zeros(1))
+            self._noises[ends] = self.scanner.rough_noise(stretch, self._cuts)
+        return self._noises[ends]
 
     def _search(self, start: int, stop: int) -> list[Finding]:
         if (start, stop) in self._searched:

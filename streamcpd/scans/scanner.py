@@ -154,14 +154,18 @@ class Scanner:
                     found.append(finding)
         return sorted(found, key=lambda finding: -finding.evidence), rest
 
-    def weak_best(self, splits: Splits, cuts: Sequence[int]) -> Finding:
-        """The best of all the scans' best splits, significant or not."""
-        best = self.rough(splits, self.rough_noise(splits, cuts)).argmax(axis=1)
-        findings = (
-            self.judge.finding(scan, *splits.one(row), cuts, -math.inf)
-            for scan, row in zip(self.scans, best, strict=True)
-        )
-        return max(findings, key=lambda finding: (finding.shape.holds, finding.evidence))
+    def weak_best(self, splits: Splits, cuts: Sequence[int], rival: Finding | None) -> Finding:
+        """The best of all the scans' best splits and the `rival`, significant or not."""
+        table = self.rough(splits, self.rough_noise(splits, cuts))
+        for number in np.argsort(-table.max(axis=1), kind="stable"):
+            to_beat = rival.evidence if rival and rival.shape.holds else -math.inf
+            if table[number].max() < to_beat:
+                break
+            split = splits.one(int(table[number].argmax()))
+            finding = self.judge.finding(self.scans[number], *split, cuts, to_beat)
+            rival = max(rival or finding, finding, key=lambda f: (f.shape.holds, f.evidence))
+        assert rival is not None
+        return rival
 
     def drift(
         self, start: int, stop: int, needed: float, rough_noise: RoughNoise | None = None

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.stats.edges import Graph, prefix_sums
+from streamcpd.stats.memo import kept_by_splits
 from streamcpd.stats.scores import gamma_score
 from streamcpd.stats.stationary import fit_ends_and_lags, less_stationary_and_split
 
@@ -32,8 +33,10 @@ class Noise(NamedTuple):
     windows: float = 0.0
 
     def pooled_with(self, other: "Noise") -> "Noise":
-        means = np.average([self, other], axis=0, weights=[self.windows, other.windows])
-        return Noise(*means.tolist())._replace(windows=self.windows + other.windows)
+        windows = self.windows + other.windows
+        pairs = zip(self, other, strict=True)
+        means = (float(a * self.windows + b * other.windows) / windows for a, b in pairs)
+        return Noise(*means)._replace(windows=windows)
 
 
 def shortest_side(min_size: int, gap: int) -> int:
@@ -65,7 +68,7 @@ class GappedScores:
         partners = np.maximum(np.arange(n) - gap, 0)
         expected = prefix_sums(partners * a + prefix_sums(a)[partners] + np.cumsum(f))
         self._excess_within = graph.within_before - expected
-        shares = self._excess_within[splits] / np.sqrt(self._contrast_squares(splits))
+        shares = self._excess_within[splits] / np.sqrt(_contrast_squares(splits, n, gap))
         pair_inflation, clustering = self._fit_pairs(int(splits[np.argmax(shares)]))
 
         # Roots tame the hubs, which would otherwise own the variance estimate.
@@ -79,13 +82,13 @@ class GappedScores:
         self._pooled = self.noise.pooled_with(past)
 
     def score_w(self, t: np.ndarray) -> np.ndarray:
-        noise, blocks = self._pooled, self._blocks
-        variance = noise.pair_inflation * self._density * self._contrast_squares(t)
+        noise, blocks, n, gap = self._pooled, self._blocks, self._graph.n, self._gap
+        variance = noise.pair_inflation * self._density * _contrast_squares(t, n, gap)
         z = self._excess_within[t] / np.sqrt(variance * self._graph.crowding(t))
         # A few factors amid white noise have a heavier far tail than their skewness says. The
         # allowance for that is empirical, from simulations with few and with many factors.
         concentration = min(noise.clustering**0.9 + 4 * noise.clustering**2, 1.0)
-        skewness = self._pair_skewness * self._pair_sum(t, 3) / self._pair_sum(t, 2) ** 1.5
+        skewness = self._pair_skewness * _pair_sum(t, n, gap, 3) / _pair_sum(t, n, gap, 2) ** 1.5
         skewness = np.maximum(skewness + 2**1.5 * concentration, 0)
         # Each factor gives a value per block, up to what the cells themselves can tell.
         freedom = max(blocks - 2, min(blocks / concentration**2, blocks**2 / 8))
@@ -102,27 +105,6 @@ class GappedScores:
         skewness = np.maximum(skewness, 0)  # too uncertain to lean on where it thins the tail
         freedom = self._blocks / 2 * noise.windows
         return np.sign(z) * _student(gamma_score(np.abs(z), skewness), freedom)
-
-    def _contrast_squares(self, t: np.ndarray) -> np.ndarray:
-        """The squared length of a split's pattern of pairs, less what the lags can mimic."""
-        n = self._graph.n
-        bounds = self._gap + 0.5 + (n - self._gap - 1) * np.linspace(0, 1, 25)[:, None] ** 2
-        lag, u = (bounds[1:] + bounds[:-1]) / 2, n - t
-        within_before, within_after = np.maximum(t - lag, 0), np.maximum(u - lag, 0)
-        along_lag = (within_before * u + within_after * t - (n - lag) * t * u / n) / n
-        mimicked = along_lag**2 / (n - lag) * np.diff(bounds, axis=0)
-        return self._pair_sum(t, 2) - mimicked.sum(axis=0)
-
-    def _pair_sum(self, t: np.ndarray, power: int) -> np.ndarray:
-        """The sum of (c_i c_j)^power over the pairs that may be joined; c is the centred side."""
-        n = self._graph.n
-        within_before, across, within_after = joinable_pairs(n, t, self._gap)
-        before, after = (n - t) / n, -t / n
-        return (
-            within_before * before ** (2 * power)
-            + within_after * after ** (2 * power)
-            + across * (before * after) ** power
-        )
 
     def _sides(self, split: int) -> np.ndarray:
         """The centred share of each block that lies before the split."""
@@ -161,6 +143,29 @@ class GappedScores:
         self._root_skewness = (scatter * scatter) @ scatter / len(roots) / self._root_variance**1.5
         long_run = variance / self._length * _long_run_factor(correlation)
         return max(long_run / self._root_variance, 1.0)
+
+
+@kept_by_splits
+def _contrast_squares(t: np.ndarray, n: int, gap: int) -> np.ndarray:
+    """The squared length of a split's pattern of pairs, less what the lags can mimic."""
+    bounds = gap + 0.5 + (n - gap - 1) * np.linspace(0, 1, 25)[:, None] ** 2
+    lag, u = (bounds[1:] + bounds[:-1]) / 2, n - t
+    within_before, within_after = np.maximum(t - lag, 0), np.maximum(u - lag, 0)
+    along_lag = (within_before * u + within_after * t - (n - lag) * t * u / n) / n
+    mimicked = along_lag**2 / (n - lag) * np.diff(bounds, axis=0)
+    return _pair_sum(t, n, gap, 2) - mimicked.sum(axis=0)
+
+
+@kept_by_splits
+def _pair_sum(t: np.ndarray, n: int, gap: int, power: int) -> np.ndarray:
+    """The sum of (c_i c_j)^power over the pairs that may be joined; c is the centred side."""
+    within_before, across, within_after = joinable_pairs(n, t, gap)
+    before, after = (n - t) / n, -t / n
+    return (
+        within_before * before ** (2 * power)
+        + within_after * after ** (2 * power)
+        + across * (before * after) ** power
+    )
 
 
 def _less_projection(values: np.ndarray, pattern: np.ndarray) -> np.ndarray:

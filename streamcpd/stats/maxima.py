@@ -1,6 +1,7 @@
 """The tail of the maximum of each statistic over a scan."""
 
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -39,9 +40,10 @@ def paper_tail(scores: ShuffleScores, min_size: int, statistic: str) -> tails.Lo
     t = tails.thinned_splits(n, min_size, _NODES_PER_E_FOLD)
     weight, rate_w, rate_diff = tails.spacing(t), tails.rate_w(n, t), tails.rate_diff(n, t)
     skewness_w = moments.skewness_w(t)
-    crowding, log_chance = _crowding_law(scores, t)
+    crowding_law = cache(partial(_crowding_law, scores, t))
 
     def weighted(b: float) -> float:
+        crowding, log_chance = crowding_law()
         log_given = log_normal_tail(gamma_score(b / np.sqrt(crowding), skewness_w))
         score = normal_score(np.logaddexp.reduce(log_chance + log_given, axis=0))
         return tails.log_crossings(score, rate_w, weight)
@@ -64,6 +66,14 @@ def paper_tail(scores: ShuffleScores, min_size: int, statistic: str) -> tails.Lo
 
     radius = _generalized_radius(scores, t)
     return lambda b: tails.log_any(_log_circle_crossings(radius(b), rate_w, rate_diff, weight))
+
+
+def least_paper_tail(scores: ShuffleScores, min_size: int, b: float) -> float:
+    """A quick lower bound on the log tail of "max" and "weighted": that of Z_w, without hubs."""
+    n = scores.moments.n
+    t = tails.thinned_splits(n, min_size, _NODES_PER_E_FOLD)
+    score = gamma_score(b, scores.moments.skewness_w(t))
+    return tails.log_any(tails.log_crossings(score, tails.rate_w(n, t), tails.spacing(t)))
 
 
 def _crowding_law(scores: ShuffleScores, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ but two terms vanish for U, so no large numbers are left to cancel.
 import numpy as np
 
 from streamcpd.stats.edges import Graph
+from streamcpd.stats.memo import kept_by_splits
 
 
 class Moments:
@@ -100,15 +101,20 @@ class Moments:
         return _ratio(w, length), _ratio(diff, length)
 
     def _chance(self, t: np.ndarray, before: int, after: int) -> np.ndarray:
-        """That `before` given records fall before the split, and `after` others after it."""
-        chance = np.ones(len(t))
-        if before + after > self.n:
-            return 0 * chance
-        for i in range(before):
-            chance *= (t - i) / (self.n - i)
-        for i in range(after):
-            chance *= (self.n - t - i) / (self.n - before - i)
-        return chance
+        return _chance(t, self.n, before, after)
+
+
+@kept_by_splits
+def _chance(t: np.ndarray, n: int, before: int, after: int) -> np.ndarray:
+    """That `before` given records fall before the split, and `after` others after it."""
+    chance = np.ones(len(t))
+    if before + after > n:
+        return 0 * chance
+    for i in range(before):
+        chance *= (t - i) / (n - i)
+    for i in range(after):
+        chance *= (n - t - i) / (n - before - i)
+    return chance
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamcpd.basics import progress
 from streamcpd.basics.arrays import Ints, Ints2
 from streamcpd.basics.jit import kernel
 from streamcpd.stats.edges import Graph
@@ -35,7 +36,7 @@ def shuffled_counts(
     """R1 and R2 in batches, with a row for each order and a column for each split."""
     random = np.random.default_rng(seed)
     batch = max(1, _BATCH_VALUES // graph.n)
-    for done in range(0, permutations, batch):
+    for done in progress.steps(range(0, permutations, batch)):
         places = np.tile(np.arange(graph.n), (min(batch, permutations - done), 1))
         random.permuted(places, axis=1, out=places)
         before, after = np.zeros((2, len(places), graph.n + 1), np.int32)

@@ -1,7 +1,7 @@
 """Scans of a graph over its splits, each with the tail of its own maximum."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from streamcpd.stats import tails
 from streamcpd.stats.edges import Graph
 from streamcpd.stats.gapped import GappedScores, Noise
-from streamcpd.stats.maxima import gaussian_tail, paper_tail
+from streamcpd.stats.maxima import gaussian_tail, least_paper_tail, paper_tail
 from streamcpd.stats.shuffled import ShuffleScores
 
 STATISTICS = ("max", "weighted", "original", "generalized")
@@ -32,6 +32,7 @@ class GraphScan:
     curve: np.ndarray
     log_tail: tails.LogTail
     scores: Scores
+    least_log_tail: tails.LogTail | None = None  # a lower bound that is quicker
 
     @property
     def peak(self) -> int:
@@ -41,9 +42,14 @@ class GraphScan:
     def statistic(self) -> float:
         return float(self.curve.max())
 
-    @property
+    @cached_property
     def p_value(self) -> float:
         return tails.p_value(self.log_tail, self.statistic)
+
+    def is_significant(self, level: float) -> bool:
+        if self.least_log_tail and tails.p_value(self.least_log_tail, self.statistic) > level:
+            return False
+        return self.p_value <= level
 
 
 def paper_scan(graph: Graph, min_size: int, statistic: str = "max") -> GraphScan:
@@ -55,7 +61,10 @@ def paper_scan(graph: Graph, min_size: int, statistic: str = "max") -> GraphScan
         curve = scores.moments.z_original(t)
     else:
         curve = combine(statistic, z_w, z_diff)
-    return GraphScan(t, z_w, z_diff, curve, paper_tail(scores, min_size, statistic), scores)
+    least = (
+        partial(least_paper_tail, scores, min_size) if statistic in ("max", "weighted") else None
+    )
+    return GraphScan(t, z_w, z_diff, curve, paper_tail(scores, min_size, statistic), scores, least)
 
 
 def scored_scan(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -141,10 +142,11 @@ def _outcomes(
         outcomes = archive.run_locally(work, n_workers)
     else:
         outcomes = archive.run_on_dask(work, scheduler)
+    started = monotonic()
     with closing(outcomes):
         for done in range(len(work)):
             # The bar is down while an outcome is printed, so that the two never share a line.
-            with progress_bar() as show:
+            with progress_bar(started) as show:
                 show(f"File {done + 1} of {len(work)}", done / len(work))
                 outcome = next(outcomes)
             yield outcome

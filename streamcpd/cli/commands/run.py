@@ -49,7 +49,7 @@ def command(
         Option(metavar="N", help="Least mean records between false alarms.", show_default="1e6"),
     ] = None,
     engine: Annotated[
-        str | None, Option(metavar="hnsw|exact", help="Neighbour search.", show_default="hnsw")
+        str | None, Option(metavar="hnsw|exact|auto", help="Neighbour search.", show_default="hnsw")
     ] = None,
     log_format: Annotated[
         str | None, Option(metavar="text|json", help="Form of the log.", show_default="text")

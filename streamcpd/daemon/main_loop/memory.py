@@ -33,7 +33,7 @@ def needed_bytes(config: StreamConfig, block: Block) -> tuple[int, int]:
     columns = channels * max(len(features.bands), 1)
     computes = size > 1 or features.transform or features.scale or features.needs_fit
     itemsize = 4 if np.can_cast(block.samples.dtype, np.float32) and not computes else 8
-    per_value = _WINDOW_COPIES * itemsize + _INDEX_PER_VALUE * (config.engine == "hnsw")
+    per_value = _WINDOW_COPIES * itemsize + _INDEX_PER_VALUE * (config.engine != "exact")
     per_record = _PER_RECORD + _PER_NEIGHBOUR * config.k + per_value * columns
     per_record += _PER_SCANNED_VALUE * min(columns, _MOST_SCANNED)
     held = size * channels + features.baseline * columns * features.needs_fit

@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcpd.basics import progress
 from streamcpd.detection.finished.prepared import IntervalTest, PreparedSequence
 from streamcpd.detection.results import Result
 
 _SHORTEST_INTERVAL = 40
 _MOST_LAYERS = 10
+_FIXED_RECORDS, _EVEN_RECORDS = 100, 3000  # a test's overhead; where the pairs begin to dominate
 _SHARE_BETWEEN = 0.2  # of the level, kept for the stretches between the changes found
 
 
@@ -44,7 +46,8 @@ class GraphSegmentation:
         sequence.require_permutations(level * min(intervals[-1][2], _SHARE_BETWEEN * shortest / n))
         tested: set[tuple[int, int]] = set()
         while intervals:
-            tests = (sequence.test(first, last, level * share) for first, last, share in intervals)
+            each = progress.steps(intervals, [effort(last - first) for first, last, _ in intervals])
+            tests = (sequence.test(first, last, level * share) for first, last, share in each)
             self._add([test for test in tests if test.significant])
             self._place_between_neighbours()
             tested.update((first, last) for first, last, _ in intervals)
@@ -80,6 +83,11 @@ class GraphSegmentation:
     def _place(self, test: IntervalTest) -> Placed:
         result = test.result(beyond_scan=self._beyond_scan)
         return Placed(result, test.start, test.stop, test.level)
+
+
+def effort(n: int) -> float:
+    """The time that testing so many records takes, up to a factor."""
+    return (n + _FIXED_RECORDS) * (n + _EVEN_RECORDS)
 
 
 def shortest_interval(sequence: PreparedSequence) -> int:

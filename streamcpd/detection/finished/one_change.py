@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.basics import progress
 from streamcpd.basics.options import spreads
 from streamcpd.detection.finished.labels import Labels
 from streamcpd.detection.finished.options import SequenceOptions
@@ -29,7 +30,7 @@ def detect(x: ArrayLike | None = None, *, options: SequenceOptions) -> Result:
     min_size
         The fewest records on either side of a split; a twentieth of them by default.
     engine
-        "exact", "hnsw", or "auto" for the faster at this size.
+        "exact", "hnsw", or "auto" for the faster on these records, with the threads at hand.
     dependence
         "auto", "none" (the paper's test as it is), or the number of records over which serial
         dependence lasts.
@@ -48,6 +49,8 @@ def detect(x: ArrayLike | None = None, *, options: SequenceOptions) -> Result:
         "auto" runs scans of the channels beside the graph test, within the same `alpha`. "none" is
         the graph test alone, as it is with dependence="none", or when a statistic, permutations,
         a graph or distances are given. "keen" also reports bursts and brief states.
+    on_progress
+        Called from time to time with the fraction of the work that is done.
 
     Examples
     --------
@@ -59,13 +62,15 @@ def detect(x: ArrayLike | None = None, *, options: SequenceOptions) -> Result:
     (100, True)
     """
     labels = Labels(x)
-    sequence = PreparedSequence(labels.records, options)
-    sequence.require_permutations(options.alpha)
-    return labels.on(_best(sequence))
+    with progress.reporting(options.on_progress):
+        sequence = PreparedSequence(labels.records, options)
+        sequence.require_permutations(options.alpha)
+        return labels.on(_best(sequence))
 
 
 def _best(sequence: PreparedSequence) -> Result:
-    by_graph = sequence.test(0, len(sequence), sequence.graph_level).result()
+    with progress.stage(sequence.scanned, 1):
+        by_graph = sequence.test(0, len(sequence), sequence.graph_level).result()
     if sequence.sightings:
         clearest = max(sequence.sightings, key=lambda sighting: sighting.margin)
         by_scans = sequence.result(clearest, by_graph.threshold)

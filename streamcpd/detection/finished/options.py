@@ -4,7 +4,15 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from streamcpd.detection.settings import METRICS, SCANS, check_choice, check_whole, is_number
+from streamcpd.basics.progress import OnProgress
+from streamcpd.detection.settings import (
+    ENGINES,
+    METRICS,
+    SCANS,
+    check_choice,
+    check_whole,
+    is_number,
+)
 from streamcpd.stats.scan import STATISTICS
 
 
@@ -24,12 +32,13 @@ class SequenceOptions:
     graph: ArrayLike | None = None
     distances: ArrayLike | None = None
     scans: str = "auto"
+    on_progress: OnProgress | None = None
 
     def __post_init__(self) -> None:
         check_whole("k", self.k, 1)
         if not is_number(self.alpha) or not 0 < self.alpha < 1:
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha!r}")
-        check_choice("engine", self.engine, ("auto", "exact", "hnsw"))
+        check_choice("engine", self.engine, ENGINES)
         check_whole("seed", self.seed, 0)
         if self.statistic is not None:
             check_choice("statistic", self.statistic, STATISTICS)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.basics import progress
 from streamcpd.basics.first_use import compile_kernels
 from streamcpd.detection.dependence import fit_gap, sequence_gap
 from streamcpd.detection.explaining import reporting
@@ -19,7 +20,9 @@ from streamcpd.detection.settings import (
     fixed_gap,
     widened,
 )
+from streamcpd.graph.costs import exact_time, index_time
 from streamcpd.scans import shares
+from streamcpd.scans.blockwise.wide import WIDEST
 from streamcpd.scans.judging.shape import is_drift
 from streamcpd.scans.partition import Partition
 from streamcpd.scans.scanner import LEAST_RECORDS, LEAST_SIDE
@@ -32,12 +35,15 @@ from streamcpd.stats.permutation import shuffled_maxima
 from streamcpd.stats.scan import GraphScan, monitored_threshold, paper_scan, scored_scan
 
 _LEAST_RECORDS = 5  # Theorem 2 of the paper
+_BEFORE_SHUFFLES = 0.2  # of the time, roughly, with a thousand of them
 
 
 class PreparedSequence:
     """Runs the scans, and finds the dependence between changes."""
 
-    def __init__(self, x: ArrayLike | None, options: SequenceOptions) -> None:
+    def __init__(self, x: ArrayLike | None, options: SequenceOptions, graphs: float = 1) -> None:
+        """The caller's tests will take as long as so many `graphs` of the whole sequence. They have
+        what is left of the progress, from `scanned` on."""
         k, alpha, min_size = options.k, options.alpha, options.min_size
         statistic, permutations = options.statistic, options.permutations
         self.records = None if x is None else as_sequence(x, options.metric)
@@ -57,11 +63,15 @@ class PreparedSequence:
             compile_kernels(np.dtype(float) if self.records is None else self.records.dtype)
         self.alpha, self._side = alpha, max(min_size or 0, LEAST_SIDE)
         self.partition: Partition | None = None
+        self.scanned = 0.0
         if self.records is not None and options.has_scans:
-            self.partition = self._partition(self.records, keen=options.scans == "keen")
+            self.scanned = _share_of_scans(n, self.records.shape[1], graphs)
+            with progress.stage(0, self.scanned):
+                self.partition = self._partition(self.records, keen=options.scans == "keen")
         self.sightings = self.partition.sightings if self.partition else []
         self.graph_level = alpha * (shares.GRAPH if self.partition else 1)
-        self.dependence = self._fit(self._measure_gap() if gap is None else gap)
+        with progress.stage(self.scanned, self.scanned):
+            self.dependence = self._fit(self._measure_gap() if gap is None else gap)
         if self.dependence.gap and (permutations or statistic == "original"):
             option = "permutations" if permutations else 'statistic "original"'
             raise ValueError(
@@ -90,14 +100,16 @@ class PreparedSequence:
         source = self._source
         if self.partition is not None and not gap and isinstance(source, sources.Records):
             source = source.with_k(widened(self._k, n))
-        graph = Graph(source.neighbours(start, stop, gap))
+        searched = _BEFORE_SHUFFLES if self._permutations else 1
+        with progress.stage(0, searched):
+            graph = Graph(source.neighbours(start, stop, gap))
         side = shortest_side(self._min_size or min(max(n // 20, 5), n // 2), gap)
         if gap:
             scan = scored_scan(graph, gap, np.arange(side, n - side + 1), self._statistic)
         else:
             scan = paper_scan(graph, side, self._statistic)
         cost = 0.0
-        if self.partition is not None and scan.p_value <= level:
+        if self.partition is not None and scan.is_significant(level):
             at = start + int(scan.t[scan.peak])
             cost = unseconded_cost(self.partition.scanner, start, at, stop, gap)
         if cost:
@@ -105,7 +117,10 @@ class PreparedSequence:
             scan = replace(scan, log_tail=lambda b: min(plain_tail(b) + cost, 0.0))
         maxima = None
         if self._permutations:
-            maxima = shuffled_maxima(graph, side, self._statistic, self._permutations, self._seed)
+            with progress.stage(searched, 1):
+                maxima = shuffled_maxima(
+                    graph, side, self._statistic, self._permutations, self._seed
+                )
         return IntervalTest(self, start, graph, scan, level, maxima)
 
     def result(self, sighting: Sighting, threshold: float | None = None) -> Result:
@@ -165,12 +180,14 @@ class IntervalTest:
         self.level, self._shuffled = level, shuffled
         self.start, self.stop = start, start + graph.n
         self.statistic = scan.statistic
-        if shuffled is None:
-            self.p_value = scan.p_value
-        else:
-            as_large = int((shuffled >= scan.statistic - 1e-9).sum())
-            self.p_value = (1 + as_large) / (1 + len(shuffled))
-        self.significant = self.p_value <= level
+        self.significant = scan.is_significant(level) if shuffled is None else self.p_value <= level
+
+    @property
+    def p_value(self) -> float:
+        if self._shuffled is None:
+            return self._scan.p_value
+        as_large = int((self._shuffled >= self.statistic - 1e-9).sum())
+        return (1 + as_large) / (1 + len(self._shuffled))
 
     def log_p(self) -> float:
         """Of the analytic tail. It still ranks tests where the p-value underflows."""
@@ -207,6 +224,12 @@ class IntervalTest:
             return tails.threshold(self._scan.log_tail, self.level)
         rank = math.floor(self.level * (len(self._shuffled) + 1) + 1e-9)
         return float(np.sort(self._shuffled)[-rank])
+
+
+def _share_of_scans(n: int, width: int, graphs: float) -> float:
+    """Of the whole time, roughly. Theirs is fitted, and is in the units of `graph.costs`."""
+    scans = 12 + 0.2 * min(width, WIDEST) + 0.003 * width
+    return scans / (scans + graphs * min(exact_time(n, width), 2 * index_time(n, width)))
 
 
 def _source(records: np.ndarray | None, options: SequenceOptions) -> sources.Source:

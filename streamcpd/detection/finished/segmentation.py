@@ -5,14 +5,17 @@ from itertools import pairwise
 
 from numpy.typing import ArrayLike
 
+from streamcpd.basics import progress
 from streamcpd.basics.options import spreads
-from streamcpd.detection.finished.intervals import GraphSegmentation, shortest_interval
+from streamcpd.detection.finished.intervals import GraphSegmentation, effort, shortest_interval
 from streamcpd.detection.finished.labels import Labels
 from streamcpd.detection.finished.options import SequenceOptions
 from streamcpd.detection.finished.prepared import PreparedSequence
 from streamcpd.detection.results import Result
 from streamcpd.detection.settings import check_whole
 from streamcpd.scans.direction import is_same_way, movement
+
+_GRAPHS = 3.5  # all the intervals' graphs take about as long as so many of the whole
 
 
 @spreads(SequenceOptions)
@@ -40,20 +43,26 @@ def segment(
     if n_changes is not None:
         check_whole("n_changes", n_changes, 1)
     labels = Labels(x)
-    sequence = PreparedSequence(labels.records, options)
-    results = [sequence.result(sighting) for sighting in sequence.sightings]
-    results = list(_placed_by_the_graph(sequence, results))
-    for start, stop, level in _regimes(sequence, results):
-        found = GraphSegmentation(
-            sequence, start, stop, level, beyond_scan=options.min_size is None
-        )
-        results += [placed.result for placed in found.placed]
-    results = _each_drift_once(sequence, sorted(results, key=lambda result: result.index))
-    if n_changes is None:
+    with progress.reporting(options.on_progress):
+        sequence = PreparedSequence(labels.records, options, _GRAPHS)
+        with progress.stage(sequence.scanned, 1):
+            results = _significant(sequence, beyond_scan=options.min_size is None)
+        if n_changes is not None:
+            while len(results) < n_changes and (candidate := _best_other(sequence, results)):
+                results.append(candidate)
+            results = sorted(results, key=_strength, reverse=True)[:n_changes]
         return list(map(labels.on, results))
-    while len(results) < n_changes and (candidate := _best_other(sequence, results)):
-        results.append(candidate)
-    return list(map(labels.on, sorted(results, key=_strength, reverse=True)[:n_changes]))
+
+
+def _significant(sequence: PreparedSequence, *, beyond_scan: bool) -> list[Result]:
+    results = [sequence.result(sighting) for sighting in sequence.sightings]
+    with progress.stage(0, 0):  # seldom any work
+        results = list(_placed_by_the_graph(sequence, results))
+    regimes = list(_regimes(sequence, results))
+    for start, stop, level in progress.steps(regimes, [effort(b - a) for a, b, _ in regimes]):
+        found = GraphSegmentation(sequence, start, stop, level, beyond_scan=beyond_scan)
+        results += [placed.result for placed in found.placed]
+    return _each_drift_once(sequence, sorted(results, key=lambda result: result.index))
 
 
 def _placed_by_the_graph(sequence: PreparedSequence, results: list[Result]) -> Iterator[Result]:

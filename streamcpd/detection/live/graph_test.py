@@ -6,8 +6,9 @@ from streamcpd.detection.explaining.explanation import Explanation, explain
 from streamcpd.detection.live.tracker import DependenceTracker
 from streamcpd.detection.results import MonitorStatus
 from streamcpd.detection.settings import LEAST_WINDOW, MonitorSettings, widened
+from streamcpd.graph.costs import index_pays
 from streamcpd.graph.exact import ExactEngine
-from streamcpd.graph.hnsw import HnswEngine
+from streamcpd.graph.hnsw import AutoEngine, HnswEngine
 from streamcpd.graph.static import order_free_graph
 from streamcpd.graph.window import Window
 from streamcpd.scans import shares
@@ -15,6 +16,7 @@ from streamcpd.stats.edges import Graph
 from streamcpd.stats.gapped import LEAST_BLOCKS, shortest_side
 from streamcpd.stats.scan import GraphScan, monitored_splits, monitored_threshold, scored_scan
 
+_ENGINES = {"hnsw": HnswEngine, "exact": ExactEngine, "auto": AutoEngine}
 _NARROW = 64  # channels, up to which more neighbours cost little
 _LONGEST_WARM_UP = 500  # records; the first test needs enough to judge the dependence
 
@@ -35,10 +37,9 @@ class GraphTest:
     def __init__(self, settings: MonitorSettings, tracker: DependenceTracker, width: int) -> None:
         self._settings, self.tracker = settings, tracker
         self.share = 1.0 if settings.scans == "none" else shares.GRAPH
-        engine = ExactEngine if settings.engine == "exact" else HnswEngine
         is_cheap = settings.scans != "none" and width <= _NARROW
         self._most = widened(settings.k, settings.window) if is_cheap else settings.k
-        self.engine = engine(settings.window, self._most, settings.seed)
+        self.engine = _ENGINES[settings.engine](settings.window, self._most, settings.seed)
 
     def can_test(self, window: Window) -> bool:
         settings, tracker, n = self._settings, self.tracker, len(window)
@@ -75,7 +76,8 @@ class GraphTest:
         if self.engine.is_exact:
             return outcome
         settings, gap = self._settings, outcome.gap
-        graph = Graph(order_free_graph(window, self._k(gap), settings.seed, gap, "auto"))
+        engine = "hnsw" if index_pays(window, gap) else "exact"  # whatever the threads
+        graph = Graph(order_free_graph(window, self._k(gap), settings.seed, gap, engine))
         outcome = self._scan(graph, gap)
         status.unconfirmed += outcome.scan.statistic <= outcome.threshold
         return self._explained(graph, outcome)

@@ -44,7 +44,7 @@ class Monitor:
         Neighbours per record. Beside the scans, independent records of up to 64 values get twice
         as many, up to 10.
     engine
-        "hnsw" (an incremental index) or "exact" (matrix products).
+        "hnsw" (an incremental index), "exact" (matrix products), or "auto" for the faster.
     dependence
         "auto", "none", or the number of records over which serial dependence lasts. This is for
         the graph test; the scans always measure their own noise.

@@ -181,7 +181,7 @@ class Verdict:
         nearest = float(reporting.on_graph_scale(min(margin, 0), self.threshold))
         if nearest > self.statistic:
             old, at = self.scan, label - self.oldest
-            t = np.union1d(old.t, [at])
+            t = np.concatenate([old.t[old.t < at], [at], old.t[old.t > at]])
             z_w, z_diff, curve = (
                 np.interp(t, old.t, values, left=0, right=0)
                 for values in (old.z_w, old.z_diff, old.statistic)

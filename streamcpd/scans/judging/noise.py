@@ -10,6 +10,7 @@ A split is (start, at, stop, guard) in blocks; `guard` blocks on each side of `a
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class _Sides(NamedTuple):
     last: int
 
 
-def _regime(cuts: list[int], start: int, at: int, stop: int) -> tuple[int, int]:
+def _regime(cuts: tuple[int, ...], start: int, at: int, stop: int) -> tuple[int, int]:
     """The cuts on either side of a split. The first and last cut are the ends of the context."""
     first, last = cuts[0], cuts[-1]
     for cut in cuts[1:-1]:
@@ -101,7 +102,8 @@ def _measure(
     return count, freedom
 
 
-def _stretches(cuts: list[int], at: int, guard: int) -> np.ndarray:
+@lru_cache(maxsize=8)  # each series asks for the same
+def _stretches(cuts: tuple[int, ...], at: int, guard: int) -> np.ndarray:
     """From cut to cut, less a block at each, which may hold some records of the other side."""
     stretches, start = [], cuts[0]
     for cut in cuts[1:]:
@@ -282,7 +284,11 @@ def contrasts(
     Last comes the variance of the error that the columns' log variances have in common.
     """
     start, at, stop, guard = split
-    sums, scales, places = np.ascontiguousarray(sums), np.ascontiguousarray(scales), cuts.tolist()
+    sums, scales, places = (
+        np.ascontiguousarray(sums),
+        np.ascontiguousarray(scales),
+        tuple(cuts.tolist()),
+    )
     octaves = int(math.log2(stop - start - 2 * guard)) + 2
     forecast = _forecast(sums, scales, hint, _stretches(places, at, guard), octaves, np.inf)
     sides = _Sides(*map(int, split + _regime(places, start, at, stop)))
@@ -355,16 +361,16 @@ def rough_noise(
     sums: np.ndarray, scales: np.ndarray, hint: np.ndarray, cuts: np.ndarray, octaves: int
 ) -> np.ndarray:
     """The log noise by doubling of the length. Steps that are no cuts yet hardly raise it."""
-    return _forecast(sums, scales, hint, _stretches(cuts.tolist(), -1, 0), octaves, _ROUGH_CAP)[0][
-        0
-    ]
+    return _forecast(
+        sums, scales, hint, _stretches(tuple(cuts.tolist()), -1, 0), octaves, _ROUGH_CAP
+    )[0][0]
 
 
 def short_noise(
     sums: np.ndarray, scales: np.ndarray, hint: np.ndarray, cuts: np.ndarray, at: int
 ) -> np.ndarray:
     """The log noise over one, two and four blocks, as `contrasts` has it."""
-    return _forecast(sums, scales, hint, _stretches(cuts.tolist(), at, 0), 3, np.inf)[0][0]
+    return _forecast(sums, scales, hint, _stretches(tuple(cuts.tolist()), at, 0), 3, np.inf)[0][0]
 
 
 def summed_steps(sums: np.ndarray, scales: np.ndarray, start: int, stop: int) -> np.ndarray:
