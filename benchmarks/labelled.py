@@ -7,7 +7,10 @@ perhaps `transient` labels, which may be reported or not.
 import argparse
 import sys
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,18 +18,42 @@ from benchmarks.recordings import FOLDER, f1
 from benchmarks.report import on_all_cores, print_table
 from streamcpd import Monitor, segment
 
+CORPUS = FOLDER.with_name("corpus")
 
-def outcome(path: Path, mode: str, scans: str) -> tuple[bool, float, int]:
-    """Whether it is a baseline; its alarms per 1,000 records, or else its F1; and its alarms."""
+
+class Outcome(NamedTuple):
+    """`figure` is a baseline's alarms per 1,000 records, and otherwise the F1."""
+
+    is_baseline: bool
+    figure: float
+    alarms: int
+
+
+class Summary(NamedTuple):
+    """`scores` has the mean F1 of each source."""
+
+    scores: dict[str, float]
+    silent: str
+    baseline_alarms: float
+
+    @property
+    def f1(self) -> float:
+        return float(np.mean(list(self.scores.values())))
+
+
+def by_streamcpd(x: np.ndarray, mode: str, **options: Any) -> list[int]:
+    if mode == "segment":
+        return [change.index for change in segment(x, **options)]
+    return [alarm.index for alarm in Monitor(engine="exact", **options).push(x)]
+
+
+def measured(path: Path, find: Callable[[np.ndarray], list[int]]) -> Outcome:
     with np.load(path) as file:
         x, labels, is_baseline = file["x"], file["changes"].tolist(), bool(file["baseline"])
         optional = file["transient"].tolist() if "transient" in file else []
-    if mode == "segment":
-        found = [change.index for change in segment(x, scans=scans)]
-    else:
-        found = [alarm.index for alarm in Monitor(engine="exact", scans=scans).push(x)]
+    found = find(x)
     if is_baseline:
-        return True, 1000 * len(found) / len(x), len(found)
+        return Outcome(True, 1000 * len(found) / len(x), len(found))
     tolerance = np.clip(np.median(np.diff([0, *labels, len(x)])) / 10, 5, 100)
     required = [label for label in labels if label not in optional]
 
@@ -34,33 +61,37 @@ def outcome(path: Path, mode: str, scans: str) -> tuple[bool, float, int]:
         return any(abs(index - place) <= tolerance for place in places)
 
     counted = [at for at in found if is_near(at, required) or not is_near(at, optional)]
-    return False, f1(counted, required, tolerance), len(found)
+    return Outcome(False, f1(counted, required, tolerance), len(found))
+
+
+def summary(paths: list[Path], find: Callable[[np.ndarray], list[int]]) -> Summary:
+    outcomes = list(on_all_cores(measured, [(path, find) for path in paths]))
+    figures: list[dict[str, list[float]]] = [defaultdict(list), defaultdict(list)]
+    for path, outcome in zip(paths, outcomes, strict=True):
+        figures[outcome.is_baseline][path.name.split("__")[0]].append(outcome.figure)
+    scores, rates = ({source: np.mean(each[source]) for source in each} for each in figures)
+    counts = [outcome.alarms for outcome in outcomes if not outcome.is_baseline]
+    return Summary(scores, f"{counts.count(0)} of {len(counts)}", np.mean(list(rates.values())))
 
 
 def row(paths: list[Path], mode: str, scans: str) -> list:
-    outcomes = list(on_all_cores(outcome, [(path, mode, scans) for path in paths]))
-    figures: dict[bool, dict[str, list[float]]] = {
-        False: defaultdict(list),
-        True: defaultdict(list),
-    }
-    for path, (is_baseline, figure, _) in zip(paths, outcomes, strict=True):
-        figures[is_baseline][path.name.split("__")[0]].append(figure)
-    scores, rates = ([np.mean(each) for each in figures[kind].values()] for kind in (False, True))
-    without_one = (sum(scores) - np.array(scores)) / (len(scores) - 1)
-    counts = [count for is_baseline, _, count in outcomes if not is_baseline]
+    found = summary(paths, partial(by_streamcpd, mode=mode, scans=scans))
+    scores = np.array(list(found.scores.values()))
+    without_one = (scores.sum() - scores) / (len(scores) - 1)
+    spread = f"{without_one.min():.2f} to {without_one.max():.2f}"
     return [
         f"`{mode}`",
         scans,
-        f"{np.mean(scores):.2f}",
-        f"{without_one.min():.2f} to {without_one.max():.2f}",
-        f"{counts.count(0)} of {len(counts)}",
-        f"{np.mean(rates):.1f}",
+        f"{found.f1:.2f}",
+        spread,
+        found.silent,
+        f"{found.baseline_alarms:.1f}",
     ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=FOLDER.with_name("corpus"))
+    parser.add_argument("folder", nargs="?", type=Path, default=CORPUS)
     folder = parser.parse_args().folder
     if not (paths := sorted(folder.glob("*__*.npz"))):
         sys.exit(f"there are no labelled recordings in {folder}")

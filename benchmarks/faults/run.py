@@ -14,7 +14,7 @@ import psutil
 from benchmarks.faults.audit import audit
 from benchmarks.faults.cast import STREAMS, Listener, Rig, Victim
 
-_SMALL_KERNELS = ("_accumulate", "_mean_row", "pair_variances")  # these compile again in a second
+_SMALL_KERNELS = ("_accumulate", "_mean_row", "_pair_variances")  # these compile again in a second
 
 
 def _damage(files: list[Path], chance: random.Random) -> None:

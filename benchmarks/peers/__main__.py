@@ -2,13 +2,14 @@
 
 import argparse
 
-from benchmarks.peers import causes, detectors, offline, online, real, speed
+from benchmarks.labelled import CORPUS
+from benchmarks.peers import causes, corpus, detectors, offline, online, real, speed
 from benchmarks.peers.cases import NOISES
 from benchmarks.peers.contender import installed
 from benchmarks.peers.detectors import Streamcpd
 from benchmarks.peers.online import Runs
 
-PARTS = ("online", "causes", "offline", "recordings", "speed")
+PARTS = ("online", "causes", "offline", "recordings", "corpus", "speed")
 
 
 def main() -> None:
@@ -33,6 +34,8 @@ def main() -> None:
         offline.report_accuracy(methods, noises, offline_runs, seed)
     if "recordings" in options.only:
         real.report(peers, 10 if quick else 50, seed, 2000 if quick else float("inf"))
+    if "corpus" in options.only and not quick:
+        corpus.report(installed(corpus.entrants()), CORPUS)
     if "speed" in options.only:
         ours = [
             Streamcpd(f"streamcpd {engine}, window {window}", engine=engine, window=window, hop=hop)

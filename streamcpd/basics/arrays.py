@@ -15,6 +15,7 @@ Floats2 = Annotated[np.ndarray, "float32", 2]
 Floats3 = Annotated[np.ndarray, "float32", 3]
 Ints = Annotated[np.ndarray, "int64", 1]
 Ints2 = Annotated[np.ndarray, "int64", 2]
+Words = Annotated[np.ndarray, "uint64", 1]
 Flags = Annotated[np.ndarray, "bool", 1]
 
 # These have the type of the user's data. `Records` are read-only, as the user's may be.

@@ -32,11 +32,12 @@ _log = logging.getLogger("streamcpd")
 
 
 @cache
-def compile_kernels(dtype: np.dtype) -> None:
-    """For records of this type. It does nothing if the disk cache has them."""
+def compile_kernels(dtype: np.dtype, rare: tuple[Any, ...] = ()) -> None:
+    """The usual ones and these `rare` ones, for records of this type, unless they are on disk."""
     missing = [kernel for kernel in USUAL_KERNELS if not _is_ready(kernel, dtype)]
     if len(missing) < _WORTH_HELP:
         return
+    missing += [kernel for kernel in rare if not _is_ready(kernel, dtype)]
     if not all(isinstance(kernel._cache, ForgivingCache) for kernel in missing):
         _log.warning(
             "streamcpd is compiling its numerical code, which takes some seconds. It has nowhere "

@@ -91,7 +91,7 @@ def _scan(panel: Axes, tests: list[Result], changes: list[Result]) -> None:
         panel.annotate(f" {number}{seen}", place, color=colour, fontsize="small", va="bottom")
     panel.margins(y=0.05)
     low, high = panel.get_ylim()
-    panel.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
+    panel.set_ylim(low, high + 0.35 * (high - low))  # room for a label, and the legend
     panel.legend(
         legend.values(), legend.keys(), loc="upper right", ncols=3, fontsize="small", framealpha=1
     )

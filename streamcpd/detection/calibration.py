@@ -85,7 +85,7 @@ def calibrate(
     baseline = _binned(baseline, factor)
     n, usual, high = len(baseline), _quantile(gaps, 0.5), _quantile(gaps, 0.75)
     notes = [
-        f"Records depend on each other over about {usual} records."
+        f"Records depend on each other over about {usual} record{'s' * (usual > 1)}."
         if usual
         else "Records look independent."
     ]

@@ -1,6 +1,6 @@
 """Which engine is the faster, from a model of their times.
 
-The choice is never made by a clock, so the same records always get the same graph. The model was
+No clock is read, so the same records and threads always get the same graph. The model was
 fitted to timings on 10,000 to 40,000 records of 10 to 384 values; `benchmarks.speed --only choice`
 checks it. Times are in microseconds per record, and only their ratios matter.
 """
@@ -16,8 +16,9 @@ _PROBES, _PROBED_NEIGHBOURS = 48, 32
 _USUAL_DIMENSION = 8.0
 _EASIEST, _HARDEST = 0.7, 10.0  # the index's time, over that at the usual dimension
 _SHARED_BY_THREADS = 0.9, 0.5  # of exact search; of the index, which is built on one thread
-# On a stream, exact search has twice the pairs. The index is built twice, and needs more recall.
-_SLIDING = 2.0, 5.0
+# On a stream the index is built twice, on one thread, and needs a higher recall. That multiplies
+# its time by this much for each dimension, and by no less than the second number.
+_SLIDING_PER_DIMENSION, _SLIDING_LEAST = 0.68, 3.4
 
 
 def exact_time(n: int, width: int, threads: int = 1) -> float:
@@ -31,13 +32,20 @@ def index_time(n: int, width: int, threads: int = 1, dimension: float = _USUAL_D
 
 
 def index_pays(window: Window, gap: int, threads: int = 1, *, sliding: bool = False) -> bool:
-    size = len(window), window.width, threads
-    allowed = exact_time(*size) * (_SLIDING[0] / _SLIDING[1] if sliding else 1)
-    # The index must also return, and then pass over, the records within the gap.
-    allowed /= 1 + gap / _PROBED_NEIGHBOURS
-    if index_time(*size, dimension=0) >= allowed:
-        return False
-    return index_time(*size, dimension=intrinsic_dimension(window, gap)) < allowed
+    n, width = len(window), window.width
+
+    def pays_at(dimension: float) -> bool:
+        exact = exact_time(n, width, threads)
+        index = index_time(n, width, 1 if sliding else threads, dimension)
+        if sliding:  # each record then meets twice as many others
+            exact, index = (
+                2 * exact,
+                index * max(_SLIDING_PER_DIMENSION * dimension, _SLIDING_LEAST),
+            )
+        # The index must also return, and then pass over, the records within the gap.
+        return index * (1 + gap / _PROBED_NEIGHBOURS) < exact
+
+    return pays_at(0) and pays_at(intrinsic_dimension(window, gap))
 
 
 def intrinsic_dimension(window: Window, gap: int) -> float:

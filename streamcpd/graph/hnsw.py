@@ -7,6 +7,7 @@ Where that recall would take too wide a search, the index rests and exact search
 
 import numpy as np
 
+from streamcpd.basics.threads import allowed_threads
 from streamcpd.graph import products
 from streamcpd.graph.costs import index_pays
 from streamcpd.graph.exact import ExactEngine
@@ -17,7 +18,8 @@ LEAST_RECALL = 0.99
 _NEAR_RECALL, _AMPLE_RECALL = 0.98, 0.998
 _AUDIT_MEMORY = 400  # records over which recall is averaged
 _AUDIT_AFRESH = 100  # records checked after a change of breadth
-_AUDITED_SHARE, _AUDIT_BATCH = 1 / 12, 16  # of the arrivals; a smaller batch takes as long
+_GROWN = 1.5  # an audit of a window shorter by this factor flatters the index
+_AUDITED_SHARE, _AUDIT_BATCH = 1 / 6, 32  # of the arrivals; a smaller batch takes as long
 # The rest were the fastest in benchmarks/speed. Beyond the widest search, a hop takes over twice as
 # long as with exact search.
 _LINKS, _LEAST_BREADTH = 12, 32
@@ -34,7 +36,7 @@ class HnswEngine(ExactEngine):
         self._least_breadth = self._breadth = max(_LEAST_BREADTH, 3 * k)
         self._random = np.random.default_rng(seed)
         self._audited = self._missed = self._owed_audits = 0.0
-        self._records_with_ample_recall = 0
+        self._records_with_ample_recall = self._shortest_audited = 0
         self._rests_until, self._rest = 0, _FIRST_REST
 
     def _admit(self, window: Window, first_arrival: int) -> None:
@@ -80,6 +82,9 @@ class HnswEngine(ExactEngine):
     def _audit(self, window: Window, arrivals: int) -> None:
         if self.is_exact:
             return
+        if len(window) > _GROWN * self._shortest_audited:
+            self._audited = self._missed = 0.0
+        self._shortest_audited = min(self._shortest_audited, len(window))
         self._owed_audits += _AUDITED_SHARE * arrivals
         if self._owed_audits >= _AUDIT_BATCH or not self._audited:
             self._measure_recall(window, int(self._owed_audits) if self._audited else _AUDIT_AFRESH)
@@ -108,6 +113,8 @@ class HnswEngine(ExactEngine):
         self._measure_recall(window, _AUDIT_AFRESH)
 
     def _measure_recall(self, window: Window, size: int) -> None:
+        if not self._audited:
+            self._shortest_audited = len(window)
         size, self._owed_audits = min(size, len(window), _AUDIT_MEMORY), 0.0
         rows = window.first + self._random.choice(len(window), size, replace=False)
         kept = 1 - size / _AUDIT_MEMORY
@@ -141,6 +148,6 @@ class AutoEngine(HnswEngine):
         if len(window) < window.capacity:  # an index would not have paid for itself yet
             self._pays, self._ask_at = False, 0
         elif window.end >= self._ask_at:
-            self._pays = index_pays(window, self._lists.gap, sliding=True)
+            self._pays = index_pays(window, self._lists.gap, allowed_threads(), sliding=True)
             self._ask_at = window.end + window.capacity
         return self._pays and super()._wants_index(window)

@@ -18,6 +18,7 @@ from streamcpd.basics.arrays import (
     Ints2,
     Record,
     Records,
+    Words,
 )
 from streamcpd.basics.jit import kernel, part
 
@@ -65,7 +66,7 @@ class Room(NamedTuple):
     columns: Floats2
     lanes: Floats
     smallest: Floats
-    words: Annotated[np.ndarray, "uint64", 1]
+    words: Words
     flags: Flags
     candidates: Ints
 
@@ -270,12 +271,12 @@ def offer_products(
 @kernel(rare=True)
 def offer_nodes(
     lists: Lists,
-    data: np.ndarray,
-    rows: np.ndarray,
-    nodes: np.ndarray,
-    node_distances: np.ndarray,
-    starts: np.ndarray,
-    members: np.ndarray,
+    data: Records,
+    rows: Ints,
+    nodes: Ints2,
+    node_distances: Doubles2,
+    starts: Ints,
+    members: Ints,
     takers: Flags,
     candidates: Ints,
 ) -> None:
@@ -314,10 +315,13 @@ def expire(lists: Lists, first: int, end: int) -> None:
 
 
 @kernel(rare=True)
-def fingerprint(words: np.ndarray, hashes: np.ndarray) -> None:
+def fingerprint(words: Annotated[np.ndarray, "uint32", 2], hashes: Words) -> None:
     """A 64-bit hash of each row of 32-bit words."""
     for i in range(len(words)):
         total = np.uint64(0)
         for column in range(words.shape[1]):
             total += _mix(np.uint64(words[i, column]) | (np.uint64(column) << np.uint64(32)))
         hashes[i] = total
+
+
+OF_STREAMS = (expire, fingerprint, offer_nodes)

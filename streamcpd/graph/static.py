@@ -11,6 +11,7 @@ from streamcpd.graph.index import Index, count_missed
 from streamcpd.graph.kernels import Lists
 from streamcpd.graph.window import Window
 
+_NEVER_BELOW = 4000  # records; counting the threads takes longer than a small test
 _WANTED_RECALL = 0.9  # any recall is valid, but power falls with it
 _WIDEST_SEARCH = 256
 _AUDITED = 128
@@ -28,9 +29,8 @@ def resolved(engine: str, window: Window, gap: int) -> str:
     """The engine that "auto" stands for, with the threads that are allowed now."""
     if engine != "auto":
         return engine
-    # More threads only favour exact search, and counting them takes longer than a small test.
-    pays = index_pays(window, gap) and index_pays(window, gap, allowed_threads())
-    return "hnsw" if pays else "exact"
+    is_long = len(window) >= _NEVER_BELOW
+    return "hnsw" if is_long and index_pays(window, gap, allowed_threads()) else "exact"
 
 
 def _shuffled_index_graph(window: Window, k: int, seed: int, gap: int) -> np.ndarray:

@@ -27,7 +27,7 @@ from streamcpd.scans.sightings import Sighting, flat_sightings, sight
 _TILE = 200  # blocks whose local splits share one rough estimate of the noise
 _PROPOSING_OCTAVES = 1  # noise at longer scales is mostly the changes, if they are many
 _FULL_OF_CHANGES = 3  # more than one episode, which has two ends
-_PROPOSING = 0.4  # of the time
+_PROPOSING, _BLOCKS_PER_CUT = 0.3, 10  # of the time; and the search that lasts as long as one cut
 _JUST_SHORT = 0.1  # nats
 _DRIFT_BLOCKS = 100  # over less, part of a slow rhythm would too often look steady
 
@@ -77,12 +77,16 @@ class Partition:
 
     def _settled(self, proposed: list[int]) -> list[Finding]:
         self._cuts, self._searched = proposed, {}
-        found = self._pruned()
-        for find_more in (self._add_largest, self._add_significant, self._add_significant):
-            known = len(self._cuts)
-            find_more()
-            if len(self._cuts) > known:
-                found = self._pruned()
+        pruning = 1 - 1 / (1 + len(proposed) * _BLOCKS_PER_CUT / self.scanner.count)
+        with progress.stage(0, pruning):
+            found = self._pruned()
+        rounds = self._add_largest, self._add_significant, self._add_significant
+        with progress.stage(pruning, 1):
+            for find_more in progress.steps(rounds, [0, 1, 0]):
+                known = len(self._cuts)
+                find_more()
+                if len(self._cuts) > known:
+                    found = self._pruned()
         return found
 
     def _sight(self, finding: Finding) -> Sighting:
@@ -128,7 +132,7 @@ class Partition:
         while True:
             edges = [0, *self._cuts, self.scanner.count]
             trios = list(zip(edges, edges[1:], edges[2:], strict=False))
-            verdicts = {trio: verdicts.get(trio) or self._verdict(*trio) for trio in trios}
+            verdicts = {t: verdicts.get(t) or self._verdict(*t) for t in progress.steps(trios)}
             strength = [math.inf, *(verdicts[trio][1] for trio in trios), math.inf]
             failed = {
                 trio[1]

@@ -10,7 +10,7 @@ import numpy as np
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _FAR = 30.0  # from here on, three terms of Mills' ratio are good to 8 digits; erfc underflows at 38
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 5
 
 
 def normal_tail(z: np.ndarray) -> np.ndarray:

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 from benchmarks.streams import gaussian, low_rank, sparse_counts
-from streamcpd.graph import products
+from streamcpd.graph import costs, products
 from streamcpd.graph.exact import ExactEngine, exact_graph
-from streamcpd.graph.hnsw import HnswEngine
-from streamcpd.graph.static import order_free_graph
+from streamcpd.graph.hnsw import AutoEngine, HnswEngine
+from streamcpd.graph.static import order_free_graph, resolved
 from streamcpd.graph.window import Window
 from tests.support.statistics import recall
 
@@ -85,6 +86,17 @@ def test_tiles_and_slabs_join_up(monkeypatch):
     assert recall(x, exact_graph(Window.over(x), 5, 0, 2), gap=2) == 1
 
 
+@pytest.mark.parametrize("kind", DATA)
+def test_threads_give_the_same_graph(kind, monkeypatch):
+    monkeypatch.setattr(products, "_PRODUCTS_PER_THREAD", 100)
+    monkeypatch.setattr(products, "_MOST_COLUMNS", 70)
+    x, graphs = DATA[kind](np.random.default_rng(0)), []
+    for threads in 1, 2:
+        with threadpool_limits(threads):
+            graphs.append(slide(ExactEngine, x, gap=2)[0])
+    np.testing.assert_array_equal(*graphs)
+
+
 @ENGINES
 def test_ties_make_no_hubs_and_ignore_time(engine, least):
     neighbours, _ = slide(engine, np.zeros((1000, 4)))
@@ -96,10 +108,45 @@ def test_ties_make_no_hubs_and_ignore_time(engine, least):
 
 
 def test_the_audit_raises_the_effort_and_reports_the_recall():
-    x = gaussian(np.random.default_rng(0), 3000, 200)
+    x = low_rank(np.random.default_rng(0), 3000, 200, rank=12)
     neighbours, engine = slide(HnswEngine, x, capacity=2000, hop=200)
-    assert 0.99 <= engine.recall <= 1
+    assert 0.99 <= engine.recall <= 1 and not engine.is_exact
     assert recall(x[-2000:], neighbours) == pytest.approx(engine.recall, abs=0.02)
+
+
+def test_the_index_rests_where_it_is_no_help_and_comes_back_where_it_is():
+    random = np.random.default_rng(0)
+    noise, factors = gaussian(random, 2000, 300), low_rank(random, 9000, 300, rank=3)
+    neighbours, resting = slide(HnswEngine, noise, capacity=1000, hop=100)
+    assert resting.is_exact and resting.fallbacks > 10
+    assert recall(noise[-1000:], neighbours) == 1
+    neighbours, back = slide(HnswEngine, np.vstack([noise, factors]), capacity=1000, hop=250)
+    assert not back.is_exact and recall(factors[-1000:], neighbours) > 0.97
+
+
+@pytest.mark.parametrize("rank", [2, 6])
+def test_the_intrinsic_dimension_is_about_the_rank(rank):
+    random = np.random.default_rng(0)
+    x = gaussian(random, 5000, rank) @ gaussian(random, rank, 50)
+    assert costs.intrinsic_dimension(Window.over(x), 0) == pytest.approx(rank, rel=0.25)
+
+
+def test_auto_takes_the_index_only_for_long_sequences_of_few_dimensions():
+    random = np.random.default_rng(0)
+    few, many = low_rank(random, 60_000, 100, rank=3), gaussian(random, 60_000, 100)
+    with threadpool_limits(1):
+        chosen = [resolved("auto", Window.over(x), 0) for x in (few, many, few[:5000], 0 * few)]
+    assert chosen == ["hnsw", "exact", "exact", "exact"]
+
+
+def test_auto_follows_a_stream_from_one_engine_to_the_other(monkeypatch):
+    monkeypatch.setattr(costs, "exact_time", lambda *size: 100.0)  # as for a far longer window
+    random = np.random.default_rng(0)
+    few, many = low_rank(random, 1000, 40, rank=2), gaussian(random, 1000, 40)
+    for x, is_exact in (np.vstack([few, many]), True), (np.vstack([many, few]), False):
+        neighbours, engine = slide(AutoEngine, x)
+        assert engine.is_exact == is_exact
+        assert recall(x[-400:], neighbours) >= (1 if is_exact else 0.97)
 
 
 def test_the_index_is_incremental(monkeypatch):

@@ -228,7 +228,7 @@ class IntervalTest:
 
 def _share_of_scans(n: int, width: int, graphs: float) -> float:
     """Of the whole time, roughly. Theirs is fitted, and is in the units of `graph.costs`."""
-    scans = 12 + 0.2 * min(width, WIDEST) + 0.003 * width
+    scans = 25 + 0.35 * min(width, WIDEST) + 0.003 * width
     return scans / (scans + graphs * min(exact_time(n, width), 2 * index_time(n, width)))
 
 

@@ -55,8 +55,8 @@ def segment(
 
 
 def _significant(sequence: PreparedSequence, *, beyond_scan: bool) -> list[Result]:
-    results = [sequence.result(sighting) for sighting in sequence.sightings]
-    with progress.stage(0, 0):  # seldom any work
+    with progress.stage(0, 0):  # little work, though it builds graphs
+        results = [sequence.result(sighting) for sighting in sequence.sightings]
         results = list(_placed_by_the_graph(sequence, results))
     regimes = list(_regimes(sequence, results))
     for start, stop, level in progress.steps(regimes, [effort(b - a) for a, b, _ in regimes]):

@@ -22,6 +22,7 @@ from streamcpd.detection.live.verdict import Verdict
 from streamcpd.detection.records import unit_length
 from streamcpd.detection.results import Alarm, Change, MonitorStatus, Scan
 from streamcpd.detection.settings import MonitorSettings
+from streamcpd.graph.kernels import OF_STREAMS
 from streamcpd.graph.window import Window
 from streamcpd.scans.blockwise.wide import WIDEST
 
@@ -225,7 +226,7 @@ class Monitor:
 
     def _test(self) -> list[Alarm]:
         status, window, graph = self._status, self._window, self._graph
-        compile_kernels(window.data.dtype)
+        compile_kernels(window.data.dtype, OF_STREAMS)
         if not (self._lookout.can_test(window) or graph.can_test(window)):
             status.tests_postponed += 1
             return []
@@ -276,6 +277,4 @@ def warm_up() -> None:
         Monitor(window=100, hop=100, engine="exact").push(wide)
         Monitor(window=100, hop=100, engine="exact", scans="none").push(wide)
         Monitor(window=100, hop=100, scans="none").push(records[:100].astype(dtype))
-    for scans in ("auto", "none"):
-        Monitor(window=200, hop=200, dependence=2, scans=scans).push(records)  # and so has a gap
-        Monitor(window=100, hop=100, scans=scans).push(records[:100])
+    Monitor(window=200, hop=200, dependence=2, scans="none").push(records)  # and so has a gap

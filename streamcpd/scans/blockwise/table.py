@@ -69,8 +69,8 @@ class Table:
 
     def _append(self, parts: list[Values]) -> None:
         for series, part in zip(self.series, parts, strict=True):
-            _accumulate(series.sums, self.count, np.ascontiguousarray(part.values))
-            _accumulate(series.scales, self.count, part.scales)
+            _accumulate(series.sums, self.count, np.ascontiguousarray(part.values, float))
+            _accumulate(series.scales, self.count, part.scales.astype(float))
             if series.deviation is not None:
                 series.deviation[self.count : self.count + len(part.values)] = part.deviation
         self.count += len(parts[0].values)
@@ -81,7 +81,7 @@ def _floats(records: np.ndarray) -> np.ndarray:
 
 
 @kernel()
-def _accumulate(sums: Doubles2, filled: int, values: Floats2) -> None:
+def _accumulate(sums: Doubles2, filled: int, values: Doubles2) -> None:
     for i in range(len(values)):
         last, row, out = sums[filled + i], values[i], sums[filled + i + 1]
         for s in range(len(row)):

@@ -102,7 +102,7 @@ def test_a_damaged_kernel_cache_and_a_full_disk_cost_no_alarm(daemon, tmp_path):
     copy = shutil.copytree(Path(streamcpd.__file__).parent, tmp_path / "copy" / "streamcpd")
     for index in copy.rglob("dependence._fold-*.nbi"):
         index.write_bytes(b"")
-    for code in copy.rglob("flat.flat_runs-*.1.nbc"):
+    for code in copy.rglob("flat._list_runs-*.1.nbc"):
         flip(code, b"ELF" + code.read_bytes().partition(b"ELF")[2][:200])
     daemon.config_file.write_text('[defaults]\nwindow = 200\nengine = "exact"')
     daemon.launch(env=os.environ | {"PYTHONPATH": str(copy.parent)})
