@@ -10,15 +10,15 @@ import numpy as np
 from scipy.stats import poisson
 
 from benchmarks.report import on_all_cores, print_table
-from benchmarks.streams import DEPENDENT, INDEPENDENT, RESTLESS, TOO_SLOW
+from benchmarks.streams import DEPENDENT, INDEPENDENT, RESTLESS, TOO_SLOW, low_rank
 from streamcpd import Monitor
 
-STREAMS = INDEPENDENT | DEPENDENT | TOO_SLOW | RESTLESS
+STREAMS = INDEPENDENT | DEPENDENT | TOO_SLOW | RESTLESS | {"rank 8": low_rank}
 SEGMENT = 100_000  # records per independent run, which bounds memory
 
 
 def count(name: str, d: int, window: int, engine: str, arl: int, n: int, seed: int) -> list:
-    alarms, tests, advised, gaps = 0, 0, 0, []
+    alarms, tests, stand_ins, advised, gaps = 0, 0, 0, 0, []
     for run, start in enumerate(range(0, n, SEGMENT)):
         random = np.random.default_rng([seed, run, d, window, arl, list(STREAMS).index(name)])
         monitor = Monitor(window=window, arl=arl, engine=engine, seed=run)
@@ -28,27 +28,28 @@ def count(name: str, d: int, window: int, engine: str, arl: int, n: int, seed: i
             gaps.append(monitor.status.dependence.gap)
             advised += monitor.status.dependence.advice is not None
         tests += monitor.status.tests
+        stand_ins += monitor.status.index_fallbacks
+    engine += f", {1 - stand_ins / tests:.0%}" * (engine == "hnsw")
     gap, warned = int(np.median(gaps)), f"{advised / len(gaps):.0%}"
     return [name, d, window, engine, f"{arl:,}", f"{tests:,}", gap, warned, n // arl, alarms]
 
 
 def independent_cases(scale: float) -> list[tuple]:
-    # The index is slow on noise of high dimension, so it gets shorter runs and a shorter arl.
-    sizes = [(25, 500), (100, 1000), (384, 4000)]
-    runs = [("exact", 10_000, 500_000), ("hnsw", 2000, 60_000)]
     cases = [
-        (name, d, window, engine, arl, int(n * scale))
-        for engine, arl, n in runs
-        for d, window in sizes
+        (name, d, window, "exact", 10_000, int(500_000 * scale))
+        for d, window in [(25, 500), (100, 1000), (384, 4000)]
         for name in INDEPENDENT
     ]
-    return [*cases, ("Gaussian", 100, 1000, "exact", 200_000, int(4_000_000 * scale))]
+    cases += [("Gaussian", 100, 1000, "exact", 200_000, int(4_000_000 * scale))]
+    # On noise of more dimensions the index rests, and its engine is the exact one.
+    indexed = [*((name, 8) for name in INDEPENDENT), ("Gaussian", 25), ("rank 8", 100)]
+    return cases + [(name, d, 1000, "hnsw", 10_000, int(250_000 * scale)) for name, d in indexed]
 
 
 def dependent_cases(scale: float) -> list[tuple]:
     cases = [(name, 100, 1000, "exact", 100_000, int(1_000_000 * scale)) for name in DEPENDENT]
     indexed = ["AR(1) 0.3", "AR(1) 0.9", "noisy oscillations", "counts on factors 0.8"]
-    return cases + [(name, 100, 1000, "hnsw", 10_000, int(100_000 * scale)) for name in indexed]
+    return cases + [(name, 10, 1000, "hnsw", 10_000, int(100_000 * scale)) for name in indexed]
 
 
 def restless_cases(scale: float) -> list[tuple]:
@@ -65,7 +66,7 @@ def too_slow_cases(scale: float) -> list[tuple]:
 
 
 def is_beyond_its_promise(name: str, budget: int, alarms: int) -> bool:
-    allowance = 1 if name in INDEPENDENT else 2
+    allowance = 2 if name in DEPENDENT | RESTLESS else 1
     return name not in TOO_SLOW and alarms > poisson.ppf(0.999, allowance * budget)
 
 

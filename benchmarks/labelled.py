@@ -7,8 +7,9 @@ perhaps `transient` labels, which may be reported or not.
 import argparse
 import sys
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -64,8 +65,14 @@ def measured(path: Path, find: Callable[[np.ndarray], list[int]]) -> Outcome:
     return Outcome(False, f1(counted, required, tolerance), len(found))
 
 
-def summary(paths: list[Path], find: Callable[[np.ndarray], list[int]]) -> Summary:
-    outcomes = list(on_all_cores(measured, [(path, find) for path in paths]))
+def summaries(paths: list[Path], finders: list[Callable[..., list[int]]]) -> Iterator[Summary]:
+    """One for each. They share their processes, since some take minutes to compile."""
+    outcomes = on_all_cores(measured, [(path, find) for find in finders for path in paths])
+    for _ in finders:
+        yield _summary(paths, list(islice(outcomes, len(paths))))
+
+
+def _summary(paths: list[Path], outcomes: list[Outcome]) -> Summary:
     figures: list[dict[str, list[float]]] = [defaultdict(list), defaultdict(list)]
     for path, outcome in zip(paths, outcomes, strict=True):
         figures[outcome.is_baseline][path.name.split("__")[0]].append(outcome.figure)
@@ -75,7 +82,7 @@ def summary(paths: list[Path], find: Callable[[np.ndarray], list[int]]) -> Summa
 
 
 def row(paths: list[Path], mode: str, scans: str) -> list:
-    found = summary(paths, partial(by_streamcpd, mode=mode, scans=scans))
+    (found,) = summaries(paths, [partial(by_streamcpd, mode=mode, scans=scans)])
     scores = np.array(list(found.scores.values()))
     without_one = (scores.sum() - scores) / (len(scores) - 1)
     spread = f"{without_one.min():.2f} to {without_one.max():.2f}"

@@ -3,12 +3,8 @@
 import gc
 import sys
 
-# Importing makes many objects and no garbage, so collecting after every 700 only slows the start.
-_OBJECTS_PER_COLLECTION = 100_000
-
 
 def main() -> None:
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         from streamcpd.cli import main as run_command
 

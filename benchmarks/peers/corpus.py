@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from benchmarks.labelled import Summary, by_streamcpd, summary
+from benchmarks.labelled import Summary, by_streamcpd, summaries
 from benchmarks.peers.contender import Contender
 from benchmarks.peers.detectors import Gridcp
 from benchmarks.report import print_table
@@ -67,11 +67,11 @@ def entrants() -> list[Entrant]:
     offline = [{"alpha": 0.001}, {"min_size": 25}]
     penalties = [{"pen": pen} for pen in (3, 5, 7, 15, 20, 30, 50)]
     penalties += [{"pen": pen, "min_size": 25} for pen in (5, 10, 20)]
-    forests = [{"minimal_relative_segment_length": share} for share in (0.05, 0.1, 0.15, 0.25)]
+    forests = [{"minimal_relative_segment_length": share} for share in (0.05, 0.1, 0.2)]
     scores = [{"threshold": value} for value in (2, 10, 20, 50)]
     scores += [{"score": "NPFOCuS", "threshold": value} for value in (100, 200, 400, 800)]
     plain = {"distance": "euclidean_distance"}
-    clasps = [{"threshold": 1e-15}, plain, plain | {"threshold": 1e-60}]
+    clasps = [{"threshold": 1e-15}, plain, plain | {"threshold": 1e-15}]
     return [
         Entrant("streamcpd `Monitor`", "streamcpd", partial(by_streamcpd, mode="Monitor"), online),
         Entrant("streamcpd `segment`", "streamcpd", partial(by_streamcpd, mode="segment"), offline),
@@ -83,10 +83,11 @@ def entrants() -> list[Entrant]:
 
 
 def _tried(entrant: Entrant, paths: list[Path]) -> dict[str, Summary]:
-    results = {}
-    for options in [{}, *entrant.grid]:
+    results, grid = {}, [{}, *entrant.grid]
+    finders = [partial(entrant.find, **options) for options in grid]
+    for options, found in zip(grid, summaries(paths, finders), strict=True):
         setting = ", ".join(f"`{key}={value}`" for key, value in options.items()) or "defaults"
-        results[setting] = found = summary(paths, partial(entrant.find, **options))
+        results[setting] = found
         print(f"{entrant.name}, {setting}: {found.f1:.3f}, {found.baseline_alarms:.1f}", flush=True)
     return results
 

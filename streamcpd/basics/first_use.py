@@ -28,7 +28,7 @@ _MOST_HELPERS = 3  # with more, all wait for the largest kernel
 _WORTH_HELP = 3  # kernels; fewer are compiled in the time that a helper takes to start
 _PATIENCE_SECONDS = 60  # for a helper's last kernel; it is then compiled here after all
 _ROOT = str(Path(__file__).parents[2])
-_log = logging.getLogger("streamcpd")
+say = logging.getLogger("streamcpd").warning  # which reaches stderr unless logging is set up
 
 
 @cache
@@ -39,12 +39,12 @@ def compile_kernels(dtype: np.dtype, rare: tuple[Any, ...] = ()) -> None:
         return
     missing += [kernel for kernel in rare if not _is_ready(kernel, dtype)]
     if not all(isinstance(kernel._cache, ForgivingCache) for kernel in missing):
-        _log.warning(
+        say(
             "streamcpd is compiling its numerical code, which takes some seconds. It has nowhere "
             "to keep the result; set NUMBA_CACHE_DIR to a folder that it may write to."
         )
         return
-    _log.warning(
+    say(
         "streamcpd is compiling its numerical code for %s records on this machine. That takes some "
         "seconds, and only happens once after installing.",
         dtype.name,

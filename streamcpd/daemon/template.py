@@ -11,6 +11,7 @@ from multiprocessing.connection import Connection
 from time import monotonic
 
 from streamcpd.daemon.logs import Throttle
+from streamcpd.daemon.settings.schema import Logging
 
 _REVIVE_SECONDS = 1.0
 
@@ -21,7 +22,8 @@ class Template:
     Linux ties a child's life to the thread that started it, so only the main loop calls `revive`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, logging: Logging) -> None:
+        self._logging = [logging.level, logging.format]
         self._lock = threading.Lock()
         self._throttle = Throttle()
         self._start_template()
@@ -29,7 +31,7 @@ class Template:
     def _start_template(self) -> None:
         self._requests, theirs = socket.socketpair()
         with theirs:
-            arguments = [str(theirs.fileno()), str(os.getpid())]
+            arguments = [str(theirs.fileno()), str(os.getpid()), *self._logging]
             self._template = subprocess.Popen(
                 [
                     sys.executable,

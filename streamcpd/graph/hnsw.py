@@ -30,6 +30,8 @@ _FIRST_REST, _LONGEST_REST = 8, 64  # turnovers; it doubles each time that the i
 
 
 class HnswEngine(ExactEngine):
+    is_exact = False  # but for the times at which exact search stands in
+
     def __init__(self, capacity: int, k: int, seed: int) -> None:
         super().__init__(capacity, k, seed)
         self._index: Index | None = None

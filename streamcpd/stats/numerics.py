@@ -5,6 +5,7 @@ scipy has both, but importing them takes longer than a whole test of a small fil
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,17 +40,36 @@ def normal_score(log_tail: np.ndarray) -> np.ndarray:
     return z
 
 
-def falling_root(f: Callable[[float], float], low: float, high: float, tolerance: float) -> float:
-    """Where `f`, above 0 at `low` and not at `high`, crosses 0, by Ridders' method."""
-    above, below, root = f(low), f(high), math.inf
-    while high - low > tolerance:
-        middle, last = (low + high) / 2, root
-        between = f(middle)
-        root = middle + (middle - low) * between / (math.sqrt(between**2 - above * below) or 1)
-        for place, value in (middle, between), (root, f(root)):
-            if abs(value) < tolerance and abs(place - last) < math.sqrt(tolerance):
-                return place
-            if low < place < high:
-                low, above = (place, value) if value > 0 else (low, above)
-                high, below = (high, below) if value > 0 else (place, value)
-    return high
+def root_between(f: Callable[[float], float], low: float, high: float, tolerance: float) -> float:
+    """Where `f` changes sign, by Brent's method: interpolate while that gains, or else halve."""
+    last, best = _Point(low, f(low)), _Point(high, f(high))
+    across, step, earlier_step = last, high - low, high - low
+    while True:
+        if (last.y > 0) != (best.y > 0):
+            across = last
+            step = earlier_step = best.x - last.x
+        if abs(across.y) < abs(best.y):
+            last, best, across = best, across, best
+        half = (across.x - best.x) / 2
+        if best.y == 0 or abs(half) < tolerance / 2:
+            return best.x
+        guess = math.inf
+        if abs(earlier_step) > tolerance / 2 and abs(best.y) < abs(last.y):
+            guess = _interpolated({last, best, across}) - best.x
+        gains = 2 * abs(guess) < min(abs(earlier_step), 3 * abs(half) - tolerance / 2)
+        earlier_step, step = (step, guess) if gains else (half, half)
+        x = best.x + (step if abs(step) > tolerance / 2 else math.copysign(tolerance / 2, half))
+        last, best = best, _Point(x, f(x))
+
+
+class _Point(NamedTuple):
+    x: float
+    y: float
+
+
+def _interpolated(points: set[_Point]) -> float:
+    """The x at y = 0 of the line or parabola x(y) through them, by Lagrange's formula."""
+    if len({point.y for point in points}) < len(points):
+        return math.inf
+    ordered = sorted(points)
+    return sum(p.x * math.prod(q.y / (q.y - p.y) for q in ordered if q != p) for p in ordered)

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcpd.basics.arrays import read_only
 from streamcpd.stats.moments import Moments
-from streamcpd.stats.numerics import LOG_SQRT_2PI, falling_root, normal_tail
+from streamcpd.stats.numerics import LOG_SQRT_2PI, normal_tail, root_between
 
 LogTail = Callable[[float], float]
 
@@ -90,7 +90,7 @@ def threshold(log_tail: LogTail, level: float) -> float:
         return low
     while excess(high) > 0:
         low, high = high, 2 * high
-    return falling_root(excess, low, high, 1e-7)
+    return root_between(excess, low, high, 1e-7)
 
 
 def skewness_corrected_tail(moments: Moments, min_size: int) -> LogTail:

@@ -8,7 +8,7 @@ from benchmarks.streams import gaussian, sparse_counts, student
 from streamcpd.graph.exact import exact_graph
 from streamcpd.graph.window import Window
 from streamcpd.stats.edges import Graph
-from streamcpd.stats.numerics import falling_root, log_normal_tail, normal_score, normal_tail
+from streamcpd.stats.numerics import log_normal_tail, normal_score, normal_tail, root_between
 from streamcpd.stats.scan import paper_scan
 
 Z = np.concatenate([np.linspace(0, 40, 801), np.geomspace(40, 1e5, 50)])
@@ -32,7 +32,7 @@ def test_the_normal_tail_is_scipys():
     ],
 )
 def test_roots_are_found_on_curves_steps_and_ends(f, root):
-    assert falling_root(f, 0, 6, 1e-7) == pytest.approx(root, abs=1e-6)
+    assert root_between(f, 0, 6, 1e-7) == pytest.approx(root, abs=1e-6)
 
 
 @pytest.mark.parametrize("stream", [gaussian, student, sparse_counts])

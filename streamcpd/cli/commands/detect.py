@@ -1,5 +1,6 @@
 """`streamcpd detect`: test recordings for changes."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict, dataclass
@@ -17,6 +18,9 @@ from streamcpd.cli.reading import FeatureFlags, ReadingFlags
 
 if TYPE_CHECKING:
     from streamcpd.batch.jobs import Failure, Job, Report
+
+# Importing makes many objects and no garbage, so collecting after every 700 only slows the start.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def _test(metavar: str, text: str, **more: Any) -> Any:
@@ -81,6 +85,7 @@ def command(
     scheduler: Annotated[str | None, _archive("ADDRESS", "Use this Dask cluster.")] = None,
 ) -> None:
     """Find the change in each recording, or with --all every change."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     from streamcpd.batch.jobs import Job
     from streamcpd.batch.output import deliver, plot_paths
 

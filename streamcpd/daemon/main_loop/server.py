@@ -72,7 +72,7 @@ class Daemon:
             publisher = Publisher(context, config.publish, self.guard, self.journal)
             stack.callback(publisher.close)
             self._web = stack.enter_context(closing(WebServer(config.http, Routes(self))))
-            template = stack.enter_context(closing(Template()))
+            template = stack.enter_context(closing(Template(config.log)))
             self._services = Services(config, state_dir, self.journal, publisher, template)
             self.router = Router(self._services)
             stack.callback(self._stop_streams)

@@ -67,15 +67,19 @@ def _fork_on_request(requests: socket.socket) -> None:
                     os._exit(0)
 
 
-def _run_template(descriptor: int, parent: int) -> None:
+def _run_template(descriptor: int, parent: int, log_level: str, log_format: str) -> None:
     # The daemon stops its workers itself, after they have saved. SIGCHLD: the kernel reaps them.
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     _die_with_parent(parent)
 
     import streamcpd.daemon.worker_process.watcher  # noqa: F401
+    from streamcpd.basics import first_use
+    from streamcpd.daemon.logs import configure_logging, log
     from streamcpd.detection.live.monitor import warm_up
 
+    configure_logging(log_level, log_format)
+    first_use.say = log.info
     warm_up()
     gc.freeze()  # or the collector's bookkeeping would copy the shared pages
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
@@ -83,4 +87,4 @@ def _run_template(descriptor: int, parent: int) -> None:
 
 
 if __name__ == "__main__":
-    _run_template(*map(int, sys.argv[1:]))
+    _run_template(int(sys.argv[1]), int(sys.argv[2]), *sys.argv[3:])

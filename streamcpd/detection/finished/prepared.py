@@ -13,7 +13,7 @@ from streamcpd.detection.explaining import reporting
 from streamcpd.detection.explaining.explanation import explain
 from streamcpd.detection.finished import sources
 from streamcpd.detection.finished.options import SequenceOptions
-from streamcpd.detection.records import as_sequence
+from streamcpd.detection.records import as_sequence, float_type
 from streamcpd.detection.results import Dependence, Result, Scan
 from streamcpd.detection.settings import (
     check_whole,
@@ -59,8 +59,7 @@ class PreparedSequence:
         if min_size is not None:
             check_whole("min_size", min_size, 2, n // 2)
         gap = fixed_gap(options.dependence, n)
-        if self.records is None or self.records.dtype.kind == "f":
-            compile_kernels(np.dtype(float) if self.records is None else self.records.dtype)
+        compile_kernels(np.dtype(float if self.records is None else float_type(self.records)))
         self.alpha, self._side = alpha, max(min_size or 0, LEAST_SIDE)
         self.partition: Partition | None = None
         self.scanned = 0.0

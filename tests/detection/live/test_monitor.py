@@ -217,7 +217,7 @@ def test_unfit_snapshots_are_refused():
         {"arl": 10},
         {"arl": float("nan")},
         {"k": True},
-        {"engine": "auto"},
+        {"engine": "annoy"},
         {"dependence": -1},
         {"dependence": 500},
         {"seed": -1},
