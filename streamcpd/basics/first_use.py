@@ -4,6 +4,7 @@ numba compiles on one thread, so the other cores get processes of their own. Eac
 largest kernel that is left, and puts it in the disk cache, where the first process finds it.
 """
 
+import gc
 import logging
 import os
 import subprocess
@@ -50,8 +51,20 @@ def compile_kernels(dtype: np.dtype, rare: tuple[Any, ...] = ()) -> None:
         dtype.name,
     )
     if os.name == "posix":  # the claims need its file locks
-        with _helpers(missing, dtype):
+        with _helpers(missing, dtype), _no_collections():
             _compile_unclaimed(missing, dtype)
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """The compiler makes millions of objects, and little garbage."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def signature(kernel: Any, dtype: np.dtype) -> tuple[Any, ...]:
@@ -135,6 +148,7 @@ def _helpers(kernels: Sequence[Any], dtype: np.dtype) -> Iterator[None]:
 
 
 if __name__ == "__main__":
+    gc.disable()
     places = (name.split(":") for name in sys.argv[2:])
     wanted = [getattr(import_module(module), name) for module, name in places]
     _compile_unclaimed(wanted, np.dtype(sys.argv[1]))

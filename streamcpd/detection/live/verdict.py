@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcpd.basics.threads import single_products
 from streamcpd.detection.explaining import reporting
 from streamcpd.detection.live.graph_test import GraphTest, Outcome
 from streamcpd.detection.live.lookout import Lookout
@@ -53,8 +54,9 @@ class Verdict:
         self.scan = Scan(np.array([self._start, window.end - 1 - self.oldest]), *np.zeros((3, 2)))
 
         self._has_scans = lookout.can_test(window)
-        if self._has_scans and not lookout.is_calm(window):
-            self._test_scans()
+        with single_products():  # those of the scans are small
+            if self._has_scans and not lookout.is_calm(window):
+                self._test_scans()
         if not self.alarms and graph.can_test(window):
             self._test_graph()
         if not self.alarms:
