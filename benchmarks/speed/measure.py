@@ -1,6 +1,5 @@
 """Clocks, memory and the yardstick."""
 
-import ctypes
 import re
 import time
 from collections.abc import Callable, Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.streams import gaussian, low_rank
+from streamcpd.basics.heap import release_freed_memory
 
 DATA = {"Gaussian": gaussian, "rank 8": low_rank}
 _BLOCK = 2048
@@ -44,10 +44,6 @@ def product_seconds(x: np.ndarray, repeats: int = 3) -> float:
             np.matmul(block, other.T, out=products[: len(block)])
 
     return seconds(multiply, repeats)
-
-
-def release_freed_memory() -> None:
-    ctypes.CDLL(None).malloc_trim(0)
 
 
 def resident_bytes(field: str = "VmRSS") -> int:

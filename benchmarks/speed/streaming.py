@@ -13,12 +13,12 @@ from benchmarks.speed.measure import (
     DATA,
     product_seconds,
     records,
-    release_freed_memory,
     resident_bytes,
     seconds,
 )
 from benchmarks.streams import low_rank
 from streamcpd import Monitor
+from streamcpd.basics.heap import release_freed_memory
 from streamcpd.graph.costs import index_pays
 from streamcpd.graph.products import exact_lists
 from streamcpd.graph.window import Window
