@@ -1,15 +1,18 @@
 """More input than can be tested. A stopped worker stands for one that is too slow."""
 
 import os
+import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from types import SimpleNamespace as Stub
 
 import numpy as np
 import pytest
 
 from streamcpd import Monitor
 from streamcpd.client import Producer
+from streamcpd.daemon.main_loop.health import Vitals
 from tests.support.daemons import QUICK, QUICK_TOML, DaemonUnderTest, run_cli, same_alarms, steps
 
 QUEUE_BYTES = 1_000_000
@@ -65,7 +68,9 @@ def test_a_flood_is_bounded_and_counted_and_stalls_no_other_stream(small):
     assert counts["tests"] + counts["tests_skipped"] + counts["tests_postponed"] == (
         counts["records"] // QUICK["hop"]
     )
-    small.wait_for_log("raise hop from 20 to")
+    # Which advice is right depends on whether this machine sends faster than it tests.
+    advice = re.compile(r"\[flooded\] .*tests skipped.*(raise hop from 20 to|it will catch up)")
+    small.wait_for(lambda: advice.search(small.log), "advice on the flood")
     assert small.metric("tests_skipped_total", stream="quiet") == 0
 
 
@@ -85,3 +90,17 @@ def test_a_burst_of_thirty_megabytes_skips_nothing(running, stream):
     running.feed(x, stream)
     assert running.metric("tests_skipped_total", stream=stream) == 0
     assert [alarm["index"] for alarm in running.alarms(stream)] == [1250, 2500, 3750]
+
+
+@pytest.mark.parametrize(
+    ("capacity", "advice"), [(1000, "raise hop from 20 to"), (100_000, "it will catch up")]
+)
+def test_the_advice_follows_the_rates(capacity, advice):
+    rates = {"input_rate": Stub(per_second=3000), "capacity": Stub(per_second=capacity)}
+    vitals = Stub(
+        _name="probe",
+        _services=Stub(config=Stub(stream=lambda name: Monitor(**QUICK).settings)),
+        _tally=Stub(counts={"tests_skipped": 9}, **rates),
+        _backlog=Stub(lag=12),
+    )
+    assert advice in Vitals._advice_on_pace(vitals)
