@@ -110,11 +110,12 @@ def calibrate(
             metric=metric,
             scans=scans,
         )
+        raised = []
         with progress.reporting(on_progress):
-            starts = progress.steps(range(0, n, chosen))
-            return [
-                alarm for at in starts for alarm in _quietly(monitor, baseline[at : at + chosen])
-            ]
+            for at in progress.steps(range(0, n, chosen)):
+                with progress.stage(0, 0):  # a search for neighbours says nothing of the whole
+                    raised += monitor.push(baseline[at : at + chosen])
+        return raised
 
     budget, min_effect = math.floor(n / arl), 0.0
     if len(alarms(0.0)) >= budget + _RECURRING:
@@ -138,12 +139,6 @@ def calibrate(
         )
     step = MonitorSettings(window=chosen, hop=hop, arl=arl, k=k).step
     return Calibration(chosen, step, factor, dependence, min_effect, arl, supported, notes)
-
-
-def _quietly(monitor: Monitor, records: np.ndarray) -> list[Alarm]:
-    """Its first search for neighbours is no measure of how far it has come."""
-    with progress.stage(0, 0):
-        return monitor.push(records)
 
 
 def _choose_scale(

@@ -66,25 +66,27 @@ class Moments:
         return share_w * z_w + share_diff * z_diff
 
     def variance_w(self, t: np.ndarray) -> np.ndarray:
-        return self._squares * self._chance(t, 2, 2)
+        return self._squares * _chance(t, self.n, 2, 2)
 
     def variance_diff(self, t: np.ndarray) -> np.ndarray:
-        return self._excess_squares * self._chance(t, 1, 1)
+        return self._excess_squares * _chance(t, self.n, 1, 1)
 
     def skewness_w(self, t: np.ndarray) -> np.ndarray:
-        third = self._cubes * self._chance(t, 2, 2)
-        third += (self._triangles - 4 * self._cubes) * self._chance(t, 3, 3)
+        third = self._cubes * _chance(t, self.n, 2, 2)
+        third += (self._triangles - 4 * self._cubes) * _chance(t, self.n, 3, 3)
         return _ratio(third, self.variance_w(t) ** 1.5)
 
     def skewness_diff(self, t: np.ndarray) -> np.ndarray:
-        third = self._excess_cubes * (self._chance(t, 1, 2) - self._chance(t, 2, 1))
+        third = self._excess_cubes * (_chance(t, self.n, 1, 2) - _chance(t, self.n, 2, 1))
         return _ratio(third, self.variance_diff(t) ** 1.5)
 
     def skewness_original(self, t: np.ndarray) -> np.ndarray:
         e = self._excess
         var_w, var_diff = self.variance_w(t), self.variance_diff(t)
-        w_w_diff = (e @ self._row_squares) * (self._chance(t, 2, 3) - self._chance(t, 3, 2))
-        w_diff_diff = e @ (self.graph.neighbour_sums(e) + 2 * self._a * e) * self._chance(t, 2, 2)
+        w_w_diff = (e @ self._row_squares) * (_chance(t, self.n, 2, 3) - _chance(t, self.n, 3, 2))
+        w_diff_diff = (
+            e @ (self.graph.neighbour_sums(e) + 2 * self._a * e) * _chance(t, self.n, 2, 2)
+        )
         w, diff = self.original_mix(t)
         return (
             w**3 * self.skewness_w(t)
@@ -99,9 +101,6 @@ class Moments:
         diff = (2 * t - self.n) / (self.n - 2) * np.sqrt(self.variance_diff(t))
         length = np.hypot(w, diff)
         return _ratio(w, length), _ratio(diff, length)
-
-    def _chance(self, t: np.ndarray, before: int, after: int) -> np.ndarray:
-        return _chance(t, self.n, before, after)
 
 
 @kept_by_splits
