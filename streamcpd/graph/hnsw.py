@@ -7,6 +7,7 @@ Where that recall would take too wide a search, the index rests and exact search
 
 import numpy as np
 
+from streamcpd.basics.heap import release_freed_memory
 from streamcpd.basics.threads import allowed_threads
 from streamcpd.graph import products
 from streamcpd.graph.costs import index_pays
@@ -107,6 +108,7 @@ class HnswEngine(ExactEngine):
             self._rest = min(2 * self._rest, _LONGEST_REST)
             self.fallbacks += 1
             self._stand_in(window)
+            release_freed_memory()  # the index's, and that of searching the whole window at once
             return
         self._breadth = wider
         self._lists.clear(window.labels())

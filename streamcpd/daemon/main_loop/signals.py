@@ -4,6 +4,7 @@ import signal
 import sys
 from collections.abc import Callable
 
+from streamcpd.basics.heap import share_one_heap
 from streamcpd.daemon.logs import configure_logging
 from streamcpd.daemon.settings.schema import Config
 
@@ -25,6 +26,7 @@ def run_daemon(load: Callable[[], Config]) -> None:
 
     # Under a flood the main loop never rests, and the threads that carry alarms must not wait long.
     sys.setswitchinterval(0.001)
+    share_one_heap()
     daemon = Daemon(load_and_set_log)
 
     def obey(number: int, _: object = None) -> None:

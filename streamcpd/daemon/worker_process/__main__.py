@@ -27,7 +27,6 @@ def _die_with_parent(parent: int) -> None:
 def _serve(feeder: Connection) -> None:
     from threadpoolctl import ThreadpoolController
 
-    from streamcpd.basics.heap import release_freed_memory
     from streamcpd.daemon.worker_process.messages import Crashed, Save
     from streamcpd.daemon.worker_process.watcher import Watcher
 
@@ -43,7 +42,6 @@ def _serve(feeder: Connection) -> None:
             request = feeder.recv()
             if isinstance(request, Save):
                 watcher.save()
-                release_freed_memory()  # what a snapshot or an alarm needed for a moment
                 continue
             if threads != request.threads:
                 threads = request.threads

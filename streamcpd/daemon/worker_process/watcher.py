@@ -7,6 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
+from streamcpd.basics.heap import release_freed_memory
 from streamcpd.basics.heat import row_labels
 from streamcpd.basics.missing import is_filler
 from streamcpd.channels.watch import ChannelWatch
@@ -233,6 +234,8 @@ class Watcher:
                     self._tell_of_gap(alarm)
                 else:
                     self._on_alarm(self._describer().raised(alarm))
+            if alarms:
+                release_freed_memory()  # explaining one takes several copies of the window
             before, status = status, monitor.status
             if status.tests_postponed > before.tests_postponed:
                 self._liveness.see_test(self._config.step, was_postponed=True)
