@@ -67,11 +67,12 @@ def entrants() -> list[Entrant]:
     offline = [{"alpha": 0.001}, {"min_size": 25}]
     penalties = [{"pen": pen} for pen in (3, 5, 7, 15, 20, 30, 50)]
     penalties += [{"pen": pen, "min_size": 25} for pen in (5, 10, 20)]
-    forests = [{"minimal_relative_segment_length": share} for share in (0.05, 0.1, 0.2)]
+    forests = [{"minimal_relative_segment_length": share} for share in (0.05, 0.1, 0.2, 0.3, 0.4)]
     scores = [{"threshold": value} for value in (2, 10, 20, 50)]
     scores += [{"score": "NPFOCuS", "threshold": value} for value in (100, 200, 400, 800)]
     plain = {"distance": "euclidean_distance"}
-    clasps = [{"threshold": 1e-15}, plain, plain | {"threshold": 1e-15}]
+    clasps = [{"threshold": 1e-15}, plain]
+    clasps += [plain | {"threshold": value} for value in (1e-15, 1e-8, 1e-4)]
     return [
         Entrant("streamcpd `Monitor`", "streamcpd", partial(by_streamcpd, mode="Monitor"), online),
         Entrant("streamcpd `segment`", "streamcpd", partial(by_streamcpd, mode="segment"), offline),
