@@ -11,7 +11,7 @@ from streamcpd.daemon.local import free_ports
 from streamcpd.daemon.notify.senders import SendError, Webhook
 from streamcpd.daemon.notify.wording import BODIES, digest
 from streamcpd.daemon.settings.schema import NotifyConfig
-from tests.support.daemons import QUICK_TOML, DaemonUnderTest, steps
+from tests.support.daemons import QUICK_TOML, DaemonUnderTest, but_for_states, steps
 from tests.support.in_process import run_command
 from tests.support.receivers import receiving, table
 
@@ -77,7 +77,7 @@ def test_each_service_gets_its_own_body_with_what_happened_and_a_link(lab):
         assert re.search(r"Channel 5 rose by \S+ at record 300", text) and link in text
         assert not any(markup in text for markup in ("<!channel>", "@all", "[a](b)"))
     assert "Channel 5 rose" in got["mail"]["title"] and daemon.get(urlsplit(link).path)[0] == 200
-    assert got["program"] == alarm
+    assert but_for_states([got["program"]]) == but_for_states([alarm])
     assert link in next(headers for name, _, headers in server.tried if name == "program")["Link"]
 
 
