@@ -44,14 +44,14 @@ RULES: dict[str, dict[str, Any]] = {
     "slow variance": tuned(NOISE=parameters.NOISE._replace(slow_variance=0.0)),
     "local noise": tuned(LOCAL_PENALTY=1e9),
     "bursts must last": {"scans.split_test.persists": always(True)},
-    "sustained": {"scans.shape._holds": always(True)},
+    "sustained": {"scans.shape._is_sustained": always(True)},
     "oscillation": {"scans.split_test.may_be_oscillation": always(False)},
     "pooled noise by channels": {"scans.split_test.SplitTest._by_channels": always(0.0)},
     "both second estimates of the noise": {
         "scans.scores.cusum.Contrast.with_variance": lambda own, _: own
     },
     "ranks": {"scans.blockwise.block_statistics.BlockStatistics._ranked": always([])},
-    "bottom-up": {_SEGMENTER + "bottom_up": always([[], [], []])},
+    "bottom-up": {_SEGMENTER + "bottom_up": always([])},
     "one ramp, one change": {"detection.drift.goes_on": always(False)},
 }
 # The shapes and the bursts are judged by the mean and the sd, so those stay.

@@ -5,6 +5,7 @@ from bisect import bisect_left
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,15 +72,9 @@ def calibrate(
     `learn_states` it stays at 0, and the states between those changes are kept as expected ones.
     `on_progress` is called with the fraction of the present pass through the baseline that is done.
     """
-    MonitorSettings(
-        window=window or _LONGEST_WINDOW,
-        hop=hop,
-        arl=arl,
-        k=k,
-        metric=metric,
-        seed=seed,
-        scans=scans,
-    )
+    given: dict[str, Any] = {"hop": hop, "arl": arl, "k": k}
+    given |= {"metric": metric, "seed": seed, "scans": scans}
+    MonitorSettings(window=window or _LONGEST_WINDOW, **given)
     baseline = as_sequence(records, "euclidean")
     if len(baseline) < _LEAST_RECORDS:
         raise ValueError(f"a baseline needs {_LEAST_RECORDS} records, and this has {len(baseline)}")
@@ -104,16 +99,7 @@ def calibrate(
     @cache
     def monitored(min_effect: float) -> tuple[list[Alarm], StateMemory]:
         monitor = Monitor(
-            window=chosen,
-            hop=hop,
-            arl=arl,
-            k=k,
-            engine="exact",
-            dependence=dependence,
-            seed=seed,
-            min_effect=min_effect,
-            metric=metric,
-            scans=scans,
+            window=chosen, engine="exact", dependence=dependence, min_effect=min_effect, **given
         )
         raised = []
         with progress.reporting(on_progress):
@@ -153,17 +139,9 @@ def calibrate(
             f"to {arl:.0f} rests on the analytic threshold; to check it would take {3 * arl:.0f} "
             "records without an alarm."
         )
-    step = MonitorSettings(window=chosen, hop=hop, arl=arl, k=k).step
+    step, kept = MonitorSettings(window=chosen, **given).step, states if learn_states else None
     return Calibration(
-        chosen,
-        step,
-        factor,
-        dependence,
-        min_effect,
-        arl,
-        supported,
-        notes,
-        states=states if learn_states else None,
+        chosen, step, factor, dependence, min_effect, arl, supported, notes, states=kept
     )
 
 

@@ -22,7 +22,7 @@ def corroborated(scan: GraphScan, scanner: Scanner, start: int, stop: int, gap: 
     With a long gap, or amid bursts, it cannot tell 1/f noise, or a rare excursion, from a change.
     """
     first, at, last = _blocks(scanner, start, start + int(scan.t[scan.peak]), stop)
-    if gap < parameters.LONG_GAP and not scanner.split_test.is_bursty(np.array([first, last]), at):
+    if gap < parameters.LONG_GAP and not scanner.split_test.is_bursty((first, last), at):
         return scan
     near = penalties.around(at - first, last - first, 2, last - first).moved(first)
     if scanner.search(near, (first, last), 0.0)[0]:

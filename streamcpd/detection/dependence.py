@@ -1,7 +1,7 @@
 """How far in time the records depend on each other, which sets the graph's gap.
 
-The evidence is the likeness of records, and of blocks of records, at doubling distances. A change
-makes near records alike too, so the likeness is taken within the regimes between changes.
+The evidence is the autocovariance of records, and of blocks of records, at doubling lags. A change
+makes near records alike too, so it is taken within the regimes between changes.
 docs/method.md ("The graph on dependent records") derives the constants.
 """
 
@@ -141,7 +141,7 @@ def _evidence_by_scale(series: np.ndarray, steps: list[int]) -> np.ndarray:
     totals = np.zeros((4, SCALES))
     for start, stop in pairwise([0, *steps, n]):
         stretch = series[start:stop]
-        _add_likeness(stretch.copy(), _mean(stretch), np.empty(series.shape[1]), totals)
+        _add_autocovariances(stretch.copy(), _mean(stretch), np.empty(series.shape[1]), totals)
     tops, bottoms = totals[[0, 2]], np.stack([np.sqrt(totals[1]), totals[3]])
     evidence = np.divide(tops, bottoms, out=np.zeros_like(tops), where=bottoms > 0)
     evidence[0, 0] = abs(evidence[0, 0])  # records that avoid their predecessors are dependent too
@@ -195,19 +195,9 @@ def _directions(records: Records, centre: Doubles, directions: Floats2, radius: 
             directions[i, column] = (records[i, column] - centre[column]) * inverse
 
 
-@kernel(reorder_sums=True)
-def _mean_row(series: Floats2, sums: Doubles, mean: Floats) -> None:
-    for i in range(len(series)):
-        for column in range(len(mean)):
-            sums[column] += series[i, column]
-    for column in range(len(mean)):
-        mean[column] = sums[column] / len(series)
-
-
 def _mean(series: np.ndarray) -> np.ndarray:
-    mean = np.empty(series.shape[1], np.float32)
-    _mean_row(series, np.zeros(len(mean)), mean)
-    return mean
+    """As a product, which is several times faster than numpy's mean along the first axis."""
+    return np.ones(len(series), np.float32) @ series / np.float32(len(series))
 
 
 @kernel(reorder_sums=True)
@@ -235,7 +225,7 @@ def _inner(blocks: Floats2, a: int, b: int) -> float:
 
 
 @kernel(reorder_sums=True)
-def _add_likeness(blocks: Floats2, mean: Floats, room: Doubles, totals: Doubles2) -> None:
+def _add_autocovariances(blocks: Floats2, mean: Floats, sums: Doubles, totals: Doubles2) -> None:
     """Add up inner products: of adjacent records, then of blocks one apart, doubling in length.
 
     `blocks` are the records at first, and are overwritten, as is their `mean`.
@@ -245,15 +235,15 @@ def _add_likeness(blocks: Floats2, mean: Floats, room: Doubles, totals: Doubles2
         if scale > 1:
             count //= 2
             for column in range(width):
-                room[column] = 0.0
+                sums[column] = 0.0
             for i in range(count):
                 for column in range(width):
                     mean[column] = blocks[2 * i, column] + blocks[2 * i + 1, column]
                 for column in range(width):
                     blocks[i, column] = mean[column]
-                    room[column] += mean[column]
+                    sums[column] += mean[column]
             for column in range(width):
-                mean[column] = room[column] / count
+                mean[column] = sums[column] / count
         if count < 4:
             return
         if scale != 1:  # which has the same blocks as scale 0

@@ -7,6 +7,7 @@ times the short one, sees a step amid slow noise, or one that has been undone ag
 import numpy as np
 
 Split = tuple[int, int, int]
+Cuts = tuple[int, ...]  # the known changes within a stretch, between its two ends
 
 RATIO = 1.3  # between successive lengths; a change midway between two loses 6% of its score
 

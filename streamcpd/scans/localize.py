@@ -33,8 +33,8 @@ def localize(
     places = np.arange(start + 1, stop)
     squares, by_channel = np.zeros(len(places)), np.zeros((2, len(table.channels)))
     pairs, moved = np.zeros(0, int), False
-    for series in table.series:
-        contrast = scanner.split_test.contrast(series, split, context)
+    for number, series in enumerate(table.series):
+        contrast = scanner.split_test.contrast(number, split, context, trend=False)
         beyond_chance = contrast.score**2 - 2 * math.log(series.width)
         helps = beyond_chance > 3**2
         if series is finder:

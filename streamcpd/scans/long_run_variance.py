@@ -7,6 +7,7 @@ over the octaves m = 1, 2, 4, ... docs/method.md has the equations.
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -34,7 +35,7 @@ class AllanRatios(NamedTuple):
 
 
 def allan_ratios(
-    series: BlockSeries, cuts: np.ndarray, octaves: int, at: int = -1, cap: float = math.inf
+    series: BlockSeries, cuts: Sequence[int], octaves: int, at: int = -1, cap: float = math.inf
 ) -> AllanRatios:
     """From the first of `cuts` to the last. No pair of sums reaches across a cut, or across `at`.
 
@@ -43,7 +44,7 @@ def allan_ratios(
     curves, common = np.zeros((3, octaves, series.width)), np.zeros(octaves)
     sums, variances = map(np.ascontiguousarray, (series.sums, series.null_variances))
     tuned = parameters.NOISE, parameters.STANDARD_ERRORS, cap
-    stretches, work = _stretches(tuple(cuts.tolist()), at), np.empty((6, series.width))
+    stretches, work = _stretches(tuple(cuts), at), np.empty((6, series.width))
     _filter(sums, variances, series.prior_slope, stretches, *tuned, curves, common, work)
     return AllanRatios(curves[0], curves[1], curves[2], common)
 

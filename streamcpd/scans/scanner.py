@@ -65,8 +65,8 @@ class Scanner:
         self, rows: np.ndarray, cuts: Sequence[int], octaves: int = 9, *, discounted: bool = True
     ) -> ScreeningVariance:
         """For screening these splits."""
-        context = self.split_test.context(rows[:, 0].min(), rows[:, 2].max(), cuts)
-        return self._variance(tuple(context.tolist()), octaves, discounted=discounted)
+        context = self.split_test.context(int(rows[:, 0].min()), int(rows[:, 2].max()), cuts)
+        return self._variance(context, octaves, discounted=discounted)
 
     def screen(self, splits: Splits, variance: ScreeningVariance | None = None) -> np.ndarray:
         """(families, splits): a bound of -log p, after the penalties."""

@@ -30,7 +30,7 @@ def screening_variance(
     logs, sharing, context = [], np.ones(len(table.series)), np.array(cuts)
     usual = [np.diff(series.null_variances[context[[0, -1]]], axis=0)[0] for series in table.series]
     for number, series in enumerate(table.series):
-        logs.append(allan_ratios(series, context, octaves, cap=parameters.SCREEN_CAP).log_ratio)
+        logs.append(allan_ratios(series, cuts, octaves, cap=parameters.SCREEN_CAP).log_ratio)
         if series.width >= 32:  # with fewer, the full test is as quick
             sums = series.sums[context[0] : context[-1] + 1]
             totals = np.empty((len(sums) - 1) // 2)

@@ -69,11 +69,12 @@ def shape_at(series: BlockSeries, split: Split, square: float) -> Shape:
     sums = np.cumsum(values - values.mean())[places - 1]
     at = int(places[np.argmax(sums * sums / (places * (len(values) - places)))])
     before, after = values[:at], values[at:]
-    holds = _holds(after - before.mean(), noise) and _holds(before[::-1] - after.mean(), noise)
-    return Shape(holds, *_ramp_over_step(values, at, noise, square))
+    sides = after - before.mean(), before[::-1] - after.mean()
+    is_sustained = all(_is_sustained(side, noise) for side in sides)
+    return Shape(is_sustained, *_ramp_over_step(values, at, noise, square))
 
 
-def _holds(side: np.ndarray, noise: float) -> bool:
+def _is_sustained(side: np.ndarray, noise: float) -> bool:
     """False if a side, from the split outwards, is on its way back to the other's level."""
     third = max(len(side) // 3, min(len(side) // 2, 5), 1)
     side = side * np.sign(side.mean())

@@ -1,6 +1,5 @@
 """The full test of one family at one split: score, aggregate, penalise, and check the shape."""
 
-import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -10,8 +9,7 @@ import numpy as np
 
 from streamcpd.scans import parameters, tails
 from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
-from streamcpd.scans.blockwise.series import BlockSeries
-from streamcpd.scans.candidates import Split
+from streamcpd.scans.candidates import Cuts, Split
 from streamcpd.scans.long_run_variance import allan_ratios
 from streamcpd.scans.scores.cusum import Contrast, contrast
 from streamcpd.scans.shape import Shape, is_drift, may_be_oscillation, persists, shape_at
@@ -50,21 +48,15 @@ class SplitTest:
 
     def __init__(self, table: CumulativeSums, *, keen: bool) -> None:
         self._table, self._keen = table, keen
-        self._is_bursty = lru_cache(maxsize=8)(partial(_is_bursty, table))
+        self.is_bursty = lru_cache(maxsize=8)(partial(_is_bursty, table))
+        # Both families of a series ask for the same.
+        self.contrast = lru_cache(maxsize=32)(partial(_contrast_of, table, keen=keen))
 
-    def context(self, start: int, stop: int, cuts: Sequence[int]) -> np.ndarray:
+    def context(self, start: int, stop: int, cuts: Sequence[int]) -> Cuts:
         """The cuts within the stretch in which noise is measured, and its two ends."""
         margin = max(parameters.CONTEXT - (stop - start) // 2, 0)
         first, last = max(start - margin, 0), min(stop + margin, self._table.count)
-        within = cuts[bisect_right(cuts, first) : bisect_left(cuts, last)]
-        return np.array([first, *within, last], np.int64)
-
-    def contrast(self, series: BlockSeries, split: Split, context: np.ndarray) -> Contrast:
-        return contrast(series, context, split, keen=self._keen)
-
-    def is_bursty(self, context: np.ndarray, at: int = -1) -> bool:
-        """Whether the channels' noise is both slow and uneven, as in calcium imaging."""
-        return self._is_bursty(tuple(context.tolist()), at)
+        return first, *cuts[bisect_right(cuts, first) : bisect_left(cuts, last)], last
 
     def evaluate(
         self,
@@ -82,65 +74,97 @@ class SplitTest:
         With `local` the noise is that of the split's own sides, which unknown changes nearby
         cannot raise. With `trend`, the straight line through them is tested.
         """
-        wide = self.context(split[0], split[2], cuts)
-        first, last = int(wide[0]), int(wide[-1])
-        # From here on, places count from the start of the context.
-        near = (split[0] - first, split[1] - first, split[2] - first)
-        context = np.array(near[::2]) if local or trend else wide - first
-        series = self._table.series[family.series].between(first, last)
-        tested = series.trend_as_step(near) if trend else series
-        regime = int(wide[wide <= split[0]][-1]) - first, int(wide[wide >= split[2]][0]) - first
-        is_brief = min(split[1] - split[0], split[2] - split[1]) < parameters.LASTING
-        most = parameters.BRIEF_EVIDENCE - penalty if is_brief else math.inf
-        penalty += family.penalty + parameters.LOCAL_PENALTY * local
-        found = self.contrast(tested, near, context)
-        if series.statistic is MEAN and series.source in ("pooled", "ranks"):
-            found = found.with_variance(self._by_channels(near, context, first, last))
+        context = self.context(split[0], split[2], cuts)
+        noise = split[::2] if local or trend else context
+        paid = penalty + family.penalty + parameters.LOCAL_PENALTY * local
+        found = self._scores(family, split, noise, threshold + paid, trend=trend)
         evidence, column, square = _aggregated(found, family)
-        if evidence - penalty >= threshold and context[0] < regime[0]:
-            # The last change may have made the noise slower than it was.
-            since = self.contrast(tested, near, context[context >= regime[0]])
-            found = found.with_variance(since.variance)
-            evidence, column, square = _aggregated(found, family)
-        if evidence - penalty >= threshold and family.summed:
-            own = self.contrast(tested.mixed(_weights(found)), near, context)
-            evidence = _by_mixture(found, own, evidence, bursty=False)
-            if (
-                evidence - penalty >= threshold
-                and not self._keen
-                and self.is_bursty(wide, split[1])
-            ):
-                evidence = min(evidence, _by_mixture(found, own, math.inf, bursty=True))
-        candidate = Candidate(evidence - penalty, family, split, column)
+        if evidence - paid < threshold:
+            return Candidate(evidence - paid, family, split, column)
+
+        # `one` is the column or the mixture that moved most, from the start of the context on.
+        first, (start, at, stop) = context[0], split
+        series = self._table.series[family.series].between(first, context[-1])
+        one = series.mixed(_weights(found)) if column is None else series.column(column)
+        near = start - first, at - first, stop - first
+        amid_bursts = evidence
+        if family.summed:
+            tested = one.trend_as_step(near) if trend else one
+            own = contrast(tested, [cut - first for cut in noise], near, keen=self._keen)
+            evidence, amid_bursts = _capped_by_mixture(evidence, found, own)
+        is_bursty = evidence - paid >= threshold and not self._keen and self.is_bursty(context, at)
+        evidence = amid_bursts if is_bursty else evidence
+        candidate = Candidate(evidence - paid, family, split, column)
         if candidate.neg_log_p < threshold:
             return candidate
-
-        one = series.mixed(_weights(found)) if column is None else series.column(column)
-        shape = shape_at(one, _widened(near, regime, parameters.LASTING // 2), square)
-        is_mixed = column is None and (series.statistic, series.source) == (MEAN, "components")
+        shape = shape_at(one, _widened(near, [cut - first for cut in context]), square)
+        is_mixed = family.summed and (series.statistic, series.source) == (MEAN, "components")
         if not shape.is_sustained or (local and may_be_oscillation(shape, mixed=is_mixed)):
             return candidate
-        if not self._keen and self.is_bursty(wide, split[1]):
-            # However large a brief step is, a few bursts in a row may have made it.
-            evidence = min(candidate.neg_log_p - parameters.BURST_PENALTY, most)
-            candidate = candidate._replace(neg_log_p=evidence)
+        if is_bursty:
+            candidate = _with_burst_penalty(candidate, penalty)
             if candidate.neg_log_p < threshold or not persists(one, near):
                 return candidate
         return candidate._replace(shape=shape)
 
-    def _by_channels(self, split: Split, context: np.ndarray, first: int, last: int) -> np.ndarray:
+    def _scores(
+        self, family: Family, split: Split, noise: Cuts, needed: float, *, trend: bool
+    ) -> Contrast:
+        """Each column's, by the largest of the estimates of its variance."""
+        series = self._table.series[family.series]
+        found = self.contrast(family.series, split, noise, trend=trend)
+        if series.statistic is MEAN and series.source in ("pooled", "ranks"):
+            found = found.with_variance(self._by_channels(split, noise))
+        since = _since_last_change(noise, split)
+        if since != noise and _aggregated(found, family)[0] >= needed:
+            found = found.with_variance(self.contrast(family.series, split, since).variance)
+        return found
+
+    def _by_channels(self, split: Split, noise: Cuts) -> np.ndarray:
         """The pooled mean's variance. One channel's slow noise is faint in the sum of all."""
-        channels = self.contrast(self._table.first(MEAN).between(first, last), split, context)
-        return channels.variance @ self._table.common**2
+        number = next(i for i, each in enumerate(self._table.series) if each.statistic is MEAN)
+        return self.contrast(number, split, noise, trend=False).variance @ self._table.common**2
 
 
-def _by_mixture(found: Contrast, own: Contrast, evidence: float, *, bursty: bool) -> float:
+def _contrast_of(
+    table: CumulativeSums,
+    number: int,
+    split: Split,
+    noise: Cuts,
+    *,
+    keen: bool,
+    trend: bool = False,
+) -> Contrast:
+    series, (start, at, stop) = table.series[number], split
+    if trend:
+        split, noise = (0, at - start, stop - start), (0, stop - start)
+        series = series.between(start, stop).trend_as_step(split)
+    return contrast(series, noise, split, keen=keen)
+
+
+def _since_last_change(noise: Cuts, split: Split) -> Cuts:
+    """That change may have made the noise slower than it was."""
+    return noise[bisect_right(noise, split[0]) - 1 :]
+
+
+def _capped_by_mixture(evidence: float, found: Contrast, own: Contrast) -> tuple[float, float]:
     """Columns that move together make a sum too large. The mixture that moved most shows that in
-    its `own` noise, and by Scheffé's bound its square has the tail of the sum."""
-    if own.variance[0] > parameters.SLACK * np.sum(found.score**2) or own.heavy[0] > 0.06 or bursty:
-        square = own.score[0] ** 2 * (1 if bursty else parameters.SLACK)
-        evidence = min(evidence, tails.chi2_neg_log_p(square, len(found.score), 0.0))
-    return evidence - parameters.SLOW_PENALTY * own.slow[0]
+    its `own` noise, and by Scheffé's bound its square has the tail of the sum.
+
+    The second value is for bursty noise, in which the cap always holds, and has no slack.
+    """
+    square, width, slow = own.score[0] ** 2, len(found.score), parameters.SLOW_PENALTY * own.slow[0]
+    if own.variance[0] > parameters.SLACK * np.sum(found.score**2) or own.heavy[0] > 0.06:
+        evidence = min(evidence, tails.chi2_neg_log_p(parameters.SLACK * square, width, 0.0))
+    return evidence - slow, min(evidence, tails.chi2_neg_log_p(square, width, 0.0)) - slow
+
+
+def _with_burst_penalty(candidate: Candidate, split_penalty: float) -> Candidate:
+    """However large a brief step is, a few bursts in a row may have made it."""
+    evidence = candidate.neg_log_p - parameters.BURST_PENALTY
+    if np.diff(candidate.split).min() < parameters.LASTING:
+        evidence = min(evidence, parameters.BRIEF_EVIDENCE - split_penalty)
+    return candidate._replace(neg_log_p=evidence)
 
 
 def _aggregated(found: Contrast, family: Family) -> tuple[float, int | None, float]:
@@ -154,9 +178,10 @@ def _aggregated(found: Contrast, family: Family) -> tuple[float, int | None, flo
     return evidence - parameters.SLOW_PENALTY * found.slow[column], column, squares[column]
 
 
-def _is_bursty(table: CumulativeSums, context: tuple[int, ...], at: int) -> bool:
+def _is_bursty(table: CumulativeSums, context: Cuts, at: int = -1) -> bool:
+    """Whether the channels' noise is both slow and uneven, as in calcium imaging."""
     level, spread = (
-        allan_ratios(table.first(each), np.array(context), 3, at).log_ratio.mean(axis=1)
+        allan_ratios(table.first(each), context, 3, at).log_ratio.mean(axis=1)
         for each in (MEAN, SD)
     )
     return level[2] > parameters.BURSTY_LEVEL and spread[2] - spread[0] > parameters.BURSTY_SPREAD
@@ -166,7 +191,8 @@ def _weights(found: Contrast) -> np.ndarray:
     return found.score / np.sqrt(found.variance)
 
 
-def _widened(split: Split, regime: tuple[int, int], side: int) -> Split:
-    """With sides of at least so many blocks, as far as the regime goes."""
-    (start, at, stop), (first, last) = split, regime
+def _widened(split: Split, cuts: Sequence[int]) -> Split:
+    """With sides that are long enough to have a shape, as far as the regime goes."""
+    (start, at, stop), side = split, parameters.LASTING // 2
+    first, last = cuts[bisect_right(cuts, start) - 1], cuts[bisect_left(cuts, stop)]
     return min(start, max(at - side, first)), at, max(stop, min(at + side, last))

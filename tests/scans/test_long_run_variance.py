@@ -20,7 +20,7 @@ NOISES = {
 def level_contrast(x, split, cuts=()):
     scanner = Scanner(x)
     context = scanner.split_test.context(split[0], split[2], cuts)
-    return scanner.split_test.contrast(scanner.table.series[0], split, context)
+    return scanner.split_test.contrast(0, split, context)
 
 
 @pytest.mark.parametrize("name", NOISES)

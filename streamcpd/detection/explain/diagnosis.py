@@ -6,11 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.detection.explain.attribution import (
-    changed_channels,
-    difference_score,
-    winsorize,
-)
+from streamcpd.detection.explain.attribution import changed_channels, difference_score, winsorize
 from streamcpd.detection.results import ChannelChange, Kind, Seen
 from streamcpd.scans import tails
 

@@ -1,11 +1,12 @@
 """The test for one change in a finished sequence."""
 
 from dataclasses import replace
+from itertools import filterfalse
 
 from numpy.typing import ArrayLike
 
 from streamcpd.detection.offline.joining import is_same_place, joined, strength
-from streamcpd.detection.offline.labels import Labels
+from streamcpd.detection.offline.labelled_input import LabelledInput
 from streamcpd.detection.offline.options import SequenceOptions
 from streamcpd.detection.offline.prepared import PreparedSequence
 from streamcpd.detection.offline.search.scan_segmenter import SEARCH_LEVEL
@@ -78,26 +79,27 @@ def detect(
     (100, True)
     """
     options = from_arguments(SequenceOptions, locals())
-    labels = Labels(x)
+    given = LabelledInput(x)
     with progress.reporting(options.on_progress):
-        sequence = PreparedSequence(labels.records, options).prepare()
+        sequence = PreparedSequence(given.records, options).prepare()
         sequence.require_permutations(options.alpha)
-        return labels.on(_best(sequence, labels))
+        return given.with_labels(_best(sequence, given))
 
 
-def _best(sequence: PreparedSequence, labels: Labels) -> Result:
+def _best(sequence: PreparedSequence, given: LabelledInput) -> Result:
     """The scans' clearest change or the graph's, whichever has the smaller p-value."""
     with progress.stage(sequence.scanned, 1):
         test = sequence.test(0, len(sequence), sequence.graph_level)
         by_graph = test.result()
-    if not labels.is_real(by_graph):
+    if given.is_made_by_filling(by_graph):
         by_graph = replace(by_graph, significant=False, p_value=1.0)
     clearest = sorted(sequence.estimates, key=lambda estimate: -estimate.neg_log_p)
     results = (sequence.result(estimate, by_graph.threshold) for estimate in clearest)
-    by_scans = next(filter(labels.is_real, results), None)
+    by_scans = next(filterfalse(given.is_made_by_filling, results), None)
     if by_scans is None and by_graph.p_value > SEARCH_LEVEL:
-        by_scans = sequence.best_other([each.at for each in clearest], by_graph.threshold)
-    if by_scans is None or by_scans.p_value == 1 or not labels.is_real(by_scans):
+        weaker = sequence.best_other([each.at for each in clearest], least=0.0)
+        by_scans = weaker and sequence.result(weaker, by_graph.threshold)
+    if by_scans is None or by_scans.p_value == 1 or given.is_made_by_filling(by_scans):
         return by_graph
     if strength(by_graph) >= strength(by_scans):
         same = (each for each in clearest if is_same_place(by_graph, each.earliest, each.latest))

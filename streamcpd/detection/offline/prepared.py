@@ -14,11 +14,7 @@ from streamcpd.detection.offline.options import SequenceOptions
 from streamcpd.detection.offline.search.scan_segmenter import SEARCH_LEVEL, ScanSegmenter
 from streamcpd.detection.records import as_sequence, float_type
 from streamcpd.detection.results import Dependence, Result, Scan
-from streamcpd.detection.settings import (
-    check_whole,
-    fixed_gap,
-    widened,
-)
+from streamcpd.detection.settings import check_whole, fixed_gap, widened
 from streamcpd.graph.costs import exact_time, index_time
 from streamcpd.runtime import progress
 from streamcpd.runtime.first_use import compile_kernels
@@ -140,13 +136,8 @@ class PreparedSequence:
             **reporting.moved(change, int), significant=change.p_value <= self.alpha, scan=scan
         )
 
-    def best_other(self, taken: list[int], threshold: float | None = None) -> Result | None:
-        """The scans' strongest place between the records `taken`, beyond the search's. Beside
-        the graph's `threshold`, only one with a p-value below 1 is of interest."""
-        estimate = self.segmenter and self.segmenter.best_other(
-            taken, 0 if threshold else -math.inf
-        )
-        return self.result(estimate, threshold) if estimate else None
+    def best_other(self, taken: list[int], least: float) -> ChangeEstimate | None:
+        return self.segmenter and self.segmenter.best_other(taken, least)
 
     def _segmenter(self, rows: np.ndarray, *, keen: bool = False) -> ScanSegmenter | None:
         enough = len(rows) >= max(LEAST_RECORDS, 2 * self._side)

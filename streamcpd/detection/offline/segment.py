@@ -1,14 +1,15 @@
 """Several changes in a finished sequence: the scans' first, then the graph's between them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 
 from numpy.typing import ArrayLike
 
 from streamcpd.detection import drift
 from streamcpd.detection.offline.joining import joined, strength, with_best_evidence
-from streamcpd.detection.offline.labels import Labels
+from streamcpd.detection.offline.labelled_input import LabelledInput
 from streamcpd.detection.offline.options import SequenceOptions
 from streamcpd.detection.offline.prepared import PreparedSequence
 from streamcpd.detection.offline.search.scan_segmenter import SEARCH_LEVEL
@@ -66,23 +67,23 @@ def segment(
     options = from_arguments(SequenceOptions, locals())
     if n_changes is not None:
         check_whole("n_changes", n_changes, 1)
-    labels = Labels(x)
+    given = LabelledInput(x)
     with progress.reporting(options.on_progress):
-        sequence = PreparedSequence(labels.records, options).prepare(_GRAPHS)
+        sequence = PreparedSequence(given.records, options).prepare(_GRAPHS)
         with progress.stage(sequence.scanned, 1):
             results = _searched(sequence, beyond_scan=options.min_size is None)
-        wanted = sum(not labels.is_real(result) for result in results) + (n_changes or 0)
+        wanted = sum(map(given.is_made_by_filling, results)) + (n_changes or 0)
         while len(results) < wanted or options.alpha > SEARCH_LEVEL:
             other = _best_other(sequence, results)
             if other is None or not (len(results) < wanted or other.significant):
                 break
             results.append(other)
-        results = list(filter(labels.is_real, results))
+        results = list(filterfalse(given.is_made_by_filling, results))
         if n_changes is None:
             results = sorted((r for r in results if r.significant), key=lambda r: r.index)
         else:
             results = sorted(results, key=strength, reverse=True)[:n_changes]
-        return list(map(labels.on, _with_states(sequence, results, engine)))
+        return list(map(given.with_labels, _with_states(sequence, results, engine)))
 
 
 def _with_states(sequence: PreparedSequence, results: list[Result], engine: str) -> list[Result]:
@@ -109,7 +110,7 @@ def _searched(sequence: PreparedSequence, *, beyond_scan: bool) -> list[Result]:
 
 
 def _placed_by_the_graph(sequence: PreparedSequence, results: list[Result]) -> Iterator[Result]:
-    """The graph places a change better where no feature of the scans describes it."""
+    """The graph places a change better where no statistic of the scans describes it."""
     edges = [0, *(result.index for result in results), len(sequence)]
     for result, start, stop in zip(results, edges, edges[2:], strict=False):
         if result.seen == "distribution" and stop - start >= shortest_interval(sequence):
@@ -144,8 +145,8 @@ def _each_move_once(sequence: PreparedSequence, results: list[Result]) -> list[R
 
 def _best_other(sequence: PreparedSequence, results: list[Result]) -> Result | None:
     candidates = [sequence.test(*regime).result() for regime in _regimes(sequence, results)]
-    if other := sequence.best_other([result.index for result in results]):
-        candidates.append(other)
+    if other := sequence.best_other([result.index for result in results], least=-math.inf):
+        candidates.append(sequence.result(other))
     taken = {result.index for result in results}
     candidates = [candidate for candidate in candidates if candidate.index not in taken]
     return max(candidates, key=strength, default=None)

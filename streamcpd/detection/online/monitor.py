@@ -162,10 +162,9 @@ class Monitor:
         given = labelled(records, "records")
         block = self._as_block(given.values)
         if given.names is not None:
-            if self._names not in (None, given.names) and sorted(given.names) == sorted(
-                self._names or ()
-            ):
-                block = block[:, [given.names.index(name) for name in self._names or ()]]
+            known = self._names or given.names
+            if known != given.names and sorted(known) == sorted(given.names):
+                block = block[:, [given.names.index(name) for name in known]]
             else:
                 self._names = given.names
             if given.times is not None:

@@ -48,7 +48,7 @@ class OnlineScanner:
         self.oldest = self.tested = oldest
         self.cuts: list[int] = []
         self.drift = DriftTracker(settings.window)
-        self.miss = (-math.inf, 0)  # the latest search's nearest: its margin and label
+        self.best_rejected = (-math.inf, 0)  # of the latest search: its margin in nats, and label
         self._running: _Running | None = None
         self._refitted = -1
 
@@ -79,7 +79,8 @@ class OnlineScanner:
         cuts = [scanner.block_of(cut - label) for cut in self.cuts]
         splits, threshold = self._splits(first, scanner.count, end), _nats(level, penalties.STEPS)
         significant, rest = scanner.search(splits, cuts, threshold, variance)
-        self.miss = (rest.neg_log_p - threshold - _NEARLY, label + scanner.record_of(rest.at))
+        margin = rest.neg_log_p - threshold - _NEARLY
+        self.best_rejected = margin, label + scanner.record_of(rest.at)
         if not significant and self._is_time_for_drift(end, len(window)):
             return not scanner.drift(first, scanner.count, _nats(level, penalties.RARE), variance)
         return not significant
@@ -93,12 +94,9 @@ class OnlineScanner:
             scanner = Scanner(records, keen=self._settings.scans == "keen", spare=spare)
             cuts = [scanner.block_of(cut - self.oldest) for cut in self.cuts]
             # In a steady stream no change has raised the noise yet.
-            is_bursty = scanner.split_test.is_bursty(
-                scanner.split_test.context(0, scanner.count, cuts)
-            )
-            variance = scanner.variance(
-                np.array([[0, 0, scanner.count]]), cuts, discounted=is_bursty
-            )
+            test, whole = scanner.split_test, np.array([[0, 0, scanner.count]])
+            is_bursty = test.is_bursty(test.context(0, scanner.count, cuts))
+            variance = scanner.variance(whole, cuts, discounted=is_bursty)
             self._running, self._refitted = _Running(scanner, self.oldest, variance), window.end
         return records, self._running.scanner
 
@@ -125,7 +123,7 @@ class OnlineScanner:
         significant, rest = scanner.search(
             self._splits(first, last, end), cuts, threshold, thorough=True
         )
-        self.miss = (rest.neg_log_p - threshold, self.oldest + scanner.record_of(rest.at))
+        self.best_rejected = (rest.neg_log_p - threshold, self.oldest + scanner.record_of(rest.at))
         yield from (localize(records, scanner, candidate, cuts) for candidate in significant)
         yield from (each for each in found if each.score != "flat_run")
         if self._is_time_for_drift(end, stop - start) and (

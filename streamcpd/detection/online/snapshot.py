@@ -1,7 +1,7 @@
 """A monitor's state as plain arrays. The neighbour graph is not stored; it is rebuilt."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -15,22 +15,8 @@ from streamcpd.states.memory import StateMemory
 from streamcpd.states.online import Regime, RegimeFollower
 
 VERSION = 2
-_TOTALS = (
-    "records",
-    "records_skipped",
-    "values_filled",
-    "tests",
-    "tests_skipped",
-    "tests_postponed",
-    "alarms",
-    "silenced",
-    "transients",
-    "unconfirmed",
-    "index_fallbacks",
-    "drifting",
-    "fillers",
-    "too_small",
-)
+_COUNTS = {field.name for field in fields(MonitorStatus) if field.type is int}
+_TOTALS = sorted(_COUNTS - {"window_records"})
 
 
 class State(NamedTuple):

@@ -68,7 +68,7 @@ class WindowTest:
         if not self.alarms:
             scans.tested = window.end
             if self._has_scans:
-                self._show_nearest_miss()
+                self._show_best_rejected()
         status.silenced += self._silenced
         status.too_small += self._too_small
         status.drifting += self._drifting
@@ -122,7 +122,7 @@ class WindowTest:
             )
             found = Detection(change, scan, shape, estimate.start, estimate.stop)
             self._show(found.scan, change.statistic)
-            if self._is_news(found):
+            if self._is_reportable(found):
                 return found
             passed_over.append(estimate.at)
         return None
@@ -181,7 +181,7 @@ class WindowTest:
         )
         change = Change(**reporting.moved(change, lambda place: start + place))
         found = Detection(change, self._graph_scan(outcome), settled, start, start + n)
-        return found if self._is_news(found) else None
+        return found if self._is_reportable(found) else None
 
     def _graph_scan(self, outcome: Outcome) -> Scan:
         scan = outcome.scan
@@ -192,15 +192,15 @@ class WindowTest:
         if statistic >= self.statistic:
             self.scan, self.statistic = scan, statistic
 
-    def _show_nearest_miss(self) -> None:
+    def _show_best_rejected(self) -> None:
         """The scans keep no curve, so their best place is drawn as one point of the graph's."""
-        margin, label = self._scans.miss
+        margin, label = self._scans.best_rejected
         nearest = curves.on_graph_scale(min(margin, 0), self.threshold)
         if nearest > self.statistic:
             place = np.array([label - self.oldest])
             self._show(curves.overlaid(self.scan, place, np.array([nearest])), nearest)
 
-    def _is_news(self, found: Detection) -> bool:
+    def _is_reportable(self, found: Detection) -> bool:
         known, end = self._scans.drift, self._window.end
         if known.is_expected(end) and known.knows(moved := self._movement(found), found.shape):
             known.note(moved, end)

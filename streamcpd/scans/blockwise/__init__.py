@@ -1,1 +1,1 @@
-"""From records to running sums of each block's features."""
+"""From records to running sums of each block's statistics."""

@@ -7,6 +7,7 @@ memory. If log F has variance u, the squared score is the least of D^2 / (v F) e
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class _Weights(NamedTuple):
     lasting: float
 
 
-def contrast(series: BlockSeries, cuts: np.ndarray, split: Split, *, keen: bool) -> Contrast:
+def contrast(series: BlockSeries, cuts: Sequence[int], split: Split, *, keen: bool) -> Contrast:
     """The noise is measured between the `cuts`. With `keen`, heavy tails are not allowed for."""
     start, at, stop = split
     noise = allan_ratios(series, cuts, int(math.log2(stop - start)) + 2, at)

@@ -11,15 +11,13 @@ from streamcpd.scans.statistics import MEAN
 
 
 def bottom_up(table: CumulativeSums, least: int) -> list[list[int]]:
-    """Three sets of edges: fine and coarse ones of all the summaries, and fine ones of the pooled
+    """Sets of edges: fine and coarse ones of all the summaries, and then fine ones of the pooled
     mean alone, whose changes the many other columns would dilute."""
     summary = [s for s in table.series if s.source in ("pooled", "ranks", "components")]
     pooled = [s for s in summary if s.source == "pooled" and s.statistic is MEAN]
-    edges: list[list[int]] = []
-    for chosen, costs in (summary, MERGE_COSTS), (pooled, MERGE_COSTS[:1]):
-        sums = np.hstack([series.sums[: table.count + 1] for series in chosen or table.series])
-        edges += _merged(sums, least, costs)
-    return edges
+    sums = np.hstack([series.sums[: table.count + 1] for series in summary or table.series])
+    edges = _merged(sums, least, MERGE_COSTS)
+    return edges + [_merged(s.sums[: table.count + 1], least, MERGE_COSTS[:1])[0] for s in pooled]
 
 
 def _merged(sums: np.ndarray, least: int, costs: Sequence[float]) -> list[list[int]]:

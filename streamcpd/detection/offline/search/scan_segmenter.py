@@ -55,7 +55,7 @@ class ScanSegmenter:
         merges = (partial(self._away_from_cuts, each) for each in edges)
         searches: list[Callable[[], list[int]]] = [self._narrowest_over_threshold, *merges]
         searches += [self._significant] * 2
-        for search in progress.steps(searches, [3, 1, 1, 1, 3, 0]):
+        for search in progress.steps(searches, [3, *[1] * len(edges), 3, 0]):
             with progress.stage(0, 0.5):
                 proposed = [cut for cut in search() if self._is_apart(scanner.record_of(cut))]
             with progress.stage(0.5, 1):

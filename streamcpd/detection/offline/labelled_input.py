@@ -12,7 +12,7 @@ from streamcpd.samples.frames import labelled
 from streamcpd.samples.imputation import Gaps, forward_fill, mirror_into
 
 
-class Labels:
+class LabelledInput:
     def __init__(self, x: Any) -> None:
         self._given = None if x is None else labelled(x, "x")
         self._gaps = Gaps()
@@ -37,10 +37,10 @@ class Labels:
         for column in np.unique(spans[:, 0]):
             mirror_into(self.records[:, column], spans[spans[:, 0] == column, 1:].tolist())
 
-    def is_real(self, result: Result) -> bool:
-        return not self._gaps.explain(result)
+    def is_made_by_filling(self, result: Result) -> bool:
+        return self._gaps.explain(result)
 
-    def on(self, result: Result) -> Result:
+    def with_labels(self, result: Result) -> Result:
         if self._given is None or not self._given.marks_missing:
             return result
         if (rows := self._rows) is not None:
