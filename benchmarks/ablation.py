@@ -4,9 +4,12 @@ Pairs of figures are for `segment` and for `Monitor`. Name some rules to run onl
 """
 
 import argparse
+import inspect
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib import import_module
 from typing import Any
 from unittest.mock import patch
 
@@ -15,13 +18,14 @@ import numpy as np
 from benchmarks.labelled import CORPUS, by_streamcpd, measured, summary
 from benchmarks.report import on_all_cores, print_table
 from benchmarks.streams import HARDEST, autoregressive, gaussian, three_states
+from streamcpd.runtime.jit import kernel
 from streamcpd.scans import parameters
 from streamcpd.scans.record_scores import SCORES
 from streamcpd.scans.statistics import MEAN, SD, STATISTICS
 
 MODES = "segment", "Monitor"
-FILES, RECORDS, ARL = 16, 20_000, 20_000  # of each change-free stream
-_SEGMENTER = "detection.offline.search.scan_segmenter."
+FILES, RECORDS, ARL = 12, 20_000, 5_000  # of each change-free stream
+_TEST = "scans.split_test."
 
 
 def tuned(**values: Any) -> dict[str, Any]:
@@ -32,26 +36,45 @@ def always(value: Any) -> Any:
     return lambda *_, **__: value
 
 
+def edited(name: str, old: str, new: str) -> dict[str, Any]:
+    """A kernel with one expression replaced, for the rules that have no parameter."""
+    module, _, function = name.rpartition(".")
+    scope = dict(vars(import_module(f"streamcpd.{module}")))
+    source = inspect.getsource(scope[function].py_func)
+    if source.count(old) != 1:
+        raise ValueError(f"{name} does not have {old!r} once")
+    scope["kernel"] = partial(kernel, rare=True)
+    exec(source.replace(old, new), scope)
+    return {name: scope[function]}
+
+
+in_filter = partial(edited, "scans.long_run_variance._filter")
+in_cusum = partial(edited, "scans.scores.cusum._contrast")
+
 RULES: dict[str, dict[str, Any]] = {
     "nothing": {},
     "slow penalty": tuned(SLOW_PENALTY=0.0),
     "burst penalty": tuned(BURST_PENALTY=0.0),
     "local penalty": tuned(LOCAL_PENALTY=0.0),
     "corroboration": tuned(UNCORROBORATED_PENALTY=0.0),
-    "heavy tails": tuned(HEAVY_TAILS=0.0),
-    "uncertainty": tuned(UNCERTAINTY=0.0),
     "growth forecast": tuned(NOISE=parameters.NOISE._replace(slope_kept=0.0)),
     "slow variance": tuned(NOISE=parameters.NOISE._replace(slow_variance=0.0)),
+    "first slope": in_filter("if j == 0:", "if False:"),
+    "garrote": in_filter("_gain(own, spread, error, clear)", "spread / (spread + error)"),
+    "uncertainty": tuned(UNCERTAINTY=0.0),
+    "heavy tails": in_cusum("heavy *= weights.heavy_tails", "heavy = 0.0"),
+    "noisier side": in_cusum("slowness if on_short > on_long else 1.0", "1.0"),
+    "quiet by chance": in_cusum("scale * math.exp(chance)", "scale"),
+    "since the last change": {_TEST + "_since_last_change": lambda noise, _: noise},
+    "pooled noise by channels": {_TEST + "SplitTest._by_channels": always(0.0)},
+    "cap by the mixture": {_TEST + "_capped_by_mixture": lambda evidence, *_: (evidence,) * 2},
     "local noise": tuned(LOCAL_PENALTY=1e9),
-    "bursts must last": {"scans.split_test.persists": always(True)},
+    "oscillation": {_TEST + "may_be_oscillation": always(False)},
     "sustained": {"scans.shape._is_sustained": always(True)},
-    "oscillation": {"scans.split_test.may_be_oscillation": always(False)},
-    "pooled noise by channels": {"scans.split_test.SplitTest._by_channels": always(0.0)},
-    "both second estimates of the noise": {
-        "scans.scores.cusum.Contrast.with_variance": lambda own, _: own
-    },
+    "bursts must last": {_TEST + "persists": always(True)},
+    "cap on brief sides": tuned(BRIEF_EVIDENCE=1e9),
     "ranks": {"scans.blockwise.block_statistics.BlockStatistics._ranked": always([])},
-    "bottom-up": {_SEGMENTER + "bottom_up": always([])},
+    "bottom-up": {"detection.offline.search.scan_segmenter.bottom_up": always([])},
     "one ramp, one change": {"detection.drift.goes_on": always(False)},
 }
 # The shapes and the bursts are judged by the mean and the sd, so those stay.
@@ -71,21 +94,17 @@ def replaced(values: dict[str, Any]) -> Iterator[None]:
         yield
 
 
-def each_streams_false_changes(
-    mode: str, streams: dict, files: int, records: int, seed: int
+def false_changes(
+    mode: str, streams: dict, files: int, records: int, arl: int, seed: int
 ) -> Iterator[int]:
-    """The `files` with a change, or the alarms among so many `records`."""
+    """For each stream: the `files` with a change, or the alarms among so many `records`."""
     for number, stream in enumerate(streams.values()):
         random = np.random.default_rng([seed, number])
         if mode == "segment":
             found = [bool(by_streamcpd(stream(random, 1000, 24), mode)) for _ in range(files)]
         else:
-            found = [len(by_streamcpd(stream(random, records, 24), mode, arl=ARL))]
+            found = [len(by_streamcpd(stream(random, records, 24), mode, arl=arl))]
         yield sum(found)
-
-
-def false_changes(mode: str, streams: dict, files: int, records: int, seed: int) -> list[int]:
-    return list(each_streams_false_changes(mode, streams, files, records, seed))
 
 
 def planted(random: np.random.Generator) -> Iterator[tuple[str, np.ndarray, Any, int]]:
@@ -94,12 +113,13 @@ def planted(random: np.random.Generator) -> Iterator[tuple[str, np.ndarray, Any,
         yield "switching", *three_states(random, 35, 90), 8
         ramp = 8 * np.clip((np.arange(700) - 500) / 80, 0, 1)[:, None]
         yield "ramp", autoregressive(random, 700, 12, 0.9) + ramp, [540], 60
+        slowing = np.vstack([gaussian(random, 500, 8), autoregressive(random, 300, 8, 0.9)])
+        yield "slower noise", slowing, [500], 50
         for kind in range(5):
             x = gaussian(random, 700, 64)
             late, rough = x[500:], autoregressive(random, 200, 1, 0.7)[:, 0]
-            late[:, 0] = [late[:, 0] + 1, late[:, 0] / 3, 0, late[:, 1] + late[:, 0] / 20, rough][
-                kind
-            ]
+            changed = late[:, 0] + 1, late[:, 0] / 3, 0, late[:, 1] + late[:, 0] / 20, rough
+            late[:, 0] = changed[kind]
             yield "one channel", x, [500], 50
 
 
@@ -107,8 +127,8 @@ def row(rule: str, seed: int) -> list:
     columns: dict[str, list[str]] = {}
     with replaced(RULES[rule]):
         for mode in MODES:
-            cells = {"false": str(sum(false_changes(mode, HARDEST, FILES, RECORDS, seed)))}
-            hits, others = dict.fromkeys(["switching", "ramp", "one channel"], 0), 0
+            cells = {"false": str(sum(false_changes(mode, HARDEST, FILES, RECORDS, ARL, seed)))}
+            hits, others = Counter[str](), 0
             for kind, x, changes, tolerance in planted(np.random.default_rng(seed)):
                 found = np.array(by_streamcpd(x, mode))
                 near = sum((abs(found - at) <= tolerance).any() for at in changes)

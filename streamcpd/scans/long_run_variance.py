@@ -127,9 +127,7 @@ def _filter(
         for s in range(width):
             level, own = log_ratio[last, s], innovation[s] - shared
             spread = variance[last, s] + between + prior * min(4 / width, 1.0)
-            spread += (model.slope_sd * slope[s]) ** 2 + model.slow_variance * min(
-                max(level - (prior_slope[s] == 0) * log_ratio[0, s], 0.0), 1.0
-            )
+            spread += (model.slope_sd * slope[s]) ** 2 + model.slow_variance * min(level, 1.0)
             gain = _gain(own, spread, error, clear)
             rise = max(model.slope_kept * slope[s] + shared + gain * own, 0.0)
             log_ratio[j, s], variance[j, s] = level + rise, gain * error

@@ -29,11 +29,10 @@ class NoiseModel(NamedTuple):
 NOISE = NoiseModel()
 SCREEN_CAP = 8.0  # times its forecast, for a squared difference; Gaussian noise loses under 1%
 SCREEN_DISCOUNT = 0.3  # of the log Allan ratio, which unknown changes may have raised
-UNCERTAINTY = 0.6  # of the filter's variance, which forecasts that only rise overstate. Simulated
+UNCERTAINTY = 0.7  # of the filter's variance, which forecasts that only rise overstate. Simulated
 SLACK = 1.5  # one column's variance over its forecast, which is still chance. Simulated: counts
-HEAVY_TAILS = 1.0  # the weight of the allowance for them, which `scans="keen"` sets to 0
 LASTING = 8  # blocks, which few bursts outlast. Simulated: transients
-BRIEF_EVIDENCE = 12.0  # nats, at most, for half as long: transients pass once in 50,000 records
+BRIEF_EVIDENCE = 11.0  # nats, at most, for fewer: transients pass for one once in 40,000 records
 BURSTY_LEVEL, BURSTY_SPREAD = 0.25, 0.12  # log Allan ratios between transients' and AR(1)'s
 
 # Nats that a candidate pays where the analytic tail is too light. Calibrated.
@@ -48,12 +47,11 @@ DRIFT_RAMP, STEP_RAMP = 3.0, -10.0
 DRIFT_SPAN = 100  # records, of the narrowest slow ramp: a tenth of the default window
 
 # Scores of single records
-FLAT_TAIL_INDEX = 10.0  # simulated: the longest silences of counts with a wandering rate
+TAIL_INDEX = 9.0  # of power laws. Simulated: narrow-band noise, and the silences of slow counts
 JUMP_SIDE = 25  # records, four times the decay of a calcium transient
 JUMP_BIAS = 1.5  # 1 for white noise. Simulated: AR(1) and random walks
 CYCLE_SIDE = 80  # records; two strides in the motion capture of benchmarks/labelled.py
 CYCLE_ERROR = 0.25  # of the widest distance, within which a cycle returns: half way, squared
-CYCLE_TAIL_INDEX = 9.0  # simulated: narrow-band noise
 
 MERGE_COSTS = 3.0, 6.0  # blocks' variance that an edge must explain to be proposed; noise has 1
 PLAUSIBLE_DROP = 12.0  # at 5, a fifth of the weak changes of benchmarks/power.py lay outside

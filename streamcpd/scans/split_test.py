@@ -154,7 +154,7 @@ def _capped_by_mixture(evidence: float, found: Contrast, own: Contrast) -> tuple
     The second value is for bursty noise, in which the cap always holds, and has no slack.
     """
     square, width, slow = own.score[0] ** 2, len(found.score), parameters.SLOW_PENALTY * own.slow[0]
-    if own.variance[0] > parameters.SLACK * np.sum(found.score**2) or own.heavy[0] > 0.06:
+    if own.variance[0] > parameters.SLACK * np.sum(found.score**2):
         evidence = min(evidence, tails.chi2_neg_log_p(parameters.SLACK * square, width, 0.0))
     return evidence - slow, min(evidence, tails.chi2_neg_log_p(square, width, 0.0)) - slow
 

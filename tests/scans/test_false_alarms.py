@@ -4,11 +4,12 @@ from itertools import accumulate
 
 import pytest
 
-from benchmarks.ablation import ARL, each_streams_false_changes, replaced, tuned
+from benchmarks.ablation import false_changes, replaced, tuned
 from benchmarks.streams import HARDEST, HELD_OUT, INDEPENDENT
 from tests.support.statistics import most_events, plausible_counts
 
 pytestmark = pytest.mark.slow
+ARL = 20_000
 EASY = INDEPENDENT | HELD_OUT
 
 
@@ -17,7 +18,7 @@ def is_within_promise(mode, streams):
     most = most_events(len(streams) * records / ARL)
     if mode == "segment":
         most = plausible_counts(files * len(streams), 0.05)[1]
-    counts = each_streams_false_changes(mode, streams, files, records, seed=0)
+    counts = false_changes(mode, streams, files, records, ARL, seed=0)
     return all(total <= most for total in accumulate(counts))
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.runtime.array_types import Doubles, Doubles2
+from streamcpd.runtime.array_types import Doubles2
 from streamcpd.runtime.jit import kernel, part
 from streamcpd.scans import parameters
 from streamcpd.scans.blockwise.blocks import FLOOR
@@ -22,13 +22,12 @@ from streamcpd.scans.long_run_variance import AllanRatios, allan_ratios
 
 
 class Contrast(NamedTuple):
-    """(columns,): the normal score, D, its variance, what heavy tails add to u, and how slow or
-    heavy the noise is, from 0 to 1. `common_variance` is the part of u that all columns share."""
+    """(columns,): the normal score, D, its variance, and how slow or heavy the noise is, from 0
+    to 1. `common_variance` is the part of u that all columns share."""
 
     score: np.ndarray
     difference: np.ndarray
     variance: np.ndarray
-    heavy: np.ndarray
     slow: np.ndarray
     common_variance: float
 
@@ -53,25 +52,19 @@ def contrast(series: BlockSeries, cuts: Sequence[int], split: Split, *, keen: bo
     """The noise is measured between the `cuts`. With `keen`, heavy tails are not allowed for."""
     start, at, stop = split
     noise = allan_ratios(series, cuts, int(math.log2(stop - start)) + 2, at)
-    tuned = (
-        parameters.UNCERTAINTY,
-        parameters.SLACK,
-        parameters.STANDARD_ERRORS,
-        float(parameters.LASTING),
-    )
-    weights = _Weights(series.statistic.short_weight, parameters.HEAVY_TAILS * (not keen), *tuned)
+    tuned = parameters.UNCERTAINTY, parameters.SLACK, parameters.STANDARD_ERRORS, parameters.LASTING
+    weights = _Weights(series.statistic.short_weight, *map(float, (not keen, *tuned)))
     sums, variances = series.sums[list(split)], series.null_variances[[*split, cuts[0], cuts[-1]]]
-    found = np.empty((5, series.width))
+    found = np.empty((4, series.width))
     sides = int(at - start), int(stop - at), int(cuts[-1] - cuts[0])
-    common = _contrast(sums, variances, series.prior_slope, noise, *sides, weights, found)
-    return Contrast(found[0], found[1], found[2], found[3], found[4], common)
+    common = _contrast(sums, variances, noise, *sides, weights, found)
+    return Contrast(found[0], found[1], found[2], found[3], common)
 
 
 @kernel()
 def _contrast(
     sums: Doubles2,
     variances: Doubles2,
-    prior_slope: Doubles,
     noise: AllanRatios,
     before: int,
     after: int,
@@ -81,38 +74,35 @@ def _contrast(
 ) -> float:
     short, long, width = min(before, after), max(before, after), sums.shape[1]
     near, far, log_ratio = math.log2(short), math.log2(long), noise.log_ratio
-    score, difference, variance, heavy, slow = found[0], found[1], found[2], found[3], found[4]
+    score, difference, variance, slow = found[0], found[1], found[2], found[3]
     fading, common = min(weights.lasting / short, 1.0), 0.0
     for s in range(width):
         factor, unsure, shared = _variance_factor(noise, s, short, long)
         early = (variances[1, s] - variances[0, s]) / before
         late = (variances[2, s] - variances[1, s]) / after
         on_short, on_long = (early, late) if before < after else (late, early)
-        # Without dependence from record to record, N(1) is a matter of distribution.
-        shape = log_ratio[0, s] if prior_slope[s] == 0 else 0.0
         # The slow part of the noise is taken to be as large as on the noisier side.
-        slowness = math.exp(fading * max(_at(log_ratio, near, s) - shape, 0.0))
+        slowness = math.exp(fading * _at(log_ratio, near, s))
         lean = 1 - (1 - weights.short_side) / (slowness if on_short > on_long else 1.0)
         lean = min(max(lean, short / (short + long)), long / (short + long))
         scale = lean * on_short + (1 - lean) * on_long + FLOOR
         # Few blocks may be quiet by chance. The log of one's variance has a variance of 1/2.
         chance = weights.clear * math.sqrt((lean**2 / short + (1 - lean) ** 2 / long) / 2)
-        scale = min(
-            max((variances[4, s] - variances[3, s]) / context, scale), scale * math.exp(chance)
-        )
+        usual = (variances[4, s] - variances[3, s]) / context
+        scale = min(max(usual, scale), scale * math.exp(chance))
         difference[s] = (sums[2, s] - sums[1, s]) / after - (sums[1, s] - sums[0, s]) / before
         variance[s] = scale * factor
 
         # A short side that is far noisier than the long one knows its variance from few blocks.
         own = max(1 - weights.slack * on_long / scale, 0.0) ** 2 / (2 * short)
         excess = noise.kurtosis[int(near), s] * fading**2
-        heavy[s] = own * math.exp(_at(log_ratio, near, s) / 2) + excess / (3 + 2 * excess)
-        heavy[s] *= weights.heavy_tails
+        heavy = own * math.exp(_at(log_ratio, near, s) / 2) + excess / (3 + 2 * excess)
+        heavy *= weights.heavy_tails
         rising = min((log_ratio[int(near) + 1, s] - log_ratio[int(near), s]) / math.log(2), 1.0)
-        dependence = max(math.expm1(_at(log_ratio, min(far, 4.0), s) - shape), 0.0)
-        slow[s] = max(fading, rising / 2) * min(dependence + 10 * heavy[s], 1.0)
+        dependence = math.expm1(_at(log_ratio, min(far, 4.0), s))
+        slow[s] = max(fading, rising / 2) * min(dependence + 10 * heavy, 1.0)
         unsure = weights.uncertainty * unsure + 0.5 / context
-        square = _discounted(difference[s] ** 2 / variance[s], unsure + heavy[s])
+        square = _discounted(difference[s] ** 2 / variance[s], unsure + heavy)
         score[s] = math.copysign(math.sqrt(square), difference[s])
         common += shared / width
     return common
@@ -135,7 +125,7 @@ def _variance_factor(noise: AllanRatios, s: int, short: int, long: int) -> tuple
         term = math.exp(_at(log_ratio, octave, s)) * (total / long) ** 2
         term *= 1 / length - 1 / min(2 * length, total)
         summed += term
-        summed_variance += term * variance[int(octave), s]
+        summed_variance += term * _at(variance, octave, s)
         summed_common += term * common[int(octave)]
         length, octave = 2 * length, octave + 1
     if summed > a + b:

@@ -42,7 +42,7 @@ def flat_runs(records: np.ndarray, least: int, enough: float) -> np.ndarray:
     """
     rows = np.empty((0, 4))
     records, suspect = read_only(records), np.zeros(records.shape[1], bool)
-    index = parameters.FLAT_TAIL_INDEX
+    index = parameters.TAIL_INDEX
     while (count := _list_runs(records, least, enough, index, suspect, rows)) > len(rows):
         rows = np.empty((count, 4))
     return rows

@@ -62,5 +62,5 @@ def ends_of_cycles(scaled: np.ndarray) -> np.ndarray:
     error = (errors + 0.01 * widest)[:, row, period].mean(axis=0)
     novelty = np.minimum(*(mean(t + k, piece)[:, k - 1 :].min(axis=1) for k in (piece, 2 * piece)))
     is_periodic = shares[row, period] < parameters.CYCLE_ERROR
-    evidence[t] = parameters.CYCLE_TAIL_INDEX * np.log(np.maximum(novelty / error, 1)) * is_periodic
+    evidence[t] = parameters.TAIL_INDEX * np.log(np.maximum(novelty / error, 1)) * is_periodic
     return evidence
