@@ -49,7 +49,8 @@ def everywhere(count: int, least: int) -> np.ndarray:
     for length in lengths(least, count // 3):
         at = np.arange(length, count - length + 1, max(length // 2, 1))
         parts.append(_local(at, length, count))
-    return np.concatenate(parts)
+    splits = np.concatenate(parts)
+    return splits[np.argsort(splits[:, 1], kind="stable")]  # neighbours share the cache
 
 
 def around(at: int, count: int, least: int) -> np.ndarray:

@@ -39,6 +39,8 @@ class ScanSegmenter:
         self._least = -(-min_size // BLOCK)
         self._searched: dict[tuple[int, int], list[Candidate]] = {}
         self._variances: dict[tuple[int, int], ScreeningVariance] = {}
+        self._block_noises: dict[int, ScreeningVariance] = {}
+        self._is_long = len(records) // BLOCK > 2 * CONTEXT
         self._fixed: dict[int, ChangeEstimate] = {}
         self._bounds: dict[tuple[int, int], list[tuple[Splits, np.ndarray]]] = {}
 
@@ -206,18 +208,30 @@ class ScanSegmenter:
     def _retest(
         self, start: int, at: int, stop: int, *, thorough: bool = False
     ) -> tuple[Candidate | None, float]:
-        near = penalties.around(at - start, stop - start, self._least, self.scanner.count)
-        variance = self._variance(start, stop)
-        found, rest = self.scanner.search(
-            near.moved(start), self._cuts, self._threshold, variance, thorough=thorough
-        )
-        step = next((each for each in found if each.is_step), None)
-        return step, math.inf if at in self._fixed else (step or rest).neg_log_p
+        scanner, threshold = self.scanner, self._threshold
+        near = penalties.around(at - start, stop - start, self._least, scanner.count).moved(start)
+        step, evidence = None, math.inf
+        if self._is_long and len(near.rows):
+            # Most proposals fail even by the noise of single blocks, which is at hand.
+            evidence = float(scanner.screen(near, self._block_noise(at // CONTEXT)).max())
+        if evidence >= threshold:
+            variance = self._variance(start, stop) if self._is_long else None
+            found, rest = scanner.search(near, self._cuts, threshold, variance, thorough=thorough)
+            step = next((each for each in found if each.is_step), None)
+            evidence = (step or rest).neg_log_p
+        return step, math.inf if at in self._fixed else evidence
 
-    def _variance(self, start: int, stop: int) -> ScreeningVariance | None:
+    def _block_noise(self, tile: int) -> ScreeningVariance:
+        """That of single blocks, around the `tile`-th stretch of CONTEXT blocks."""
+        if tile not in self._block_noises:
+            rows = np.array([[tile, tile, tile + 1]]) * CONTEXT
+            self._block_noises[tile] = self.scanner.variance(
+                rows.clip(0, self.scanner.count), (), 1
+            )
+        return self._block_noises[tile]
+
+    def _variance(self, start: int, stop: int) -> ScreeningVariance:
         """In a long sequence, the cuts of a stretch are all screened with the same noise."""
-        if self.scanner.count <= 2 * CONTEXT:
-            return None
         step = CONTEXT // 2
         ends = start // step * step, min(-(-stop // step) * step, self.scanner.count)
         if ends not in self._variances:
