@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamcpd.detection.settings import RECORDS_PER_GAP
 from streamcpd.scans import parameters, penalties
 from streamcpd.scans.blockwise.blocks import STILL
 from streamcpd.scans.scanner import Scanner
@@ -20,12 +21,13 @@ def corroborated(scan: GraphScan, scanner: Scanner, start: int, stop: int, gap: 
     """The graph's scan of these records, with a penalty on its tail if no scan sees anything.
 
     With a long gap, or amid bursts, it cannot tell 1/f noise, or a rare excursion, from a change.
+    Nothing lifts the penalty if the records are too few for the gap, as its noise is then unsure.
     """
     first, at, last = _blocks(scanner, start, start + int(scan.t[scan.peak]), stop)
     if gap < parameters.LONG_GAP and not scanner.split_test.is_bursty((first, last), at):
         return scan
     near = penalties.around(at - first, last - first, 2, last - first).moved(first)
-    if scanner.search(near, (first, last), 0.0)[0]:
+    if gap < (stop - start) // RECORDS_PER_GAP and scanner.search(near, (first, last), 0.0)[0]:
         return scan
     penalty = parameters.UNCORROBORATED_PENALTY
     return replace(scan, log_tail=lambda b: min(scan.log_tail(b) + penalty, 0.0))
