@@ -16,6 +16,7 @@ from streamcpd.scans.split_test import Candidate, Family, SplitTest
 from streamcpd.scans.statistics import MEAN, SD
 
 LEAST_SIDE, LEAST_RECORDS = 2 * BLOCK, 6 * BLOCK  # fewer cannot show their own noise
+_OCTAVES = 9  # the longest is then over a context
 TREND_OCTAVES = 3  # beyond these, a trend would count as noise
 
 
@@ -62,11 +63,30 @@ class Scanner:
         return self.offset + BLOCK * block
 
     def variance(
-        self, rows: np.ndarray, cuts: Sequence[int], octaves: int = 9, *, discounted: bool = True
+        self,
+        rows: np.ndarray,
+        cuts: Sequence[int],
+        octaves: int = _OCTAVES,
+        *,
+        discounted: bool = True,
     ) -> ScreeningVariance:
         """For screening these splits."""
-        context = self.split_test.context(int(rows[:, 0].min()), int(rows[:, 2].max()), cuts)
-        return self._variance(context, octaves, discounted=discounted)
+        return self._variance(self._context(rows, cuts), octaves, discounted=discounted)
+
+    def leads(
+        self, splits: Splits, passed: np.ndarray, cuts: Sequence[int]
+    ) -> tuple[Splits, ScreeningVariance]:
+        """Those that have `passed` (families, splits) a first screen, and the variance for a
+        second, of the series in which they did."""
+        series = self._listing[:, 0]
+        ruled_out = frozenset(series.tolist()) - set(series[passed.any(axis=1)].tolist())
+        context = self._context(splits.rows, cuts)
+        return splits.where(passed.any(axis=0)), self._variance(
+            context, _OCTAVES, ruled_out=ruled_out
+        )
+
+    def _context(self, rows: np.ndarray, cuts: Sequence[int]) -> candidates.Cuts:
+        return self.split_test.context(int(rows[:, 0].min()), int(rows[:, 2].max()), cuts)
 
     def screen(self, splits: Splits, variance: ScreeningVariance | None = None) -> np.ndarray:
         """(families, splits): a bound of -log p, after the penalties."""

@@ -24,12 +24,21 @@ class ScreeningVariance(NamedTuple):
 
 
 def screening_variance(
-    table: CumulativeSums, cuts: tuple[int, ...], octaves: int, *, discounted: bool = True
+    table: CumulativeSums,
+    cuts: tuple[int, ...],
+    octaves: int,
+    *,
+    discounted: bool = True,
+    ruled_out: frozenset[int] = frozenset(),
 ) -> ScreeningVariance:
-    """It is `discounted` in case that unknown changes have raised it."""
+    """It is `discounted` in case that unknown changes have raised it. For the series that are
+    `ruled_out` it is not measured, and is infinite."""
     logs, sharing, context = [], np.ones(len(table.series)), np.array(cuts)
     usual = [np.diff(series.null_variances[context[[0, -1]]], axis=0)[0] for series in table.series]
     for number, series in enumerate(table.series):
+        if number in ruled_out:
+            logs.append(np.full((octaves, series.width), np.inf))
+            continue
         logs.append(allan_ratios(series, cuts, octaves, cap=parameters.SCREEN_CAP).log_ratio)
         if series.width >= 32:  # with fewer, the full test is as quick
             sums = series.sums[context[0] : context[-1] + 1]

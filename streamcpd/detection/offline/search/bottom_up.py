@@ -1,10 +1,11 @@
 """The places where a sequence changes most, for its own range. Nothing is tested here."""
 
-import heapq
 from collections.abc import Sequence
 
 import numpy as np
 
+from streamcpd.runtime.array_types import Doubles, Doubles2, Ints2
+from streamcpd.runtime.jit import kernel, part
 from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
 from streamcpd.scans.parameters import MERGE_COSTS
 from streamcpd.scans.statistics import MEAN
@@ -24,26 +25,46 @@ def _merged(sums: np.ndarray, least: int, costs: Sequence[float]) -> list[list[i
     """Merge adjacent stretches, most alike first (Ward's rule). Gives the edges left by each of
     the rising `costs`."""
     sums = sums / (np.diff(sums, axis=0).std(axis=0) * np.sqrt(sums.shape[1]) + 1e-9)
-    before, after = list(range(-1, len(sums) - 1)), list(range(1, len(sums) + 1))
+    links, gains = np.arange(len(sums)) + np.array([[-1], [1]]), np.empty(2 * len(sums))
+    edges = []
+    for cost in costs:
+        _merge(sums, least, cost, links, gains)
+        edges.append((np.flatnonzero(links[0, 1:-1] >= 0) + 1).tolist())
+    return edges
 
-    def gain(at: int) -> float:
-        start, stop = before[at], after[at]
-        share = (at - start) / (stop - start)
-        bridge = sums[at] - (1 - share) * sums[start] - share * sums[stop]
-        return float(bridge @ bridge) / (share * (stop - at))
 
-    def merged(cost: float) -> list[int]:
-        heap = sorted((value, at) for at, value in gains.items())
-        while heap:
-            value, at = heapq.heappop(heap)
-            start, stop = before[at], after[at]
-            if gains.get(at) == value and (value < cost or min(at - start, stop - at) < least):
-                del gains[at]
-                after[start], before[stop] = stop, start
-                for neighbour in filter(gains.__contains__, (start, stop)):
-                    gains[neighbour] = gain(neighbour)
-                    heapq.heappush(heap, (gains[neighbour], neighbour))
-        return sorted(gains)
+@kernel(reorder_sums=True)
+def _merge(sums: Doubles2, least: int, cost: float, links: Ints2, gains: Doubles) -> None:
+    """`links` has each edge's neighbours, and -1 before an edge that is gone. `gains` is room for
+    a tournament tree: the edges' gains in its second half, and in node i the lesser of 2i, 2i + 1.
+    """
+    n = len(sums)
+    for node in range(2 * n):
+        gains[node] = np.inf
+    for at in range(n):
+        _enter(sums, least, cost, links, gains, at)
+    while gains[1] < np.inf:
+        node = 1
+        while node < n:
+            node = 2 * node + (gains[2 * node + 1] < gains[2 * node])
+        start, stop = links[0, node - n], links[1, node - n]
+        links[1, start], links[0, stop], links[0, node - n] = stop, start, -1
+        for at in start, node - n, stop:
+            _enter(sums, least, cost, links, gains, at)
 
-    gains = dict(enumerate(((np.diff(sums, 2, axis=0) ** 2).sum(axis=1) / 2).tolist(), 1))
-    return [merged(cost) for cost in costs]
+
+@part(reorder_sums=True)
+def _enter(sums: Doubles2, least: int, cost: float, links: Ints2, gains: Doubles, at: int) -> None:
+    """Enter the squared error that an edge explains, or infinity if it is gone or may stay."""
+    start, stop, gain = links[0, at], links[1, at], np.inf
+    if start >= 0 and stop < len(sums):
+        share, square = (at - start) / (stop - start), 0.0
+        for s in range(sums.shape[1]):
+            square += (sums[at, s] - (1 - share) * sums[start, s] - share * sums[stop, s]) ** 2
+        square /= share * (stop - at)
+        gain = square if square < cost or min(at - start, stop - at) < least else np.inf
+    node = len(sums) + at
+    gains[node] = gain
+    while node > 1:
+        node //= 2
+        gains[node] = min(gains[2 * node], gains[2 * node + 1])

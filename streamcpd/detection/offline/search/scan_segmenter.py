@@ -80,9 +80,9 @@ class ScanSegmenter:
         batches = [batch for regime in self._regimes(cuts) for batch in self._bounded(*regime)]
         best = None
         for batch, bounds in sorted(batches, key=lambda each: -each[1].max()):
-            if (passed := bounds.max(axis=0) > least).any():
-                leads = batch.where(passed), cuts, self.scanner.variance(batch.rows, cuts)
-                if new := self.scanner.best(*leads, least, self._threshold):
+            if (passed := bounds > least).any():
+                leads, variance = self.scanner.leads(batch, passed, cuts)
+                if new := self.scanner.best(leads, cuts, variance, least, self._threshold):
                     best, least = new, new.neg_log_p
         return best and localize(self._records, self.scanner, best, cuts)
 
@@ -123,7 +123,7 @@ class ScanSegmenter:
         batches = np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1) if len(order) else []
         with progress.stage(start / count, stop / count):
             self._bounds[start, stop] = [
-                (batch, scanner.screen(batch, scanner.variance(batch.rows, (), 1)))
+                (batch, scanner.screen(batch, self._block_noise(batch.rows)))
                 for batch in map(every.where, progress.steps(batches))
             ]
         return self._bounds[start, stop]
@@ -137,7 +137,7 @@ class ScanSegmenter:
         passed: list[tuple[int, float, list[int]]] = []
         for batch, table in self._bounded(0, scanner.count):
             # Summed over channels that move together, noise passes; their components stand in.
-            sharing = scanner.variance(batch.rows, (), 1).sharing
+            sharing = self._block_noise(batch.rows).sharing
             nats = table[[not f.summed or sharing[f.series] == 1 for f in scanner.families]].max(0)
             rows, nats = batch.rows[nats >= self._threshold], nats[nats >= self._threshold]
             passed += zip(candidates.short_sides(rows), -nats, rows.tolist(), strict=True)
@@ -174,9 +174,9 @@ class ScanSegmenter:
         if (start, stop) not in self._searched:
             scanner, cuts, found = self.scanner, self._cuts, []
             for batch, bounds in self._bounded(start, stop):
-                if (passed := bounds.max(axis=0) >= self._threshold).any():
-                    variance = scanner.variance(batch.rows, cuts)
-                    found += scanner.search(batch.where(passed), cuts, self._threshold, variance)[0]
+                if (passed := bounds >= self._threshold).any():
+                    leads, variance = scanner.leads(batch, passed, cuts)
+                    found += scanner.search(leads, cuts, self._threshold, variance)[0]
             self._searched[start, stop] = sorted(found, key=lambda candidate: -candidate.neg_log_p)
         return [c for c in self._searched[start, stop] if c.is_step != drift]
 
@@ -213,7 +213,7 @@ class ScanSegmenter:
         step, evidence = None, math.inf
         if self._is_long and len(near.rows):
             # Most proposals fail even by the noise of single blocks, which is at hand.
-            evidence = float(scanner.screen(near, self._block_noise(at // CONTEXT)).max())
+            evidence = float(scanner.screen(near, self._block_noise(near.rows)).max())
         if evidence >= threshold:
             variance = self._variance(start, stop) if self._is_long else None
             found, rest = scanner.search(near, self._cuts, threshold, variance, thorough=thorough)
@@ -221,13 +221,14 @@ class ScanSegmenter:
             evidence = (step or rest).neg_log_p
         return step, math.inf if at in self._fixed else evidence
 
-    def _block_noise(self, tile: int) -> ScreeningVariance:
-        """That of single blocks, around the `tile`-th stretch of CONTEXT blocks."""
+    def _block_noise(self, rows: np.ndarray) -> ScreeningVariance:
+        """That of single blocks. In a long sequence, splits in one tile of CONTEXT share it."""
+        tile, last = int(rows[:, 1].min()) // CONTEXT, int(rows[:, 1].max()) // CONTEXT
+        if not self._is_long or last > tile:
+            return self.scanner.variance(rows, (), 1)
         if tile not in self._block_noises:
-            rows = np.array([[tile, tile, tile + 1]]) * CONTEXT
-            self._block_noises[tile] = self.scanner.variance(
-                rows.clip(0, self.scanner.count), (), 1
-            )
+            whole = (np.array([[tile, tile, tile + 1]]) * CONTEXT).clip(0, self.scanner.count)
+            self._block_noises[tile] = self.scanner.variance(whole, (), 1)
         return self._block_noises[tile]
 
     def _variance(self, start: int, stop: int) -> ScreeningVariance:
