@@ -65,6 +65,6 @@ def _sort_columns(x: np.ndarray) -> None:
                 if i & p == r:
                     low, high = x[i], x[i + d]
                     for c in range(len(low)):
-                        low[c], high[c] = min(low[c], high[c]), max(low[c], high[c])
+                        low[c], high[c] = np.fmin(low[c], high[c]), np.fmax(low[c], high[c])
             q, r, d = q // 2, p, q - p
         p //= 2

@@ -188,7 +188,7 @@ def _upper_bound(bounds: np.ndarray, lanes: np.ndarray, smallest: np.ndarray) ->
         for start in range(0, len(bounds), len(lanes)):
             piece = bounds[start : start + len(lanes)]
             for lane in range(len(piece)):
-                lanes[lane] = piece[lane] if piece[lane] < lanes[lane] else lanes[lane]
+                lanes[lane] = np.fmin(lanes[lane], piece[lane])
         bounds = lanes
     last = len(smallest) - 1
     for place in range(len(smallest)):

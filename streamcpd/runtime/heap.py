@@ -5,7 +5,8 @@ import mmap
 from contextlib import suppress
 from pathlib import Path
 
-_M_ARENA_MAX = -8  # from malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
+_LARGEST_REUSED = 32 << 20  # bytes; the most that glibc allows
 _SURGE_BYTES = 1 << 20  # alike tests differ by less; a rare one takes about 3 MiB more
 _ROUNDS_TO_LEARN = 8  # a surge can last for a few rounds, and must not pass for usual meanwhile
 
@@ -20,6 +21,14 @@ def share_one_heap() -> None:
     """Or each new thread gets a heap of its own, which stays as large as it ever had to be."""
     with suppress(AttributeError, TypeError):
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+def reuse_freed_memory() -> None:
+    """Or the arrays of each frame go back to the system, and fetching them takes a fifth of the
+    time. glibc comes to the same limits by itself, but only once it has freed an array so large."""
+    with suppress(AttributeError, TypeError):
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_REUSED)
 
 
 def resident_bytes() -> int:

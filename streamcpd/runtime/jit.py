@@ -2,6 +2,9 @@
 
 Compiled code never allocates: its callers hand it room to work in. Without the counting of
 references, it compiles in half the time and loads without most of numba.
+
+A running minimum in an array is written with `np.fmin`. With `min`, the compiler makes a masked
+store of it, which is several times slower on AMD.
 """
 
 from collections.abc import Callable

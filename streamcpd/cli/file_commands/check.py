@@ -10,6 +10,7 @@ from streamcpd.cli.options import expand_options
 from streamcpd.cli.progress import progress_bar
 from streamcpd.cli.reading import FeatureFlags, ReadingFlags
 from streamcpd.errors import InputError, RunError
+from streamcpd.runtime.heap import reuse_freed_memory
 
 if TYPE_CHECKING:
     from streamcpd.faults.settings import Floors
@@ -65,6 +66,7 @@ def command(
     how = replace(
         how, floors=_floors(how.floors, floor or []), skips_gaps=form in ("bids", "annotations")
     )
+    reuse_freed_memory()
     done, failures, status = [], list[str](), 0
     for number, file in enumerate(files, 1):
         try:

@@ -84,8 +84,7 @@ def _summarise(
             for c in range(len(gains)):
                 row[c] = value = stored[c] * gains[c]
                 total[c] += value
-                low[c] = value if value < low[c] else low[c]
-                high[c] = value if value > high[c] else high[c]
+                low[c], high[c] = np.fmin(low[c], value), np.fmax(high[c], value)
             hashed = np.uint32(0)
             for c in range(len(bits)):
                 # A float that is a whole number has its bits at the top, so they are folded down.

@@ -49,7 +49,7 @@ def _count_at_limits(x: Doubles2, limits: Doubles2, counts: Ints2, smallest_step
             counts[1, c] += row[c] == limits[1, c]
         for c in range(len(row)):
             step = abs(row[c] - before[c])
-            smallest_step[c] = min(smallest_step[c], step if step > 0 else np.inf)
+            smallest_step[c] = np.fmin(smallest_step[c], step if step > 0 else np.inf)
 
 
 class Waveform:
