@@ -7,13 +7,15 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
-from multiprocessing.connection import Connection
 from time import monotonic
 
 from streamcpd.daemon.logs import Throttle
 from streamcpd.daemon.settings.schema import Logging
+from streamcpd.daemon.worker_link import WorkerLink
 
 _REVIVE_SECONDS = 1.0
+# OpenBLAS's idle threads spin for 2^n cycles. Its own n = 28 doubles a probe's use of the CPU.
+_BRIEF_SPIN = {"OPENBLAS_THREAD_TIMEOUT": "16"}
 
 
 class ForkServer:
@@ -40,6 +42,7 @@ class ForkServer:
                     "streamcpd.daemon.worker_process",
                     *arguments,
                 ],
+                env=_BRIEF_SPIN | dict(os.environ),
                 stdin=subprocess.DEVNULL,
                 stderr=sys.stderr,
                 pass_fds=[theirs.fileno()],
@@ -57,12 +60,12 @@ class ForkServer:
                 self._requests.close()
                 self._start_fork_server()
 
-    def connect(self) -> Connection:
-        """A connection to a new worker, whose first message is its pid. Raises OSError."""
+    def connect(self) -> WorkerLink:
+        """A link to a new worker, whose first message is its pid. Raises OSError."""
         ours, theirs = socket.socketpair()
         with ours, theirs, self._lock:
             socket.send_fds(self._requests, [b"w"], [theirs.fileno()])
-            return Connection(ours.detach())
+            return WorkerLink(ours.dup())
 
     def close(self) -> None:
         if self._fork_server.poll() is None:

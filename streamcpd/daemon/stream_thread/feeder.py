@@ -5,7 +5,6 @@ import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from multiprocessing.connection import Connection
 from time import monotonic
 from typing import Any
 
@@ -18,6 +17,7 @@ from streamcpd.daemon.stream_thread.run_tracker import RunTracker
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.stream_thread.state_recorder import StateRecorder
 from streamcpd.daemon.stream_thread.stats import StreamStats
+from streamcpd.daemon.worker_link import WorkerLink
 from streamcpd.daemon.worker_process.messages import (
     Crashed,
     EndRun,
@@ -106,7 +106,7 @@ class Feeder(threading.Thread):
             started = monotonic()
             try:
                 with self._services.fork_server.connect() as worker:
-                    self.pid = worker.recv()
+                    self.pid = worker.receive()
                     self._serve(worker, restore=crashes < _CRASHES_BEFORE_EMPTY_WINDOW)
                 crashes, pause = 0, 0.0
             except (EOFError, OSError, WorkerError) as error:
@@ -134,7 +134,7 @@ class Feeder(threading.Thread):
         self._stats.counts["worker_restarts"] += 1
         self._notify(Notice("worker_failed", self._stats.fault, "error"))
 
-    def _serve(self, worker: Connection, *, restore: bool) -> None:
+    def _serve(self, worker: WorkerLink, *, restore: bool) -> None:
         """Returns when the stream stops, or when its settings change."""
         services = self._services
         config = services.config.stream(self._stream)
@@ -161,7 +161,7 @@ class Feeder(threading.Thread):
             elif self.reset_asked or config != services.config.stream(self._stream):
                 break
             self._backlog.wait(_IDLE_SECONDS)
-            if worker.poll():  # an idle worker says nothing, so this is its end
+            if worker.has_unread:  # an idle worker says nothing, so this is its end
                 raise EOFError
             if self._backlog.n_samples:
                 self._work(worker, config)
@@ -185,7 +185,7 @@ class Feeder(threading.Thread):
             self._stats.counts["snapshot_errors"] += 1
             self._notify(Notice("snapshot_failed", f"cannot store the run: {error}", "error"))
 
-    def _work(self, worker: Connection, config: StreamConfig) -> None:
+    def _work(self, worker: WorkerLink, config: StreamConfig) -> None:
         out_of_time = self._stopping.is_set() and monotonic() > self._tests_end
         blocks, n_samples, overloaded = self._backlog.take(
             self._slice_samples, 0.0 if out_of_time else config.max_lag_seconds
@@ -227,7 +227,7 @@ class Feeder(threading.Thread):
             affordable = 0.0
         return self._unsaved and monotonic() - self._saved_at >= max(wanted, affordable)
 
-    def _save(self, worker: Connection) -> None:
+    def _save(self, worker: WorkerLink) -> None:
         started, self.saving = monotonic(), True
         self.store_run(at_once=True)
         with suppress(OSError):
@@ -241,10 +241,10 @@ class Feeder(threading.Thread):
         self._saved_at, self._saved_file = monotonic(), self._snapshot_file()
         self._save_seconds = self._saved_at - started
 
-    def _ask(self, worker: Connection, request: Start | Work | Save | Look | EndRun) -> Report:
+    def _ask(self, worker: WorkerLink, request: Start | Work | Save | Look | EndRun) -> Report:
         self._waiting_since = monotonic()
         worker.send(request)
-        while isinstance(answer := worker.recv(), Raised | FaultNews | Recognized):
+        while isinstance(answer := worker.receive(), Raised | FaultNews | Recognized):
             self._waiting_since = None  # a slow disk here is not the worker's fault
             if isinstance(answer, Raised):
                 self._raise(answer)

@@ -12,7 +12,9 @@ import socket
 import sys
 import traceback
 from contextlib import suppress
-from multiprocessing.connection import Connection
+
+from streamcpd.daemon.worker_link import WorkerLink
+from streamcpd.runtime.heap import reuse_freed_memory
 
 
 def _die_with_parent(parent: int) -> None:
@@ -24,23 +26,24 @@ def _die_with_parent(parent: int) -> None:
         os._exit(0)
 
 
-def _serve(feeder: Connection) -> None:
+def _serve(feeder: WorkerLink) -> None:
     from threadpoolctl import ThreadpoolController
 
     from streamcpd.daemon.worker_process.messages import Crashed, EndRun, Save, Work
     from streamcpd.daemon.worker_process.worker import StreamWorker
 
     feeder.send(os.getpid())
+    reuse_freed_memory()
     pools = ThreadpoolController()
     # What the environment allows, as by OMP_NUM_THREADS, is never exceeded.
     allowed = min((pool["num_threads"] for pool in pools.info()), default=1)
     threads = None
     try:
-        stream_worker = StreamWorker(feeder.recv(), feeder.send)
+        stream_worker = StreamWorker(feeder.receive(), feeder.send)
         request = None
         while True:
             feeder.send(stream_worker.report(in_full=not isinstance(request, Work)))
-            request = feeder.recv()
+            request = feeder.receive()
             if isinstance(request, Save):
                 stream_worker.save()
             if isinstance(request, EndRun):
@@ -62,7 +65,7 @@ def _fork_on_request(requests: socket.socket) -> None:
     """Each request brings the socket that the new worker is to serve."""
     fork_server = os.getpid()
     while descriptors := socket.recv_fds(requests, 1, 1)[1]:
-        with Connection(descriptors[0]) as feeder, suppress(OSError):
+        with WorkerLink(socket.socket(fileno=descriptors[0])) as feeder, suppress(OSError):
             if os.fork() == 0:
                 try:
                     requests.close()
