@@ -16,6 +16,9 @@ from contextlib import suppress
 from streamcpd.daemon.worker_link import WorkerLink
 from streamcpd.runtime.heap import reuse_freed_memory
 
+# A worker has a queue of seconds, and a rig's sender one of milliseconds. So receiving goes first.
+_NICENESS = 5
+
 
 def _die_with_parent(parent: int) -> None:
     """On Linux at once; elsewhere a process ends when it next finds its socket closed."""
@@ -33,6 +36,7 @@ def _serve(feeder: WorkerLink) -> None:
     from streamcpd.daemon.worker_process.worker import StreamWorker
 
     feeder.send(os.getpid())
+    os.nice(_NICENESS)
     reuse_freed_memory()
     pools = ThreadpoolController()
     # What the environment allows, as by OMP_NUM_THREADS, is never exceeded.

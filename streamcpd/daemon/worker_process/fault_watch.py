@@ -19,6 +19,7 @@ from streamcpd.faults.overview import overview_of
 from streamcpd.faults.rig import Rig
 from streamcpd.faults.settings import BURSTS
 from streamcpd.features import FeaturePipeline
+from streamcpd.runtime.threads import single_products
 from streamcpd.wire.protocol import Block, Montage
 
 _MOST_BURSTS = 5000  # in a run's report; later ones are only counted
@@ -111,7 +112,9 @@ class FaultWatch:
         elif block.complete_at is not None:
             monitor.stamp(block.complete_at, after=len(block.samples))
         samples = block.samples if is_all else block.samples[:, setting.picked]
-        self._pass_on(monitor.push(samples, block.errors))
+        with single_products():  # a frame's are too small to repay a second thread
+            events = monitor.push(samples, block.errors)
+        self._pass_on(events)
         self._counts["samples_lost_by_clock"] += monitor.lost_by_clock
         monitor.lost_by_clock = 0
         self._is_reported = False

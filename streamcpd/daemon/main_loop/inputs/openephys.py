@@ -3,10 +3,11 @@
 import json
 import uuid
 from contextlib import suppress
+from time import monotonic
 
 import zmq
 
-from streamcpd.daemon.main_loop.inputs.zeromq import ZmqInput
+from streamcpd.daemon.main_loop.inputs.zeromq import NO_WAIT, TURN_SECONDS, ZmqInput
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.network.binding import connect
 from streamcpd.daemon.network.security import Guard
@@ -17,6 +18,7 @@ from streamcpd.wire.sockets import new_socket
 
 _HEARTBEAT_SECONDS = 2.0
 _QUIET_SECONDS = 0.5
+_DATA_ENVELOPE = b"DATA\0"
 
 
 class Heartbeat:
@@ -57,6 +59,28 @@ class OpenEphysInput(ZmqInput):
         super().__init__(config, context, guard, services, router)
         endpoint = config.heartbeat_endpoint
         self._heartbeat = Heartbeat(context, endpoint) if endpoint else None
+
+    def _read(self, socket: zmq.Socket) -> None:
+        """A probe makes 16,000 messages a second, and asking whether a frame is the last takes
+        three times as long as receiving it. So a channel is taken to come in its three frames."""
+        receive, turn_ends = socket.recv, monotonic() + TURN_SECONDS
+        while (now := monotonic()) < turn_ends:
+            frames: list[bytes] = []
+            try:
+                frames.append(receive(NO_WAIT))
+                if frames[0] == _DATA_ENVELOPE:
+                    frames.append(receive(NO_WAIT))
+                    frames.append(receive(NO_WAIT))
+            except zmq.Again:
+                self._has_caught_up = True
+                if not frames:
+                    return
+            size = self._complete(socket, frames)
+            while frames[0] == _DATA_ENVELOPE and _DATA_ENVELOPE in frames[1:3]:
+                end = frames.index(_DATA_ENVELOPE, 1)  # of one that had fewer
+                self._take(frames[:end], 0, now)
+                frames = frames[end:]
+            self._take(frames, size, now)
 
     def tick(self, now: float) -> None:
         if self._heartbeat:

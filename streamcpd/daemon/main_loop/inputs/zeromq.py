@@ -17,7 +17,7 @@ from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.wire.protocol import MAX_NAME_BYTES, Block, Decoded, MessageError
 from streamcpd.wire.sockets import new_socket
 
-_TURN_SECONDS = 0.002  # then the other inputs and the alarm socket have their turn
+TURN_SECONDS = 0.002  # then the other inputs and the alarm socket have their turn
 # Over limits.message_bytes a message is refused and counted. Far over it, ZeroMQ hangs up
 # before reading it.
 _HANG_UP_FACTOR = 4
@@ -26,7 +26,7 @@ _HIGH_WATER_MARK = {"pull": 32, "pair": 32, "sub": 1000}
 _FRAME_OVERHEAD = 64  # bytes; so that countless empty frames are too large as well
 _FRAMES_KEPT = 3
 _PROMPT_SECONDS = 0.3  # three ticks; after a longer wait in a queue, the daemon set the pace
-_NO_WAIT, _MORE = int(zmq.NOBLOCK), zmq.RCVMORE
+NO_WAIT, _MORE = int(zmq.NOBLOCK), zmq.RCVMORE
 
 
 class ZmqInput:
@@ -91,32 +91,39 @@ class ZmqInput:
             self._read(socket)
 
     def _read(self, socket: zmq.Socket) -> None:
-        """Open Ephys sends 16,000 messages a second for each probe, so every step here counts."""
-        now, limit = monotonic(), self._services.config.limits.message_bytes
-        turn_ends, may_pause = now + _TURN_SECONDS, self._config.socket == "pull"
-        receive, option, decode = socket.recv, socket.get, self._decoder.decode
+        now, may_pause = monotonic(), self._config.socket == "pull"
+        turn_ends = now + TURN_SECONDS
         while now < turn_ends and not (may_pause and self.is_paused(now)):
             try:
-                frames = [receive(_NO_WAIT)]
+                frames = [socket.recv(NO_WAIT)]
             except zmq.Again:
                 self._has_caught_up = True
                 return
-            size = len(frames[0])
-            while option(_MORE):
-                frame = receive(_NO_WAIT)
-                size += len(frame) or _FRAME_OVERHEAD
-                if size <= limit or len(frames) < _FRAMES_KEPT:
-                    frames.append(frame)
-            self.messages += 1
-            self._last_read = now = monotonic()
+            size = self._complete(socket, frames)
+            now = monotonic()
             if may_pause:
                 self._peek_after = now + min(max(0.5, size / 500_000), 5.0)
-            if size > limit:
-                detail = f"{size:,} bytes is over limits.message_bytes; send less at a time"
-                self._reject(MessageError("too_large", detail, self._named_in(frames)))
-            else:
-                self.deliver(decode, now, frames)
+            self._take(frames, size, now)
             self.answer(socket, frames)
+
+    def _complete(self, socket: zmq.Socket, frames: list[bytes]) -> int:
+        """Adds the rest of a message to its first `frames`, and gives its size."""
+        size = sum(map(len, frames))
+        while socket.get(_MORE):
+            frame = socket.recv(NO_WAIT)
+            size += len(frame) or _FRAME_OVERHEAD
+            if size <= self._services.config.limits.message_bytes or len(frames) < _FRAMES_KEPT:
+                frames.append(frame)
+        return size
+
+    def _take(self, frames: list[bytes], size: int, now: float) -> None:
+        self.messages += 1
+        self._last_read = now
+        if size > self._services.config.limits.message_bytes:
+            detail = f"{size:,} bytes is over limits.message_bytes; send less at a time"
+            self._reject(MessageError("too_large", detail, self._named_in(frames)))
+        else:
+            self.deliver(self._decoder.decode, now, frames)
 
     def _named_in(self, frames: list[bytes]) -> str | None:
         if self._config.owner is None and len(frames) > 2 and len(frames[0]) <= MAX_NAME_BYTES:

@@ -20,6 +20,7 @@ BINNED = 'features = { bin = 20, reduce = "rms" }'
 PUBLISHED = {
     "probe": ('format = "open-ephys"', BINNED),
     "troubled": ('format = "open-ephys"', BINNED),
+    "short": ('format = "open-ephys"', BINNED),
     "spikes": ('format = "open-ephys"\ncontinuous = false\nspike_stream = "spikes"', ""),
     "falcon": ('format = "falcon"', BINNED),
     "faults": ('format = "falcon"', ""),
@@ -106,6 +107,18 @@ def test_zmq_interface_hears_heartbeats(lab):
         "streamcpd",
         36,
     )
+
+
+def test_zmq_interface_loses_nothing_beside_a_message_with_too_few_or_too_many_frames(lab):
+    plugin, messages = rigs.ZmqInterface(), []
+    strays = [[[b"DATA\0"]] * 2, [[b"DATA\0", b"{}"]], [[b"DATA\0", b"{}", b"", b""]], [[b"?"]]]
+    for (start, block), stray in zip(cut(planted(400, channel=0), [100]), strays, strict=True):
+        first, *rest = plugin.block(block, start)
+        messages += [first, *stray, *rest]
+    lab.senders["short"].send([*messages, [b"DATA\0"]])
+    lab.wait_for_records(20, "short")
+    assert lab.wait_for_metric("messages_rejected_total", 6, stream="short") == 6
+    assert not any(lab.stream("short")["irregularities"].values())
 
 
 def test_zmq_interface_survives_a_late_join_a_loss_the_old_format_and_a_restart(lab):
