@@ -11,8 +11,9 @@ install: $(VENV)/.installed
 demo: $(VENV)/.installed
 	$(BIN)/streamcpd demo
 
-# Compiled once here, the kernels are shared by every test process and daemon.
+# Compiled once here, the byte code and the kernels are shared by every test process and daemon.
 kernels: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q streamcpd benchmarks tests/support
 	$(BIN)/python -c "from streamcpd.detection.online.monitor import warm_up; warm_up()"
 
 test: kernels

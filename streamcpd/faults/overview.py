@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.rig import KIND_WORDS
 from streamcpd.faults.settings import BURSTS
+
+if TYPE_CHECKING:  # it needs numba, which the daemon's main process does without
+    from streamcpd.faults.monitor import FaultMonitor
 
 BAD_SHARE = 0.1  # of the recording, from which a faulty channel is better left out than its times
 CORRECTABLE = ("hum", "gain", "filter", "moved", "clock")  # of a whole rig, they cost it no data
@@ -38,7 +40,7 @@ class Overview(msgspec.Struct, kw_only=True):
     notes: list[str]
 
 
-def overview_of(monitor: FaultMonitor, first: float, last: float) -> Overview:
+def overview_of(monitor: "FaultMonitor", first: float, last: float) -> Overview:
     rig = monitor.rig
     channels = range(rig.n_channels * (monitor.kind != "images"))
     shown = {*channels[:: -(-rig.n_channels // _SPECTRA)], *list(monitor.faulty_channels())[:16]}
@@ -58,7 +60,7 @@ def overview_of(monitor: FaultMonitor, first: float, last: float) -> Overview:
     )
 
 
-def notes_on(monitor: FaultMonitor) -> list[str]:
+def notes_on(monitor: "FaultMonitor") -> list[str]:
     """What was guessed, and what is not looked for."""
     rig, by_reason = monitor.rig, dict[str, list[str]]()
     guess = f"with no preset, these are taken to be {KIND_WORDS[monitor.kind]}"

@@ -28,6 +28,11 @@ def test_help_loads_nothing_heavy():
     assert not loaded & {"river", "scipy", "hnswlib", "numba", "numpy"}
 
 
+def test_the_daemons_main_process_loads_no_compiler():
+    program = "import sys, streamcpd.daemon.main_loop.server; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program]) == b"False\n"
+
+
 def test_demo_finds_its_planted_changes():
     result = run_cli("demo", "--rate", 100_000)
     assert result.returncode == 0, result.stderr
