@@ -123,15 +123,16 @@ class Scanner:
         ]
         for number, row in sorted(leads, key=lambda lead: -table[lead]):
             start, at, stop = splits.rows[row].tolist()
-            steps = (c for c in found if c.split[1] == at and c.is_step)
-            if any(not thorough or c.neg_log_p > table[number, row] for c in steps):
+            steps = [c.neg_log_p for c in found if c.split[1] == at and c.is_step]
+            needed = max(steps, default=threshold)  # only the best step at a place counts
+            if steps and (not thorough or needed > table[number, row]):
                 continue
             test = self.families[number], (start, at, stop), splits.penalty[row], cuts
-            candidate = self.split_test.evaluate(*test, threshold)
-            may_pass = table[number, row] - parameters.LOCAL_PENALTY >= threshold
+            candidate = self.split_test.evaluate(*test, needed)
+            may_pass = table[number, row] - parameters.LOCAL_PENALTY >= needed
             is_part = octaves[row] > 1 and stop - start < self.count
             if (thorough or candidate.neg_log_p < threshold) and may_pass and is_part:
-                local = self.split_test.evaluate(*test, threshold, local=True)
+                local = self.split_test.evaluate(*test, needed, local=True)
                 candidate = max(candidate, local, key=lambda c: (bool(c.shape), c.neg_log_p))
             if candidate.shape is not None:
                 found.append(candidate)

@@ -40,36 +40,35 @@ def changed_channels(
     before, after = (before - after[0]) / scale, (after - after[0]) / scale
     # A short side that has grown noisy has an uncertain mean, which pooled variances would hide.
     variances, sizes = [before.var(axis=0), after.var(axis=0)], [len(before), len(after)]
-    pooled, separate = (np.average(variances, 0, w) + 1e-18 for w in (sizes, sizes[::-1]))
-    level = difference_score(before, after, gap) * np.sqrt(np.minimum(pooled / separate, 1))
+    within, separate = (np.average(variances, 0, w) for w in (sizes, sizes[::-1]))
+    share = np.minimum((within + 1e-18) / (separate + 1e-18), 1)
+    level = difference_score(before, after, gap) * np.sqrt(share)
     spread = difference_score(abs(before - before.mean(0)), abs(after - after.mean(0)), gap)
     evidence = level**2 + spread**2
     beyond_chance = (evidence > 2 * math.log(width / 0.01)).sum()
     near_the_top = min((evidence > evidence.max() / 6).sum(), _LEADERS)
     ranked = np.argsort(-evidence, kind="stable")[: max(beyond_chance, near_the_top * (not first))]
     listed = list(dict.fromkeys([*np.searchsorted(columns, first), *ranked]))[:_MOST_LISTED]
+    shift = (after.mean(axis=0) - before.mean(axis=0)) / np.sqrt(within).clip(1 / _LARGEST)
+    varied, varies = (np.ptp(side[:, listed], axis=0) > 0 for side in (before, after))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.sqrt(variances[1][listed] / variances[0][listed]).clip(max=_LARGEST)
+    ratios = np.where(varied, ratios, np.where(varies, _LARGEST, 1))
     return [
-        _describe(
-            int(columns[c]), before[:, c], after[:, c], flat[c], abs(level[c]) >= abs(spread[c])
+        _described(
+            int(columns[c]), float(shift[c]), ratio, flat[c], abs(level[c]) >= abs(spread[c])
         )
-        for c in listed
+        for c, ratio in zip(listed, ratios.tolist(), strict=True)
     ]
 
 
-def _describe(
-    channel: int, before: np.ndarray, after: np.ndarray, flat: bool, moved: bool
-) -> ChannelChange:
-    within = math.sqrt(np.average([before.var(), after.var()], weights=[len(before), len(after)]))
-    shift = (after.mean() - before.mean()) / max(within, 1 / _LARGEST)
-    ratio = min(after.std() / before.std(), _LARGEST) if np.ptp(before) else _LARGEST
-    if not (np.ptp(before) or np.ptp(after)):
-        ratio = 1.0
+def _described(channel: int, shift: float, ratio: float, flat: bool, moved: bool) -> ChannelChange:
     direction: Direction = "noisier" if ratio > 1 else "quieter"
     if flat:
         direction, ratio = "flat", 0.0
     elif moved:
         direction = "up" if shift > 0 else "down"
-    return ChannelChange(channel, direction, float(shift), float(ratio))
+    return ChannelChange(channel, direction, shift, ratio)
 
 
 def winsorize(side: np.ndarray) -> np.ndarray:
