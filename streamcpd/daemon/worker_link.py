@@ -39,8 +39,9 @@ class WorkerLink:
         body = pickle.dumps(message, 5, buffer_callback=buffers.append)
         arrays = [each.raw() for each in buffers]
         head = pickle.dumps((body, [len(each) for each in arrays]))
-        for part in _NUMBER.pack(len(head)) + head, *arrays:
-            self._socket.sendall(part)
+        self._socket.sendall(_NUMBER.pack(len(head)) + head)
+        for array in arrays:
+            self._socket.sendall(array)
 
     def receive(self) -> Any:
         (size,) = _NUMBER.unpack(self._read(_NUMBER.size))

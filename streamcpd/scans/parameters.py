@@ -1,7 +1,8 @@
 """Every tuned value of the scans, with its origin. Kernels take them as arguments.
 
-`python -m benchmarks.ablation` turns each rule off in turn. "Calibrated" values are derived by
-`python -m benchmarks.calibration`, and "simulated" ones were chosen by hand on the same noise.
+`python -m benchmarks.ablation` turns each rule off in turn. "Calibrated" values are among those
+that `python -m benchmarks.calibration` finds to suffice. "Simulated" ones were chosen by hand on
+the same noise.
 """
 
 from typing import NamedTuple

@@ -80,10 +80,8 @@ class Scanner:
         second, of the series in which they did."""
         series = self._listing[:, 0]
         ruled_out = frozenset(series.tolist()) - set(series[passed.any(axis=1)].tolist())
-        context = self._context(splits.rows, cuts)
-        return splits.where(passed.any(axis=0)), self._variance(
-            context, _OCTAVES, ruled_out=ruled_out
-        )
+        variance = self._variance(self._context(splits.rows, cuts), _OCTAVES, ruled_out=ruled_out)
+        return splits.where(passed.max(axis=0)), variance
 
     def _context(self, rows: np.ndarray, cuts: Sequence[int]) -> candidates.Cuts:
         return self.split_test.context(int(rows[:, 0].min()), int(rows[:, 2].max()), cuts)

@@ -98,7 +98,7 @@ def _best(sequence: PreparedSequence, given: LabelledInput) -> Result:
     by_scans = next(filterfalse(given.is_made_by_filling, results), None)
     if by_scans is None and by_graph.p_value > SEARCH_LEVEL:
         weaker = sequence.best_other([each.at for each in clearest], least=0.0)
-        by_scans = weaker and sequence.result(weaker, by_graph.threshold)
+        by_scans = sequence.result(weaker, by_graph.threshold) if weaker else None
     if by_scans is None or by_scans.p_value == 1 or given.is_made_by_filling(by_scans):
         return by_graph
     if strength(by_graph) >= strength(by_scans):

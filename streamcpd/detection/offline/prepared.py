@@ -137,7 +137,7 @@ class PreparedSequence:
         )
 
     def best_other(self, taken: list[int], least: float) -> ChangeEstimate | None:
-        return self.segmenter and self.segmenter.best_other(taken, least)
+        return self.segmenter.best_other(taken, least) if self.segmenter else None
 
     def _segmenter(self, rows: np.ndarray, *, keen: bool = False) -> ScanSegmenter | None:
         enough = len(rows) >= max(LEAST_RECORDS, 2 * self._side)
