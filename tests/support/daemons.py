@@ -106,9 +106,11 @@ class DaemonUnderTest(LocalDaemon):
 
     def metric(self, name, /, **labels):
         """The sum of the series of streamcpd_`name` that have these labels; None if none has."""
+        lines = self.get("/metrics")[1].split("\n")  # parsing them all would slow every wait
+        text = "".join(f"{line}\n" for line in lines if line.startswith(f"streamcpd_{name}"))
         values = [
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for family in text_string_to_metric_families(text)
             for sample in family.samples
             if sample.name == f"streamcpd_{name}" and labels.items() <= sample.labels.items()
         ]

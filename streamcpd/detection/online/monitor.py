@@ -349,6 +349,5 @@ def warm_up() -> None:
         Monitor(window=200, hop=200).push(records.astype(dtype))
         wide = np.tile(records[100:].astype(dtype), WIDEST)  # wide records have their own kernels
         Monitor(window=100, hop=100, engine="exact").push(wide)
-        Monitor(window=100, hop=100, engine="exact", scans="none").push(wide)
         Monitor(window=100, hop=100, scans="none").push(records[:100].astype(dtype))
     Monitor(window=200, hop=200, dependence=2, scans="none").push(records)  # and so has a gap
