@@ -64,6 +64,8 @@ class OpenEphysInput(ZmqInput):
         """A probe makes 16,000 messages a second, and asking whether a frame is the last takes
         three times as long as receiving it. So a channel is taken to come in its three frames."""
         receive, turn_ends = socket.recv, monotonic() + TURN_SECONDS
+        take_next_channel = self._decoder.take_next_channel
+        limit = self._services.config.limits.message_bytes
         while (now := monotonic()) < turn_ends:
             frames: list[bytes] = []
             try:
@@ -76,6 +78,9 @@ class OpenEphysInput(ZmqInput):
                 if not frames:
                     return
             size = self._complete(socket, frames)
+            if len(frames) == 3 and size <= limit and take_next_channel(frames[1], frames[2]):
+                self.messages, self._last_read = self.messages + 1, now
+                continue
             while frames[0] == _DATA_ENVELOPE and _DATA_ENVELOPE in frames[1:3]:
                 end = frames.index(_DATA_ENVELOPE, 1)  # of one that had fewer
                 self._take(frames[:end], 0, now)

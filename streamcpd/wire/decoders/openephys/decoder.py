@@ -48,6 +48,24 @@ class OpenEphysDecoder:
         if self._blocks and not self._blocks.extend(channel, payload):
             yield from self._blocks.begin(message, payload)
 
+    def take_next_channel(self, header: bytes, payload: bytes) -> bool:
+        """A shortcut for nearly all messages. If it gives False, the message is for `decode`."""
+        if self._spikes or not self._blocks:
+            return False
+        try:
+            message = read_message(header)
+            if (
+                not isinstance(message, DataMessage)
+                or message.message_num - 1 != self._last_number
+                or len(payload) != 4 * message.content.num_samples
+                or not self._blocks.extend(message.content, payload)
+            ):
+                return False
+        except MessageError:
+            return False
+        self._last_number = message.message_num
+        return True
+
     def flush(self) -> Iterator[Decoded]:
         if self._blocks:
             yield from self._blocks.flush()
