@@ -36,7 +36,8 @@ def _serve(feeder: WorkerLink) -> None:
     from streamcpd.daemon.worker_process.worker import StreamWorker
 
     feeder.send(os.getpid())
-    os.nice(_NICENESS)
+    with suppress(OSError):  # a sandbox may forbid it
+        os.nice(_NICENESS)
     reuse_freed_memory()
     pools = ThreadpoolController()
     # What the environment allows, as by OMP_NUM_THREADS, is never exceeded.
