@@ -33,9 +33,7 @@ SCREEN_DISCOUNT = 0.3  # of the log Allan ratio, which unknown changes may have 
 UNCERTAINTY = 0.7  # of the filter's variance, which forecasts that only rise overstate. Simulated
 SLACK = 1.5  # one column's variance over its forecast, which is still chance. Simulated: counts
 LASTING = 8  # blocks, which few bursts outlast. Simulated: transients
-BRIEF_EVIDENCE = (
-    11.5  # nats, at most, for fewer. Simulated: transients pass at 12, pauses fail at 11
-)
+BRIEF_EVIDENCE = 11.5  # nats, at most, for fewer. Simulated: bursts pass at 12, pauses fail at 11
 BURSTY_LEVEL, BURSTY_SPREAD = 0.25, 0.12  # log Allan ratios between transients' and AR(1)'s
 
 # Nats that a candidate pays where the analytic tail is too light. Calibrated.

@@ -35,7 +35,7 @@ def blocks_of(rig: Rig) -> list[np.ndarray]:
 
 def _fisher_z(correlations: np.ndarray) -> np.ndarray:
     r = correlations.clip(-_MOST_CORRELATION, _MOST_CORRELATION)
-    z = np.log((1 + r) / (1 - r)) / 2  # numpy's arctanh has no AVX2 code, and is five times slower
+    z = np.log((1 + r) / (1 - r)) / 2  # arctanh, whose own function is slower without AVX-512
     np.fill_diagonal(z, 0)
     return z
 

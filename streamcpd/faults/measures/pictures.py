@@ -60,7 +60,7 @@ def log_density(coarse: Spectra, fine: Spectra) -> tuple[np.ndarray, np.ndarray]
     low = slice(1, np.searchsorted(coarse.hz, joint, "right"))
     parts = [(coarse, low), (fine, slice(np.searchsorted(fine.hz, joint, "right"), None))]
     density = np.vstack([each.power[bins] * (1 / each.hz[1]) for each, bins in parts])
-    np.log(density, out=density)  # twice as fast as log10
+    np.log(density, out=density)  # faster than log10
     density *= 1 / np.log(10)
     return np.concatenate([each.hz[bins] for each, bins in parts]), density
 
