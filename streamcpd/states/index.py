@@ -16,27 +16,35 @@ from streamcpd.states.separation import Scale
 _PROBES = 16  # records of a sample that vote
 _BREADTH = 32  # results of a search
 _WANTED_RECALL = 0.9  # as for a finished sequence
+_SCALE_SAMPLE = 1000  # exemplars, which give each channel's spread to about 3%
+# Values in all exemplars, from which hnswlib answers sooner than exact search. It was level at
+# 960 x 384 and 3,840 x 64, slower at 7,680 x 64, and faster at 1,920 x 384.
+_LARGE = 700_000
 
 
 class ExemplarIndex:
     """Exemplars are only added. Once it is full, its owner builds another from those still held.
 
-    The first search of an hnswlib index is checked against exact search, which stands in from
-    then on if the index misses too much.
+    Unless it `is_large`, it is exact and has no spare room: it is quickly built, and not worth the
+    memory to keep. The first search of an hnswlib index is checked against exact search, which
+    stands in from then on if the index misses too much.
     """
 
     def __init__(self, exemplars: dict[int, np.ndarray], engine: str) -> None:
-        pooled = np.concatenate(list(exemplars.values()))
-        self._scale, self._room = Scale.of(pooled), 2 * len(pooled)
+        each = max(_SCALE_SAMPLE // len(exemplars), 1)
+        pooled = np.concatenate([thinned(sample, each) for sample in exemplars.values()])
+        count, width = sum(map(len, exemplars.values())), pooled.shape[1]
+        self.is_large = count * width >= _LARGE
+        self._scale, self._room = Scale.of(pooled), count * (2 if self.is_large else 1)
         # The probes lie past the window's end, where they can search but not be found.
-        self._rows = np.zeros((self._room + _PROBES, pooled.shape[1]), pooled.dtype)
+        self._rows = np.zeros((self._room + _PROBES, width), pooled.dtype)
         self._window = Window(self._rows)
         self._owners = np.zeros(self._room, np.int64)
         for state, sample in exemplars.items():
             self.add(state, sample)
         self._hnsw: Index | None = None
         self._is_audited = False
-        if resolved(engine, self._window, 0) == "hnsw" and has_library():
+        if self.is_large and resolved(engine, self._window, 0) == "hnsw" and has_library():
             self._hnsw = Index(self._window, self._room, links=8, build_breadth=24, seed=0)
 
     @property

@@ -111,9 +111,10 @@ class StateMemory:
         state's nearest neighbours are those of any tight state within it."""
         if len(numbers := list(self._scales)) <= parameters.SHORTLIST:
             return numbers
-        if self._index is None:
-            self._index = ExemplarIndex({n: self._states[n].exemplars for n in numbers}, engine)
-        reached = [n for n in self._index.nearest_states(sample) if n in self._scales]
+        exemplars = {n: self._states[n].exemplars for n in numbers}
+        index = self._index or ExemplarIndex(exemplars, engine)
+        self._index = index if index.is_large else None
+        reached = [n for n in index.nearest_states(sample) if n in self._scales]
         own, (centres, spreads) = Scale.of(sample), np.stack(list(self._scales.values()), axis=1)
         moved = np.abs(centres - own.centre) + np.abs(spreads - own.spread)
         unlike = ((moved / (moved + spreads + own.spread + 1e-300)) ** 2).sum(axis=1)

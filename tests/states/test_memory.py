@@ -24,23 +24,39 @@ def around(mean, seed, spread=1.0):
 MEANS = 3 * np.random.default_rng(99).normal(size=(40, 6))
 
 
-@pytest.mark.parametrize("engine", ["exact", "hnsw"])
-def test_each_of_many_states_is_known_again(engine):
+def wide(sample):
+    """In 400 channels, at which 30 states make a large index."""
+    return sample @ np.random.default_rng(0).normal(size=(sample.shape[1], 400))
+
+
+@pytest.mark.parametrize(("engine", "recorded"), [("exact", np.asarray), ("hnsw", wide)])
+def test_each_of_many_states_is_known_again(engine, recorded):
     memory = StateMemory()
     for is_new in (True, False, False):
-        found = [visit(memory, around(m, [is_new, i]), engine) for i, m in enumerate(MEANS)]
+        samples = (recorded(around(m, [is_new, i])) for i, m in enumerate(MEANS))
+        found = [visit(memory, sample, engine) for sample in samples]
         assert found == [(i, is_new) for i in range(len(MEANS))]
 
 
-@pytest.mark.parametrize(("width", "has_library"), [(4, True), (4, False), (400, True)])
-def test_exact_search_stands_in_where_the_index_is_no_help(width, has_library, monkeypatch):
+@pytest.mark.parametrize(
+    ("rank", "recorded", "has_library", "is_exact"),
+    [
+        (4, wide, True, False),
+        (4, wide, False, True),
+        (4, np.asarray, True, True),
+        (400, np.asarray, True, True),
+    ],
+    ids=["of help", "not installed", "small", "poor recall"],
+)
+def test_exact_search_stands_in_where_the_index_is_no_help(
+    rank, recorded, has_library, is_exact, monkeypatch
+):
     pytest.importorskip("hnswlib")
     monkeypatch.setattr(index, "has_library", lambda: has_library)
-    exemplars = {i: around(np.zeros(width), i) for i in range(40)}
-    probe, found = around(np.zeros(width), 50), index.ExemplarIndex(exemplars, "hnsw")
-    exact = index.ExemplarIndex(exemplars, "exact")
+    *samples, probe = (recorded(around(np.zeros(rank), i)) for i in range(41))
+    found, exact = (index.ExemplarIndex(dict(enumerate(samples)), e) for e in ("hnsw", "exact"))
     assert found.nearest_states(probe) == exact.nearest_states(probe)
-    assert found.is_exact == (width == 400 or not has_library)
+    assert found.is_exact == is_exact
 
 
 def test_the_index_finds_a_state_that_only_its_shape_tells():
