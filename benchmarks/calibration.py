@@ -38,6 +38,8 @@ def false_results(
     with replaced(tuned(**penalties)):
         made = (streams[name](random, 1000, CHANNELS) for _ in range(files))
         found = [FalseResult(x) for x in made if segment(x, alpha=ALPHA)]
+        if not records:
+            return found
         x, monitor = streams[name](random, records, CHANNELS), Monitor(engine="exact", arl=ARL)
         for start in range(0, records, _STRETCH):
             before = monitor.snapshot()
