@@ -69,9 +69,11 @@ class Scanner:
         octaves: int = _OCTAVES,
         *,
         discounted: bool = True,
+        ruled_out: frozenset[int] = frozenset(),
     ) -> ScreeningVariance:
         """For screening these splits."""
-        return self._variance(self._context(rows, cuts), octaves, discounted=discounted)
+        context = self.split_test.context(int(rows[:, 0].min()), int(rows[:, 2].max()), cuts)
+        return self._variance(context, octaves, discounted=discounted, ruled_out=ruled_out)
 
     def leads(
         self, splits: Splits, passed: np.ndarray, cuts: Sequence[int]
@@ -80,11 +82,8 @@ class Scanner:
         second, of the series in which they did."""
         series = self._listing[:, 0]
         ruled_out = frozenset(series.tolist()) - set(series[passed.any(axis=1)].tolist())
-        variance = self._variance(self._context(splits.rows, cuts), _OCTAVES, ruled_out=ruled_out)
+        variance = self.variance(splits.rows, cuts, ruled_out=ruled_out)
         return splits.where(passed.max(axis=0)), variance
-
-    def _context(self, rows: np.ndarray, cuts: Sequence[int]) -> candidates.Cuts:
-        return self.split_test.context(int(rows[:, 0].min()), int(rows[:, 2].max()), cuts)
 
     def screen(self, splits: Splits, variance: ScreeningVariance | None = None) -> np.ndarray:
         """(families, splits): a bound of -log p, after the penalties."""

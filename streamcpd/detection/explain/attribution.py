@@ -50,16 +50,21 @@ def changed_channels(
     ranked = np.argsort(-evidence, kind="stable")[: max(beyond_chance, near_the_top * (not first))]
     listed = list(dict.fromkeys([*np.searchsorted(columns, first), *ranked]))[:_MOST_LISTED]
     shift = (after.mean(axis=0) - before.mean(axis=0)) / np.sqrt(within).clip(1 / _LARGEST)
-    varied, varies = (np.ptp(side[:, listed], axis=0) > 0 for side in (before, after))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.sqrt(variances[1][listed] / variances[0][listed]).clip(max=_LARGEST)
-    ratios = np.where(varied, ratios, np.where(varies, _LARGEST, 1))
+    ratios = _spread_ratios(before[:, listed], after[:, listed])
     return [
         _described(
             int(columns[c]), float(shift[c]), ratio, flat[c], abs(level[c]) >= abs(spread[c])
         )
         for c, ratio in zip(listed, ratios.tolist(), strict=True)
     ]
+
+
+def _spread_ratios(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Each column's standard deviation after, over that before."""
+    varied, varies = (np.ptp(side, axis=0) > 0 for side in (before, after))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.sqrt(after.var(axis=0) / before.var(axis=0)).clip(max=_LARGEST)
+    return np.where(varied, ratios, np.where(varies, _LARGEST, 1))
 
 
 def _described(channel: int, shift: float, ratio: float, flat: bool, moved: bool) -> ChannelChange:

@@ -35,7 +35,11 @@ def blocks_of(rig: Rig) -> list[np.ndarray]:
 
 def _fisher_z(correlations: np.ndarray) -> np.ndarray:
     r = correlations.clip(-_MOST_CORRELATION, _MOST_CORRELATION)
-    z = np.log((1 + r) / (1 - r)) / 2  # arctanh, whose own function is slower without AVX-512
+    return np.log((1 + r) / (1 - r)) / 2  # arctanh, whose own function is slower without AVX-512
+
+
+def _fisher_z_between_channels(matrix: np.ndarray) -> np.ndarray:
+    z = _fisher_z(matrix)
     np.fill_diagonal(z, 0)
     return z
 
@@ -155,8 +159,8 @@ class Correlation:
         if len(known) < _NEIGHBOURS:
             return swap
         among = ... if len(known) == len(swap) else np.ix_(known, known)
-        usual = _fisher_z(self._usual[among])
-        recent = _fisher_z(self._sum[among].astype(np.float32) / (_STEPS * RECENT))
+        usual = _fisher_z_between_channels(self._usual[among])
+        recent = _fisher_z_between_channels(self._sum[among].astype(np.float32) / (_STEPS * RECENT))
         recent -= np.median((recent - usual).mean(axis=1))  # which the subject's state moves
         np.fill_diagonal(recent, 0)
         better = recent @ usual
@@ -173,8 +177,7 @@ class Correlation:
         usual = _fisher_z(self._usual)
         way = usual[a] - usual[b]
         way[[a, b]] = 0
-        rows = self._past[frames[:, None], [a, b]] / _STEPS
-        z = np.arctanh(rows.clip(-_MOST_CORRELATION, _MOST_CORRELATION))
+        z = _fisher_z(self._past[frames[:, None], [a, b]] / _STEPS)
         return np.asarray((z[:, 0] - z[:, 1]) @ way)
 
 
