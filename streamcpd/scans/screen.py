@@ -33,15 +33,15 @@ def screening_variance(
 ) -> ScreeningVariance:
     """It is `discounted` in case that unknown changes have raised it. For the series that are
     `ruled_out` it is not measured, and is infinite."""
-    logs, sharing, context = [], np.ones(len(table.series)), np.array(cuts)
-    usual = [np.diff(series.null_variances[context[[0, -1]]], axis=0)[0] for series in table.series]
+    logs, sharing, first, last = [], np.ones(len(table.series)), cuts[0], cuts[-1]
+    usual = [series.null_variances[last] - series.null_variances[first] for series in table.series]
     for number, series in enumerate(table.series):
         if number in ruled_out:
             logs.append(np.full((octaves, series.width), np.inf))
             continue
         logs.append(allan_ratios(series, cuts, octaves, cap=parameters.SCREEN_CAP).log_ratio)
         if series.width >= 32:  # with fewer, the full test is as quick
-            sums = series.sums[context[0] : context[-1] + 1]
+            sums = series.sums[first : last + 1]
             totals = np.empty((len(sums) - 1) // 2)
             _sum_squares(sums, (len(sums) - 1) / (usual[number] + FLOOR), totals)
             totals.sort()
@@ -50,7 +50,7 @@ def screening_variance(
             sharing[number] = series.width / 2 * (1 - low / (middle + FLOOR)) ** 2 * (middle > 0)
     log = np.hstack(logs)
     log -= discounted * parameters.SCREEN_DISCOUNT * np.minimum(log, 5)
-    ratios, mean = np.exp(log), np.concatenate(usual) / (context[-1] - context[0])
+    ratios, mean = np.exp(log), np.concatenate(usual) / (last - first)
     sharing = (sharing / parameters.SLACK).clip(1)
     return ScreeningVariance(ratios.astype(np.float32), sharing, mean.astype(np.float32))
 
@@ -65,6 +65,11 @@ def _sum_squares(sums: Doubles2, weights: Doubles, totals: Doubles) -> None:
         totals[i] = total
 
 
+def _white(table: CumulativeSums) -> ScreeningVariance:
+    ones = np.ones((1, table.edges[-1]), np.float32)
+    return ScreeningVariance(ones, np.ones(len(table.series)), 0 * ones[0])
+
+
 def screened_squares(
     table: CumulativeSums, splits: np.ndarray, variance: ScreeningVariance | None
 ) -> np.ndarray:
@@ -72,14 +77,13 @@ def screened_squares(
 
     Without a `variance`, the noise is taken to be white.
     """
-    ones = np.ones((1, table.edges[-1]), np.float32)
-    ratios, sharing, usual = variance or (ones, np.ones(len(table.series)), 0 * ones[0])
+    ratios, sharing, usual = variance or _white(table)
     result, squares = np.empty((len(table.series), 2, len(splits))), np.empty_like(ratios[0])
     bits = squares.view(np.int32)  # these rank as the floats do, and their maximum vectorises
     weights = np.array([series.statistic.short_weight for series in table.series])
     rows, noise = np.ascontiguousarray(splits), (ratios, usual, parameters.STANDARD_ERRORS)
     _screen(table.store, table.edges, weights, *noise, rows, result, squares, bits)
-    shared = (sharing - 1) * np.diff(table.edges)  # for what Scheffé's bound will leave of a sum
+    shared = (sharing - 1) * table.widths  # for what Scheffé's bound will leave of a sum
     result[:, 1] *= np.minimum(parameters.SLACK * result[:, 1] / (shared[:, None] + 1e-9), 1)
     return result
 

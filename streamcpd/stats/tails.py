@@ -5,7 +5,7 @@ Everything is in logs, since real changes reach statistics of 60 and more.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -82,6 +82,7 @@ def p_value(log_tail: LogTail, statistic: float) -> float:
 def threshold(log_tail: LogTail, level: float) -> float:
     """The statistic whose p-value is `level`."""
 
+    @cache  # the search begins at the bounds again
     def excess(b: float) -> float:
         return log_tail(b) - math.log(level)
 

@@ -31,7 +31,8 @@ class CumulativeSums:
         self.capacity = len(records) // BLOCK + spare
         parts = [(part, each) for each, x in inputs.items() for part in each.of(_floats(x))]
         self.common = self._statistics.common
-        self.edges = np.cumsum([0, *(part.values.shape[1] for part, _ in parts)])
+        self.widths = np.array([part.values.shape[1] for part, _ in parts])
+        self.edges = np.cumsum([0, *self.widths])
         self.store = np.empty((2, (self.capacity + 1) * self.edges[-1]))
         self.series: list[BlockSeries] = []
         views = np.split(self.store, (self.capacity + 1) * self.edges[1:-1], axis=1)
