@@ -36,6 +36,8 @@ CREATE TABLE streams (
 """
 _ROW_IN_BYTES = re.compile(rb'(\{"schema": \d+, "id": [ -~]*?\})([0-9a-f]{8})')
 _UNREADABLE = (sqlite3.Error, MemoryError, TypeError, ValueError)
+# Reading writes only to roll back what a killed daemon had begun.
+_FAILED_ROLLBACK = ("SQLITE_IOERR_WRITE", "SQLITE_IOERR_TRUNCATE", "SQLITE_FULL")
 _COLUMNS = {"alarms": "id, stream, time", "streams": "stream"}  # those that are used by name
 _CACHED_PAGES = 8  # enough for an append; the latest alarms are in memory already
 _CHUNK_BYTES = 1 << 22  # whole pages
@@ -119,11 +121,13 @@ class JournalFile:
         try:
             self._inspect()
         except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorname", "").startswith(
-                ("SQLITE_BUSY", "SQLITE_IOERR", "SQLITE_CANT")
-            ):
+            name = getattr(error, "sqlite_errorname", "")
+            if name in _FAILED_ROLLBACK:
+                self.damage = f"a write was cut short, and cannot be undone: {error}"
+            elif name.startswith(("SQLITE_BUSY", "SQLITE_IOERR", "SQLITE_CANT")):
                 raise  # this says nothing about its contents
-            self.damage = str(error)
+            else:
+                self.damage = str(error)
         except _UNREADABLE as error:
             self.damage = repr(error)
         self._signature = self._stat()

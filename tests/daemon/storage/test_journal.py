@@ -1,3 +1,5 @@
+import resource
+import shutil
 import sqlite3
 import time
 from contextlib import closing, contextmanager
@@ -108,6 +110,34 @@ def test_a_damaged_journal_is_set_aside_and_its_ids_stay_used(path):
         assert (journal.lost, journal.append("a", {"detected_at": 9})["id"]) == (3, 4)
     (aside,) = path.parent.glob("alarms.damaged-*")
     assert aside.read_bytes() == b"not a database" * 100
+
+
+@contextmanager
+def failing_writes():
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def test_a_write_that_was_cut_short_and_cannot_be_undone_does_not_stop_a_start(path, tmp_path):
+    alarms, killed = filled(path), tmp_path / "killed"
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA cache_size = 1")  # so that the file is written before the commit
+        database.execute("INSERT INTO identity VALUES (zeroblob(1000000))")
+        shutil.copytree(tmp_path, killed)
+    with closing(StateDir(killed)) as state_dir:
+        with failing_writes():
+            journal = Journal(state_dir)
+            alarms.append(journal.append("a", {"detected_at": 10_000}))
+        with closing(journal):
+            assert (alarms[-1]["id"], alarms[-1]["journalled"]) == (41, False)
+            journal.maintain()
+            assert (journal.failing, journal.lost) == (False, 0)
+    with opened(killed / path.name) as journal:
+        assert list(journal.read(ids(alarms))) == alarms
 
 
 def test_alarms_older_than_those_in_memory_are_read_from_the_file(path, monkeypatch):
