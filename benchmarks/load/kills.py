@@ -14,6 +14,7 @@ from benchmarks.load.running import MeasuredDaemon, measured_daemon, regimes
 from benchmarks.report import conclude
 from streamcpd.cli.pacing import paced
 from streamcpd.client import Producer, Subscriber
+from tests.support.daemons import but_for_states
 
 STREAMS = {"a": "hnsw", "b": "exact"}
 RATE_HZ, REGIME, WIDTH = 1500, 600, 16
@@ -94,6 +95,7 @@ def main() -> None:
             listener.result()
         log = daemon.log
 
+    journal, heard, published = map(but_for_states, (journal, heard, published))
     entered = {(alarm["stream"], (alarm["sample"] + 10) // REGIME) for alarm in journal}
     faults = {
         "Gaps in the journal's ids": journal[-1]["id"] - len(journal),
