@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import streamcpd
 from streamcpd.batch.advice import advice, on_features
 from streamcpd.batch.jobs import Failure, Job, Report, ShowProgress, show_nothing
 from streamcpd.batch.kept_window import kept_alarm
@@ -17,6 +16,7 @@ from streamcpd.features.extraction import filled_columns
 from streamcpd.formats.files.opening import read_matrix
 from streamcpd.formats.files.recording import noting
 from streamcpd.formats.files.summary import facts_of
+from streamcpd.runtime.progress import OnProgress, reporting
 from streamcpd.samples.imputation import is_imputation_artifact
 
 # The search for neighbours grows with the square of this, so say early how to make it smaller.
@@ -43,6 +43,29 @@ def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
         return _tested(job, loaded, show)
 
 
+def _results(
+    job: Job, records: Any, matrices: dict[str, Any], testing: OnProgress, show: ShowProgress
+) -> tuple[list[Result], list[Result]]:
+    """The changes to list, and the tests to show. With no change to list, the whole sequence's
+    test still has the scan and any advice."""
+    # These import numba, for which a file that cannot be read need not wait.
+    from streamcpd.detection.offline.detect import best_change, detect
+    from streamcpd.detection.offline.labelled_input import LabelledInput
+    from streamcpd.detection.offline.options import SequenceOptions
+    from streamcpd.detection.offline.segment import segmented
+
+    if not job.find_all and job.top is None:
+        best = detect(records, **job.test, **matrices, on_progress=testing)
+        return [best], [best]
+    given = LabelledInput(records)
+    options = SequenceOptions(**job.test, **matrices, on_progress=testing)
+    results, sequence = segmented(given, options, job.top)
+    if results:
+        return results, results
+    with reporting(partial(show, "Finding the best candidate")):
+        return [], [best_change(sequence, given)]
+
+
 def _tested(job: Job, loaded: Loaded | None, show: ShowProgress) -> Report:
     if job.needs_rate and (loaded is None or loaded.seconds(0) is None):
         raise InputError(f"{job.name}: onsets in seconds need the sample rate; give --rate")
@@ -53,21 +76,9 @@ def _tested(job: Job, loaded: Loaded | None, show: ShowProgress) -> Report:
     testing = partial(show, f"Testing {n_records:,} records{hint}")
     testing(None)
     try:
-        several = job.find_all or job.top is not None
-        results = (
-            streamcpd.segment(
-                records, **job.test, **matrices, n_changes=job.top, on_progress=testing
-            )
-            if several
-            else []
-        )
-        # With no change to list, the whole sequence's test still has the scan and any advice.
-        testing = partial(show, "Finding the best candidate") if several else testing
-        shown = results or [streamcpd.detect(records, **job.test, **matrices, on_progress=testing)]
+        results, shown = _results(job, records, matrices, testing, show)
     except ValueError as error:
         raise InputError(f"{job.name}: {error}") from error
-    if not several:
-        results = shown
 
     notes = [] if loaded is None else [*loaded.notes, *on_features(loaded)]
     if loaded is not None and (

@@ -1,4 +1,5 @@
 import json
+import re
 from functools import partial
 
 import numpy as np
@@ -112,6 +113,15 @@ def test_nothing_found_comes_with_a_candidate_and_what_to_try(detect, flags):
     assert "the best candidate is record" in notes and "--alpha" in notes
     assert ("--top 5" in notes) == (flags != ["--top=2"])
     assert ("--scans keen" in notes) == (flags != ["--scans=none"])
+
+
+def test_the_best_candidate_is_the_same_with_all(detect):
+    np.save("quiet.npy", np.random.default_rng(0).normal(size=(300, 5)))
+    alone, with_all = (
+        re.search("the best candidate is record.*", detect("quiet.npy", *flags).err)[0]
+        for flags in ([], ["--all"])
+    )
+    assert alone == with_all
 
 
 def test_top_ranks_changes_and_then_candidates(detect):

@@ -81,9 +81,12 @@ def detect(
     options = from_arguments(SequenceOptions, locals())
     given = LabelledInput(x)
     with progress.reporting(options.on_progress):
-        sequence = PreparedSequence(given.records, options).prepare()
-        sequence.require_permutations(options.alpha)
-        return given.with_labels(_best(sequence, given))
+        return best_change(PreparedSequence(given.records, options).prepare(), given)
+
+
+def best_change(sequence: PreparedSequence, given: LabelledInput) -> Result:
+    sequence.require_permutations(sequence.alpha)
+    return given.with_labels(_best(sequence, given))
 
 
 def _best(sequence: PreparedSequence, given: LabelledInput) -> Result:

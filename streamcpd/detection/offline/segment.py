@@ -65,9 +65,15 @@ def segment(
     [200, 350]
     """
     options = from_arguments(SequenceOptions, locals())
+    return segmented(LabelledInput(x), options, n_changes)[0]
+
+
+def segmented(
+    given: LabelledInput, options: SequenceOptions, n_changes: int | None
+) -> tuple[list[Result], PreparedSequence]:
+    """The changes, and the sequence with its scans, which a further test need not repeat."""
     if n_changes is not None:
         check_whole("n_changes", n_changes, 1)
-    given = LabelledInput(x)
     with progress.reporting(options.on_progress):
         sequence = PreparedSequence(given.records, options).prepare(_GRAPHS)
         with progress.stage(sequence.scanned, 1):
@@ -83,7 +89,8 @@ def segment(
             results = sorted((r for r in results if r.significant), key=lambda r: r.index)
         else:
             results = sorted(results, key=strength, reverse=True)[:n_changes]
-        return list(map(given.with_labels, _with_states(sequence, results, engine)))
+        results = _with_states(sequence, results, options.engine)
+        return list(map(given.with_labels, results)), sequence
 
 
 def _with_states(sequence: PreparedSequence, results: list[Result], engine: str) -> list[Result]:
