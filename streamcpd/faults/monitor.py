@@ -83,7 +83,9 @@ class FaultMonitor:
     def lay_out(self, kind: Kind) -> None:
         self.kind, self._frame = kind, 1 if kind == "images" else self.rig.frame_samples
         self.measures = (
-            ImageMeasures(self.rig) if kind == "images" else SignalMeasures(self.rig, kind)
+            ImageMeasures(self.rig)
+            if kind == "images"
+            else SignalMeasures(self.rig, kind, keeps_traces=self._wants_traces)
         )
         self.history = History(self.measures.names, self.measures.width)
         self.skipped: dict[str, str] = {}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamcpd.runtime.array_types import Doubles, Doubles2, Doubles3, Ints
-from streamcpd.runtime.jit import kernel, part
+from streamcpd.runtime.jit import kernel
 
 
 def quantiles(
@@ -16,55 +16,32 @@ def quantiles(
     They are interpolated, as by `numpy.nanquantile`, and NaN where under `fewest` values are known.
     """
     width = values.shape[2]
-    result, room = np.empty((len(shares), width)), np.empty((len(frames), width))
-    _fill_quantiles(
-        values, frames, measure, shares, fewest, room, np.zeros(width, np.int64), result
-    )
+    result, series = np.empty((len(shares), width)), np.empty((width, len(frames)))
+    _gather_series(values, frames, measure, series, known := np.zeros(width, np.int64))
+    series.sort()
+    _interpolate(series, known, shares, fewest, result)
     return result
 
 
 @kernel()
-def _fill_quantiles(
-    values: Doubles3,
-    frames: Ints,
-    measure: int,
-    shares: Doubles,
-    fewest: int,
-    ordered: Doubles2,
-    known: Ints,
-    result: Doubles2,
+def _gather_series(
+    values: Doubles3, frames: Ints, measure: int, series: Doubles2, known: Ints
 ) -> None:
+    """A row for each channel, since numpy sorts rows with vector instructions. NaN goes last."""
     for i in range(len(frames)):
         row = values[frames[i], measure]
         for c in range(len(row)):
-            ordered[i, c] = row[c] if row[c] == row[c] else np.inf
+            series[c, i] = row[c] if row[c] == row[c] else np.inf
             known[c] += row[c] == row[c]
-    _sort_columns(ordered)
+
+
+@kernel()
+def _interpolate(
+    ordered: Doubles2, known: Ints, shares: Doubles, fewest: int, result: Doubles2
+) -> None:
     for i in range(len(shares)):
         for c in range(len(known)):
             place = shares[i] * max(known[c] - 1, 0)
-            below, above = ordered[math.floor(place), c], ordered[math.ceil(place), c]
+            below, above = ordered[c, math.floor(place)], ordered[c, math.ceil(place)]
             between = below + (above - below) * (place - math.floor(place))
             result[i, c] = between if known[c] >= fewest else np.nan
-
-
-@part()
-def _sort_columns(x: np.ndarray) -> None:
-    """Batcher's merge exchange, with the letters of Knuth's Algorithm 5.2.2M.
-
-    Which rows it compares does not depend on their values, so vector instructions serve.
-    """
-    top = 1
-    while 2 * top < len(x):
-        top *= 2
-    p = top
-    while p:
-        q, r, d = top, 0, p
-        while q >= p:
-            for i in range(len(x) - d):
-                if i & p == r:
-                    low, high = x[i], x[i + d]
-                    for c in range(len(low)):
-                        low[c], high[c] = np.fmin(low[c], high[c]), np.fmax(low[c], high[c])
-            q, r, d = q // 2, p, q - p
-        p //= 2

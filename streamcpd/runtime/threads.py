@@ -5,16 +5,20 @@ So OPENBLAS_NUM_THREADS, threadpoolctl and the daemon's share of cores bound all
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
 from functools import cache
+from itertools import islice
 from typing import Any, TypeVar
 
 from streamcpd.runtime.cores import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_MOST_AHEAD = 3  # items; enough that neither thread waits when the other has a slow one
 
 _in_use = threading.Lock()
 
@@ -80,19 +84,21 @@ def in_advance(
 ) -> Iterator[Iterator[Result]]:
     """Gives `map(work, items)`, but another thread works on the next while the caller uses one."""
 
-    def results() -> Iterator[Result]:
-        for i, item in enumerate(items):
-            begun = [ahead.pop()] if ahead else []
-            ahead.extend(_pool().submit(work, following) for following in items[i + 1 : i + 2])
-            yield begun[0].result() if begun else work(item)
+    def results(helper: ThreadPoolExecutor) -> Iterator[Result]:
+        begun = (helper.submit(work, item) for item in items[1:])
+        ahead = deque(islice(begun, _MOST_AHEAD))
+        yield work(items[0])
+        while ahead:
+            ahead.extend(islice(begun, 1))
+            yield ahead.popleft().result()
 
-    ahead: list[Future[Result]] = []
     is_worth_it = is_worth_it and len(items) > 1 and allowed_threads() > 1
     with single_products() if is_worth_it else nullcontext(False) as has_cores:
-        try:
-            yield results() if has_cores else map(work, items)
-        finally:
-            wait(ahead)
+        if has_cores:
+            with ThreadPoolExecutor(1, "streamcpd") as helper:
+                yield results(helper)
+        else:
+            yield map(work, items)
 
 
 def _forget_threads() -> None:

@@ -7,7 +7,17 @@ import numpy as np
 from streamcpd.faults.history import FRAMES
 from streamcpd.faults.measures.spectrum import Spectra
 from streamcpd.faults.rig import Rig
-from streamcpd.runtime.array_types import Bytes2, Doubles, Doubles2, Flags, Floats, Floats2, Ints2
+from streamcpd.runtime.array_types import (
+    Bytes2,
+    Complex2,
+    Doubles,
+    Doubles2,
+    Flags,
+    Floats,
+    Floats2,
+    Ints,
+    Ints2,
+)
 from streamcpd.runtime.jit import kernel
 from streamcpd.samples.stored import columns_of
 
@@ -53,22 +63,31 @@ class Products(NamedTuple):
 
     @classmethod
     def of(cls, spectra: Spectra, bins: np.ndarray, channels: np.ndarray) -> "Products":
-        values, power = (
-            columns_of(each, channels)[bins] for each in (spectra.values, spectra.power)
-        )
+        power = columns_of(spectra.power, channels)[bins]
         is_live = np.isfinite(total := power.sum(axis=0)) & (total > 0)
-        weights = np.zeros((len(power), 1))
+        weights = np.zeros(len(power))
         if n := int(is_live.sum()):
             middle = np.sort(power.compress(is_live, axis=1))[:, [(n - 1) // 2, n // 2]]
-            medians = np.sqrt(middle).mean(axis=1, keepdims=True)
+            medians = np.sqrt(middle).mean(axis=1)
             np.divide(1, medians, out=weights, where=medians > 0)
-        parts = np.vstack([values.real * weights, values.imag * weights])
+        parts = np.empty((2 * len(power), len(channels)))
+        _weigh(spectra.values, np.flatnonzero(bins), channels, weights, parts)
         parts[:, ~is_live] = 0
         products = parts.T @ parts
         power = np.where(is_live, products.diagonal(), np.inf)
         correlations, apart = np.empty(products.shape, np.float32), np.ones(len(channels))
         _normalise(products, power, 1 / np.sqrt(power), correlations, apart)
         return cls(correlations, np.where(is_live, np.sqrt(apart.clip(0)), np.nan), is_live)
+
+
+@kernel()
+def _weigh(values: Complex2, bins: Ints, channels: Ints, weights: Doubles, parts: Doubles2) -> None:
+    """Fills `parts` with the weighted real parts of these bins, and then the imaginary ones."""
+    for i in range(len(bins)):
+        row, weight = values[bins[i]], weights[i]
+        for c in range(len(channels)):
+            value = row[channels[c]]
+            parts[i, c], parts[len(bins) + i, c] = value.real * weight, value.imag * weight
 
 
 @kernel()

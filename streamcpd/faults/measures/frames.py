@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.runtime.array_types import Doubles3, Floats, HalfWords, Record, Samples
+from streamcpd.runtime.array_types import Doubles2, Doubles3, Floats, HalfWords, Record, Samples
 from streamcpd.runtime.jit import kernel
 from streamcpd.samples.stored import Stored
 
@@ -28,14 +28,14 @@ class Frame(NamedTuple):
 
     @classmethod
     def of(cls, samples: Stored, decimation: int) -> "Frame":
-        means, lows, highs, hashes = _blocks_of(samples, decimation)
-        if (is_missing := ~np.isfinite(means)).any():
+        summary = _blocks_of(samples, decimation)
+        if (is_missing := ~np.isfinite(summary[0])).any():
             samples = Stored(samples.in_floats())
             for channel in np.flatnonzero(is_missing.any(axis=0)):
                 _interpolate(samples.values[:, channel])
-            means, lows, highs, hashes = _blocks_of(samples, decimation)
-        excerpt = means if decimation == 1 else samples[:_EXCERPT].calibrated()
-        return cls(means, lows, highs, np.ascontiguousarray(excerpt, float), hashes, is_missing)
+            summary = _blocks_of(samples, decimation)
+        means, lows, highs, excerpt, hashes = summary
+        return cls(means, lows, highs, means if decimation == 1 else excerpt, hashes, is_missing)
 
 
 def _interpolate(values: np.ndarray) -> None:
@@ -51,11 +51,12 @@ def _odd_weights(n: int) -> np.ndarray:
 def _blocks_of(samples: Stored, decimation: int) -> tuple[np.ndarray, ...]:
     n, width = samples.values.shape
     blocks, hashes = np.empty((3, n // decimation, width)), np.empty(n, np.uint32)
+    excerpt = np.empty((min(n, _EXCERPT) * (decimation > 1), width))
     row, total, low, high = np.empty((4, width), samples.float_type)
     bits = row.view(np.uint32)
     weights = _odd_weights(len(bits))
-    _summarise(*samples.for_kernel(), weights, blocks, hashes, row, bits, total, low, high)
-    return *blocks, hashes
+    _summarise(*samples.for_kernel(), weights, blocks, excerpt, hashes, row, bits, total, low, high)
+    return *blocks, excerpt, hashes
 
 
 @kernel()
@@ -65,6 +66,7 @@ def _summarise(
     gains: Floats,
     weights: HalfWords,
     blocks: Doubles3,
+    excerpt: Doubles2,
     hashes: HalfWords,
     row: Record,
     bits: HalfWords,
@@ -72,8 +74,8 @@ def _summarise(
     low: Record,
     high: Record,
 ) -> None:
-    """Fills `blocks` with the means, lows and highs, and `hashes`. The rest is room for one sample,
-    of which `bits` is `row` as whole numbers."""
+    """Fills `blocks` with the means, lows and highs, `excerpt` and `hashes`. The rest is room for
+    one sample, of which `bits` is `row` as whole numbers."""
     decimation = len(hashes) // blocks.shape[1]
     for block in range(blocks.shape[1]):
         first = flat[block * decimation * pitch :]
@@ -85,6 +87,8 @@ def _summarise(
                 row[c] = value = stored[c] * gains[c]
                 total[c] += value
                 low[c], high[c] = np.fmin(low[c], value), np.fmax(high[c], value)
+            for c in range(len(gains) * (i < len(excerpt))):
+                excerpt[i, c] = row[c]
             hashed = np.uint32(0)
             for c in range(len(bits)):
                 # A float that is a whole number has its bits at the top, so they are folded down.

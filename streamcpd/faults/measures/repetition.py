@@ -27,7 +27,8 @@ class Repetition:
         n = len(hashes)
         joined = np.concatenate([self._past[-_MEMORY_FRAMES * n :], hashes])
         repeats = np.r_[len(joined) > n and joined[-n - 1] == hashes[0], hashes[1:] == hashes[:-1]]
-        runs = Runs.of(repeats[:, None], self._run)
+        # Without a repeat, two samples tell as much as all of them.
+        runs = Runs.of(repeats[: n if repeats.any() else 2, None], self._run)
         self._past, self._run = joined, runs.last
         return {
             "rig_run": int(runs.longest[0]),

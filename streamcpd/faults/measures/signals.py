@@ -25,8 +25,9 @@ class SignalMeasures:
 
     names = (*waveform.NAMES, *repetition.NAMES, *spectrum.NAMES, *correlation.NAMES)
 
-    def __init__(self, rig: Rig, kind: Kind) -> None:
+    def __init__(self, rig: Rig, kind: Kind, *, keeps_traces: bool) -> None:
         self._rig, self._kind, self.width = rig, kind, rig.n_channels
+        self._keeps_traces = keeps_traces
         self._waveform = waveform.Waveform(self.width)
         self._repetition = repetition.Repetition()
         self._blocks = [
@@ -63,6 +64,7 @@ class SignalMeasures:
         for block, products in zip(self._blocks, prepared.products, strict=True):
             for name, values in block(products).items():
                 measures[name][block.channels] = values
-        self.traces.add(frame.lows, frame.highs, start, n_samples)
+        if self._keeps_traces:
+            self.traces.add(frame.lows, frame.highs, start, n_samples)
         self.spectrum.add(*prepared.log_density)
         return measures
