@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.peers.corpus import by_ruptures
+from benchmarks.peers.offline import three_changes
 from benchmarks.report import print_table
 from benchmarks.speed.measure import (
     DATA,
@@ -117,13 +118,16 @@ def against_ruptures() -> None:
         print("against_ruptures is skipped, as ruptures is not installed")
         return
 
-    def row(n: int) -> list[str]:
+    def row(n: int, changes: int) -> list[str]:
         x = records("rank 8", n, 100)
+        if changes:
+            x, _ = three_changes(x)
         ours, other = in_turn([partial(segment, x), partial(by_ruptures, x)], 20_000 // n)
-        return [f"{n:,}", f"{ours:.3f}", f"{other:.3f}", f"{ours / other:.2f}"]
+        return [f"{n:,}", str(changes), f"{ours:.3f}", f"{other:.3f}", f"{ours / other:.2f}"]
 
-    header = ["n", "`segment`, s", "KernelCPD, s", "Ratio"]
-    print_table("Rank 8, d = 100", header, map(row, (1_000, 8_000)))
+    header = ["n", "Changes", "`segment`, s", "KernelCPD, s", "Ratio"]
+    rows = (row(n, changes) for changes in (0, 3) for n in (1_000, 8_000))
+    print_table("Rank 8, d = 100", header, rows)
 
 
 def _scan_rows() -> Iterator[list]:
