@@ -1,13 +1,15 @@
 """Runs a daemon as a child process on free loopback ports, for the demo, tests and benchmarks."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -15,11 +17,21 @@ from streamcpd.errors import RunError
 
 T = TypeVar("T")
 
+# A port that the system picks may go to another socket before the daemon binds it. So these lie
+# below the range that it picks from, and processes that start together have different shares.
+_FIRST_PORT, _SHARES, _PORTS_PER_SHARE = 20_000, 61, 200
+_port_offsets = cycle(range(_PORTS_PER_SHARE))
+
 
 def free_ports(n: int) -> list[int]:
-    with ExitStack() as stack:
-        listeners = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(n)]
-        return [listener.getsockname()[1] for listener in listeners]
+    """Loopback ports that nothing listens on, and that no recent call has given out."""
+    first, ports = _FIRST_PORT + os.getpid() % _SHARES * _PORTS_PER_SHARE, []
+    for offset in islice(_port_offsets, _PORTS_PER_SHARE):
+        with suppress(OSError), socket.create_server(("127.0.0.1", first + offset)):
+            ports.append(first + offset)
+        if len(ports) == n:
+            return ports
+    raise RunError(f"fewer than {n} ports are free from {first} to {first + _PORTS_PER_SHARE - 1}")
 
 
 class LocalDaemon:

@@ -46,7 +46,7 @@ def lsl_env(tmp_path):
         import pylsl  # noqa: F401
     except (ImportError, RuntimeError):
         pytest.skip("liblsl is not installed")
-    discovery, data = free_ports(2)
+    discovery, data, *_ = free_ports(9)  # outlets take up to 8 ports from `data` on
     (tmp_path / "lsl_api.cfg").write_text(
         f"[ports]\nIPv6 = disable\nMulticastPort = {discovery}\nBasePort = {data}\nPortRange = 8\n"
         "[multicast]\nResolveScope = machine\nMachineAddresses = {127.0.0.1}\n"
