@@ -73,7 +73,7 @@ def receiver():
 
 
 @contextmanager
-def daemon_on(state, config):
+def daemon_on(state, config, *more_flags, **process_options):
     with ExitStack() as stack:
         held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
         inlet, outlet, http = (f"127.0.0.1:{each.getsockname()[1]}" for each in held)
@@ -109,11 +109,12 @@ def daemon_on(state, config):
 
     flags = ["--config", config, "--state-dir", state, "--http", http]
     flags += ["--input", f"tcp://{inlet}", "--publish", f"tcp://{outlet}"]
-    with subprocess.Popen([sys.executable, "-m", "streamcpd", "run", *flags]) as process:
+    line = [sys.executable, "-m", "streamcpd", "run", *flags, *more_flags]
+    with subprocess.Popen(line, **process_options) as process:
         try:
             wait_for(lambda: get("/readyz"))
             calls = {each.__name__: each for each in (get, probe, play, play_eeg, wait_for)}
-            yield SimpleNamespace(**calls, publish=f"tcp://{outlet}")
+            yield SimpleNamespace(**calls, input=f"tcp://{inlet}", publish=f"tcp://{outlet}")
         finally:
             process.terminate()
     assert process.returncode == 0

@@ -18,6 +18,7 @@ from streamcpd.formats import files
 
 COMMANDS = ("demo", "run", "watch", "replay", "detect", "calibrate", "check-config", "keygen")
 COMMANDS += ("alarms", "ack", "mute", "reset", "drop", "channels")
+COMMANDS += ("check", "states", "start-run", "end-run", "test-notify")
 EVERY_TABLE = """
 inputs = [
     { endpoint = "tcp://127.0.0.1:6000" },
@@ -35,12 +36,12 @@ notify = [{ url = "http://127.0.0.1:6004/" }]
 """
 
 
-def command(*words, **options):
+def command(*words, status=0, **options):
     line = [sys.executable, "-m", "streamcpd", *map(str, words)]
     env = os.environ | {"COLUMNS": "300", "NO_COLOR": "1", "TERM": "dumb"}
-    return subprocess.run(
-        line, capture_output=True, text=True, check=True, env=env, **options
-    ).stdout
+    done = subprocess.run(line, capture_output=True, text=True, env=env, **options)
+    assert done.returncode == status, done.stderr
+    return done.stdout
 
 
 def _parameters(name, function):
@@ -52,7 +53,7 @@ def _parameters(name, function):
             yield f"{name}({parameter.name}={parameter.default!r})"
 
 
-def _members(name, thing):
+def members(name, thing):
     for member in dir(thing):
         if not member.startswith("_"):
             yield f"{name}.{member}"
@@ -77,16 +78,16 @@ def python_names(folder):
     things = [monitor, monitor.status, monitor.settings, alarm, alarm.channel_changes[0], result]
     things += [result.scan, result.dependence, calibration, pipeline, pipeline.position(0)]
     for thing in things:
-        yield from _members(type(thing).__name__, thing)
-    yield from _members("Recording", files.open_recording(folder / "x.npy"))
+        yield from members(type(thing).__name__, thing)
+    yield from members("Recording", files.open_recording(folder / "x.npy"))
     yield from (f"counts[{key}]" for key in pipeline.counts)
     yield from _keys("to_dict()", result.to_dict())
     own = ("update", "alarm", "feature_names", "drift_detected", "clone", "window", "arl")
     yield from (f"KNNDrift.{name}" for name in own if hasattr(drift.KNNDrift(), name))
     endpoint = f"ipc://{folder}/nobody"
     with client.Producer(endpoint) as producer, client.Subscriber(endpoint) as subscriber:
-        yield from _members("Producer", producer)
-        yield from _members("Subscriber", subscriber)
+        yield from members("Producer", producer)
+        yield from members("Subscriber", subscriber)
 
 
 @cache
