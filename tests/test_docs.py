@@ -18,7 +18,7 @@ from streamcpd.wire.keys import create_key_files
 ROOT = Path(__file__).parents[1]
 PAGES = {
     str(page.relative_to(ROOT)): page
-    for pattern in ("README.md", "docs/**/*.md", "benchmarks/**/*.md")
+    for pattern in ("README.md", "CHANGELOG.md", "docs/**/*.md", "benchmarks/**/*.md")
     for page in ROOT.glob(pattern)
 }
 
