@@ -11,7 +11,7 @@ from benchmarks.rig_faults.planted import PLANTS
 from scripts import commands_page
 from streamcpd.cli import build_app
 from streamcpd.daemon.settings.loading import load_config
-from streamcpd.faults.settings import CAUSE_NAMES, Floors
+from streamcpd.faults.causes import CAUSE_NAMES, Floors
 from streamcpd.features.state import COUNTS
 from streamcpd.wire.keys import create_key_files
 

@@ -21,9 +21,9 @@ from benchmarks.rig_faults import simulated
 from benchmarks.rig_faults.peers import by_pyprep, by_spikeinterface
 from benchmarks.rig_faults.planted import PLANTS, planted
 from benchmarks.rig_faults.simulated import Sound
+from streamcpd.faults.causes import Floors
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.rig import Rig
-from streamcpd.faults.settings import Floors
 
 _SOUND_SECONDS, _FAULTY_SECONDS = 40, 25
 _MOST = 0.8  # of the trials, for a size to count as found

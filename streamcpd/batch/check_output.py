@@ -8,8 +8,8 @@ import numpy as np
 
 from streamcpd import export
 from streamcpd.errors import InputError
+from streamcpd.faults.causes import BURSTS
 from streamcpd.faults.overview import Span, joined, span_of
-from streamcpd.faults.settings import BURSTS
 from streamcpd.report.page import Checked, verdict
 from streamcpd.text.escaping import printable
 

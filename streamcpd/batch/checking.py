@@ -12,8 +12,8 @@ import numpy as np
 from streamcpd.batch.jobs import Failure, Job, Preparation, ShowProgress
 from streamcpd.batch.loading import opened
 from streamcpd.errors import InputError
-from streamcpd.faults.fault import Fault, cause_of
-from streamcpd.faults.monitor import Event, FaultMonitor
+from streamcpd.faults.fault import Event, Fault, cause_of
+from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import DEFAULT_ARL, arl_in_samples, latest_of
 from streamcpd.faults.overview import Span, joined, overview_of
 from streamcpd.faults.rig import Rig
@@ -67,7 +67,7 @@ def _checked(
     monitor = FaultMonitor(rig, how.floors, arl_in_samples(DEFAULT_ARL, rig), traces=for_report)
     timeline = _Timeline(recording)
     events = timeline.events(monitor, partial(show, "Checking"))
-    if not monitor.history.n_frames:
+    if not monitor.judge.n_frames:
         raise InputError(f"{path}: {recording.n_samples} samples are too few to be checked")
     starts = [event for event in events if event.trace and event.fault.stop_sample is None]
     traces = {event.number: event.trace for event in starts[:MOST_TRACES]}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from streamcpd.faults.settings import Floors
+from streamcpd.faults.causes import Floors
 from streamcpd.features import Features
 
 ShowProgress = Callable[[str, float | None], None]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import get_args
 
 from streamcpd.detection.results import Seen
-from streamcpd.faults.settings import FAULT_NAMES
+from streamcpd.faults.causes import FAULT_NAMES
 
 # Public name: the count that it shows.
 DROP_REASONS = {

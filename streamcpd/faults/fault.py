@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from streamcpd.faults.settings import BURSTS
+from streamcpd.faults.causes import BURSTS, CAUSES
 
 _NEAR_SECONDS = 2.0  # how far from a fault's edge the change that it makes may be placed
 _LEADING = 3  # of a change's channels
-_UNSTEADY = ("missing", "railed", "flat", "dropouts", "pops", "noisy")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +17,10 @@ class Fault:
     `stop` is None while it lasts. `channels` has all of them if it is the `whole_rig`'s, and
     `recovered` the time, or else the sample, at which any came back before the rest. `size` is in
     `unit`. `direction` is for "moved", and `still_share` for "motion".
+
+    `is_fault` is False for a *mark*: a burst or a small movement, which is the subject's doing.
+    `spans` has the stretches that it spoilt, in seconds or else in samples, if those are not all
+    the time from its start to its stop.
     """
 
     cause: str
@@ -36,11 +39,8 @@ class Fault:
     direction: str | None = None
     still_share: float | None = None
     recovered: dict[int, float] = field(default_factory=dict)
-
-    @property
-    def is_fault(self) -> bool:
-        """False for "bursts", which are the subject's doing."""
-        return self.cause != BURSTS
+    is_fault: bool = True
+    spans: list[tuple[float, float]] = field(default_factory=list)
 
     def placed(
         self, number_of: Callable[[int], int], seconds_of: Callable[[int], float | None]
@@ -50,14 +50,35 @@ class Fault:
         for key in "start", "stop", "detected":
             if (at := getattr(self, f"{key}_sample")) is not None:
                 changed |= {f"{key}_sample": number_of(at), key: seconds_of(at)}
-        back = {c: seconds_of(int(at)) or number_of(int(at)) for c, at in self.recovered.items()}
-        return replace(self, recovered=back, **changed)
+
+        def place(at: float) -> float:
+            seconds = seconds_of(int(at))
+            return number_of(int(at)) if seconds is None else seconds
+
+        back = {channel: place(at) for channel, at in self.recovered.items()}
+        spans = [(place(start), place(stop)) for start, stop in self.spans]
+        return replace(self, recovered=back, spans=spans, **changed)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. The voxels of an image are not listed."""
         channels = [] if isinstance(self.channels, range) else list(self.channels)
         recovered = {str(channel): sample for channel, sample in self.recovered.items()}
-        return vars(self) | {"channels": channels, "recovered": recovered}
+        spans = [list(span) for span in self.spans]
+        return vars(self) | {"channels": channels, "recovered": recovered, "spans": spans}
+
+
+class Event(NamedTuple):
+    """A fault began, or ended if it has a `stop_sample`. Both have its `number`.
+
+    A mark has only an end.
+    """
+
+    number: int
+    fault: Fault
+    trace: dict[str, Any] | None
+
+    def ended_at(self, sample: int) -> "Event":
+        return self._replace(fault=replace(self.fault, stop_sample=sample))
 
 
 def cause_of(change: Mapping[str, Any], faults: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
@@ -82,6 +103,7 @@ def explains(fault: Mapping[str, Any], change: Mapping[str, Any]) -> bool:
     is_at_edge = any(edge is not None and abs(at - edge) <= near for edge in (start, stop))
     if fault["whole_rig"]:
         return is_at_edge
-    is_within = fault["cause"] in _UNSTEADY and start <= at and (stop is None or at <= stop)
+    is_within = start <= at and (stop is None or at <= stop)
+    is_within &= CAUSES[fault["cause"]].is_unsteady
     leading = change["channel_numbers"][: _LEADING if is_at_edge else int(is_within)]
     return not set(leading).isdisjoint(fault["channels"])

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcpd.detection.settings import MonitorSettings, is_number
-from streamcpd.faults.fault import Fault
-from streamcpd.faults.monitor import Event, FaultMonitor
+from streamcpd.faults.causes import Floors
+from streamcpd.faults.fault import Event, Fault
+from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.overview import Overview, overview_of
 from streamcpd.faults.rig import Rig
-from streamcpd.faults.settings import Floors
 from streamcpd.features.pipeline import as_samples
 from streamcpd.features.presets import needed_preset
 from streamcpd.features.settings import Features, positive_number
@@ -105,8 +105,8 @@ def check(
     events = latest_of(events_of(monitor, [x.reshape(len(x), rig.n_channels)]))
     faults = Faults(event.fault.placed(int, lambda at: at / rate_hz) for event in events)
     faults.overview = overview_of(monitor, 0, len(x) / rate_hz)
-    faults.skipped, faults.notes = dict(monitor.skipped), faults.overview.notes
-    if not monitor.history.n_frames:
+    faults.skipped, faults.notes = dict(monitor.judge.skipped), faults.overview.notes
+    if not monitor.judge.n_frames:
         faults.notes.append("it is too short for anything to be judged")
     return faults
 

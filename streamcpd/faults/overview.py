@@ -5,16 +5,14 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
-import numpy as np
 
+from streamcpd.faults.causes import BURSTS, CAUSES
 from streamcpd.faults.rig import KIND_WORDS
-from streamcpd.faults.settings import BURSTS
 
 if TYPE_CHECKING:  # it needs numba, which the daemon's main process does without
     from streamcpd.faults.monitor import FaultMonitor
 
 BAD_SHARE = 0.1  # of the recording, from which a faulty channel is better left out than its times
-CORRECTABLE = ("hum", "gain", "filter", "moved", "clock")  # of a whole rig, they cost it no data
 _SPECTRA = 64  # channels, besides some faulty ones
 
 Span = tuple[float, float]
@@ -43,8 +41,11 @@ class Overview(msgspec.Struct, kw_only=True):
 def overview_of(monitor: "FaultMonitor", first: float, last: float) -> Overview:
     rig = monitor.rig
     channels = range(rig.n_channels * (monitor.kind != "images"))
-    shown = {*channels[:: -(-rig.n_channels // _SPECTRA)], *list(monitor.faulty_channels())[:16]}
-    hz, decibels = monitor.measures.spectrum.of(sorted(shown))
+    shown = {
+        *channels[:: -(-rig.n_channels // _SPECTRA)],
+        *list(monitor.judge.faulty_channels())[:16],
+    }
+    hz, decibels = monitor.judge.spectrum.of(sorted(shown))
     return Overview(
         kind=KIND_WORDS[monitor.kind],
         rate_hz=rig.rate_hz,
@@ -65,12 +66,10 @@ def notes_on(monitor: "FaultMonitor") -> list[str]:
     rig, by_reason = monitor.rig, dict[str, list[str]]()
     guess = f"with no preset, these are taken to be {KIND_WORDS[monitor.kind]}"
     notes = [guess] * (rig.preset is None)
-    for cause, reason in monitor.skipped.items():
+    for cause, reason in monitor.judge.skipped.items():
         by_reason.setdefault(reason, []).append(cause)
     notes += [f"not checked: {', '.join(causes)} ({why})" for why, causes in by_reason.items()]
-    if monitor.kind != "images" and len(others := np.flatnonzero(~rig.electrical)):
-        notes.append(f"checked only as sensors, by their type or unit: {rig.listed(others)}")
-    return notes
+    return notes + monitor.judge.notes()
 
 
 def span_of(fault: Mapping[str, Any], overview: Overview, channel: object = None) -> Span:
@@ -108,7 +107,9 @@ class Usability(NamedTuple):
 def usability(faults: Iterable[Mapping[str, Any]], overview: Overview) -> Usability:
     length = (overview.last - overview.first) or 1
     spans, causes = defaultdict(list), defaultdict[int, list[str]](list)
-    counted = [f for f in faults if not (_is_wide(f, overview) and f["cause"] in CORRECTABLE)]
+    counted = [
+        f for f in faults if not (_is_wide(f, overview) and CAUSES[f["cause"]].is_correctable)
+    ]
     for fault in counted:
         if fault["cause"] != BURSTS and not (fault["whole_rig"] and len(overview.numbers) != 1):
             for channel in fault["channels"]:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.faults.cause import Cause, Check
 from streamcpd.faults.history import History
+from streamcpd.faults.rule import Check, Rule
 
 _SHARE = 0.8  # of the latest frames, for a fault to be lasting
 _RELEASE = 0.5  # of the way to the floor, down to which a fault that has begun goes on
@@ -31,7 +31,7 @@ class Tracker:
 
     SAVED = ("over", "near", "since", "until", "quiet", "open", "before", "times_counted")
 
-    def __init__(self, cause: Cause, check: Check, floor: float, width: int) -> None:
+    def __init__(self, cause: Rule, check: Check, floor: float, width: int) -> None:
         self.cause, self.check, self.floor = cause, check, floor
         self.over, self.near = np.zeros((2, width), np.uint64)
         self.since, self.until, self.quiet = np.zeros((3, width), np.int64)

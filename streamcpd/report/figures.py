@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from streamcpd.faults.causes import BURSTS
 from streamcpd.faults.overview import Overview, span_of
-from streamcpd.faults.settings import BURSTS
 from streamcpd.report.markup import Markup, tag
 from streamcpd.states.regimes import state_label
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamcpd import __version__
+from streamcpd.faults.causes import BURSTS
 from streamcpd.faults.overview import BAD_SHARE, Overview, Usability, span_of, usability
-from streamcpd.faults.settings import BURSTS
 from streamcpd.report import figures
 from streamcpd.report.markup import Markup, tag
 from streamcpd.states.regimes import regimes_of, state_label

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.rig_faults import simulated
 from benchmarks.rig_faults.planted import PLANTS, planted
 from streamcpd import check
-from streamcpd.faults.settings import CAUSE_NAMES
+from streamcpd.faults.causes import CAUSE_NAMES
 
 ONSET = 20
 

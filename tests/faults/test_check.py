@@ -8,10 +8,10 @@ from benchmarks.rig_faults import simulated
 from benchmarks.rig_faults.planted import planted
 from streamcpd import check, export
 from streamcpd.faults import state
+from streamcpd.faults.causes import Floors
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import events_of
 from streamcpd.faults.rig import Rig
-from streamcpd.faults.settings import Floors
 
 SCALP = simulated.scalp(seconds=36, width=8)
 SPOILT = planted(

@@ -9,12 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.rig_faults import simulated
 from streamcpd.faults import state
+from streamcpd.faults.causes import Floors
 from streamcpd.faults.measures.frames import Frame
 from streamcpd.faults.measures.waveform import Runs
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.quantiles import quantiles
 from streamcpd.faults.rig import Rig
-from streamcpd.faults.settings import Floors
 from streamcpd.samples.stored import Stored
 
 
@@ -59,6 +59,6 @@ def test_counts_on_two_threads_leave_the_state_that_their_values_do_in_pieces():
         with threadpool_limits(threads):
             for block in blocks:
                 monitor.push(block)
-        assert monitor.history.n_frames == 10
+        assert monitor.judge.n_frames == 10
         states.append(state.snapshot(monitor))
     np.testing.assert_equal(*states)

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 
+from streamcpd.faults.causes import Floors
 from streamcpd.faults.measures.pace import Pace
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import latest_of
 from streamcpd.faults.rig import Rig
-from streamcpd.faults.settings import Floors
 from tests.support.in_process import run_command
 
 RATE, CHUNK = 250, 10

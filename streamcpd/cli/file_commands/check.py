@@ -13,7 +13,7 @@ from streamcpd.errors import InputError, RunError
 from streamcpd.runtime.heap import reuse_freed_memory
 
 if TYPE_CHECKING:
-    from streamcpd.faults.settings import Floors
+    from streamcpd.faults.causes import Floors
 
 FAULTS_FOUND = 3
 _OF_MANY = ("text", "json", "csv")
@@ -50,7 +50,7 @@ def command(
     from streamcpd.batch.check_output import text_of
     from streamcpd.batch.checking import check_file
     from streamcpd.batch.output import notes_before_errors, tell
-    from streamcpd.faults.settings import BURSTS
+    from streamcpd.faults.causes import BURSTS
     from streamcpd.report.page import page
 
     if form not in (None, *_OF_MANY, *_OF_ONE) or (as_json and form not in (None, "json")):

@@ -11,7 +11,7 @@ from streamcpd.daemon.notify.notifiers import Notifiers
 from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.web.view import HeatView
-from streamcpd.faults.settings import BURSTS
+from streamcpd.faults.causes import BURSTS
 from streamcpd.report.page import MOST_TRACES, Checked
 from streamcpd.text.durations import describe_duration
 from streamcpd.text.escaping import printable

@@ -18,7 +18,7 @@ from streamcpd.daemon.settings import schema
 from streamcpd.daemon.settings.kinds import KINDS
 from streamcpd.daemon.settings.schema import Config, InputConfig, Security, StreamConfig
 from streamcpd.errors import InputError
-from streamcpd.faults.settings import Floors
+from streamcpd.faults.causes import Floors
 from streamcpd.features.settings import Features
 from streamcpd.wire.protocol import check_stream_name
 

@@ -13,7 +13,7 @@ from msgspec import Meta, Struct, field
 
 from streamcpd.detection.results import Seen
 from streamcpd.detection.settings import MonitorSettings
-from streamcpd.faults.settings import Floors
+from streamcpd.faults.causes import Floors
 from streamcpd.features.settings import Features
 from streamcpd.wire.decoders.falcon import FalconDecoder
 from streamcpd.wire.decoders.native import DTYPES, ArrayDecoder

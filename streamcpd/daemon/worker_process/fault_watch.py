@@ -13,11 +13,11 @@ from streamcpd.daemon.storage.run_records import RunRecord
 from streamcpd.daemon.storage.snapshots import Run
 from streamcpd.daemon.worker_process.messages import ChannelFault, FaultNews, Notice, Report
 from streamcpd.faults import state
-from streamcpd.faults.fault import Fault
-from streamcpd.faults.monitor import Event, FaultMonitor
+from streamcpd.faults.causes import BURSTS
+from streamcpd.faults.fault import Event, Fault
+from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.overview import overview_of
 from streamcpd.faults.rig import Rig
-from streamcpd.faults.settings import BURSTS
 from streamcpd.features import FeaturePipeline
 from streamcpd.runtime.threads import single_products
 from streamcpd.wire.protocol import Block, Montage
@@ -105,7 +105,7 @@ class FaultWatch:
             setting.origin += gap  # blocks that overlap are taken as they come
         elif gap:
             (monitor.skip if self._is_resuming or block.follows_own_loss else monitor.lose)(gap)
-        is_first, self._is_resuming = not monitor.history.n_frames, False
+        is_first, self._is_resuming = not monitor.judge.n_frames, False
         is_all = setting.picked == list(range(block.samples.shape[1]))
         if block.time is not None and not block.patient:
             monitor.stamp(block.time, shows_losses=block.is_counted)
@@ -115,10 +115,10 @@ class FaultWatch:
         with single_products():  # a frame's are too small to repay a second thread
             events = monitor.push(samples, block.errors)
         self._pass_on(events)
-        self._counts["samples_lost_by_clock"] += monitor.lost_by_clock
-        monitor.lost_by_clock = 0
+        self._counts["samples_lost_by_clock"] += monitor.testimony.lost_by_clock
+        monitor.testimony.lost_by_clock = 0
         self._is_reported = False
-        if monitor.history.n_frames and (is_first or was_guessing != monitor.is_guessing):
+        if monitor.judge.n_frames and (is_first or was_guessing != monitor.is_guessing):
             notes = overview_of(monitor, 0, 0).notes
             self._notices += [Notice("checks", "; ".join(notes), "info")] * bool(notes)
 
@@ -188,10 +188,10 @@ class FaultWatch:
         rig, now = monitor.rig, time.monotonic()
         report.channel_faults = [
             ChannelFault(rig.number(c), rig.names[c] if rig.names else None, cause)
-            for c, cause in monitor.faulty_channels().items()
+            for c, cause in monitor.judge.faulty_channels().items()
         ]
-        faults = ((e.number, monitor.fault_of(e)) for e in monitor.episodes)
-        report.open_faults = [self._fields(*each) for each in faults if each[1].is_fault]
+        faults = [each for each in monitor.judge.open_faults() if each.fault.is_fault]
+        report.open_faults = [self._fields(each.number, each.fault) for each in faults]
         if not self._is_reported and (in_full or now > self._reported_at + _OVERVIEW_SECONDS):
             report.run_records.append(self._current_record(monitor))
             self._is_reported, self._reported_at = True, now

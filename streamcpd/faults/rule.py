@@ -1,4 +1,4 @@
-"""What a cause consists of. Each file under `causes/` defines one."""
+"""How a cause is found: its checks, and its sentence."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import numpy as np
 
 from streamcpd.faults.history import Evidence
 from streamcpd.faults.rig import ELECTRICAL, Kind, Rig
-from streamcpd.faults.settings import CauseName
 
 # Durations, in frames. Clenches, swallows and shifts of posture last up to some 5 s.
 BRIEFLY, STEADILY, BEYOND_A_CLENCH = 4, 8, 16
@@ -57,10 +56,10 @@ class Finding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cause:
+class Rule:
     """`describe` is given the channels, in the frame in which the fault is detected."""
 
-    name: CauseName
+    name: str
     checks: tuple[Check, ...]
     describe: Callable[[Evidence, np.ndarray], Finding]
 

@@ -1,16 +1,11 @@
-"""A probe that has moved in the tissue, so that the spikes lie on other channels."""
+"""A probe or a head that has moved, and flaws in an image."""
 
 import numpy as np
 
-from streamcpd.faults.cause import (
-    BRIEFLY,
-    Cause,
-    Check,
-    Finding,
-    figure,
-)
 from streamcpd.faults.history import Evidence
+from streamcpd.faults.measures.images import has_axes, has_slices
 from streamcpd.faults.rig import Rig
+from streamcpd.faults.rule import BRIEFLY, Check, Finding, Rule, figure
 
 _FRAMES = 15  # for most units to have fired
 _SHIFTS = np.arange(-32, 33) / 4  # in rows
@@ -63,7 +58,7 @@ def too_few_rows(rig: Rig) -> str | None:
     return None if is_enough else f"it needs {_FEWEST_ROWS} channels in a line"
 
 
-def describe(seen: Evidence, channels: np.ndarray) -> Finding:
+def describe_moved(seen: Evidence, channels: np.ndarray) -> Finding:
     rows, pitch = _shift(seen)
     size, is_known = abs(rows) * pitch, seen.rig.positions is not None
     unit = "\N{MICRO SIGN}m" if is_known else "channels"
@@ -78,7 +73,7 @@ def describe(seen: Evidence, channels: np.ndarray) -> Finding:
     )
 
 
-CAUSE = Cause(
+MOVED = Rule(
     "moved",
     (
         Check(
@@ -91,5 +86,90 @@ CAUSE = Cause(
             unless=too_few_rows,
         ),
     ),
-    describe,
+    describe_moved,
+)
+
+
+def prominence(seen: Evidence) -> np.ndarray:
+    return np.asarray(seen.now("stripes"))
+
+
+def no_slices(rig: Rig) -> str | None:
+    return None if has_slices(rig) else "it needs the shape of the images, of 16 by 16 or more"
+
+
+def describe_stripes(seen: Evidence, channels: np.ndarray) -> Finding:
+    times = float(prominence(seen)[0])
+    return Finding(
+        times,
+        "times",
+        f"Stripes across slice {seen.now('striped_slice')[0]:.0f}, {figure(times)} times as strong "
+        "as the noise. Look for sparks: loose metal, a faulty coil cable, or dry air.",
+    )
+
+
+STRIPES = Rule(
+    "stripes",
+    (
+        Check(
+            measure=prominence,
+            lasts=1,
+            clears=3,
+            hides="frame",
+            kinds=("images",),
+            unless=no_slices,
+        ),
+    ),
+    describe_stripes,
+)
+
+
+_STANDARD_ERRORS = 3.0
+_DVARS = 1.5  # times the usual; fMRIPrep's limit for standardised DVARS
+
+
+def voxels_moved(seen: Evidence) -> np.ndarray:
+    shift = seen.now("shift")
+    return np.where(shift >= _STANDARD_ERRORS * seen.now("shift_error"), shift, 0)
+
+
+def change_over_usual(seen: Evidence) -> np.ndarray:
+    """For voxels that come as a list, whose neighbours are not known."""
+    return seen.ratio("dvars")
+
+
+def describe_motion(seen: Evidence, channels: np.ndarray) -> Finding:
+    if not has_axes(seen.rig):
+        size, unit = float(change_over_usual(seen)[0]), "times"
+        what = f"The image changed {figure(size)} times as much as usual, as when the head moves."
+    else:
+        mm = seen.rig.voxel_mm
+        size, unit = float(seen.now("shift")[0]) * min(mm or [1]), "mm" if mm else "voxels"
+        what = f"The head moved by {figure(size)} {unit}."
+    still = 1 - seen.times_counted / seen.history.n_frames
+    advice = f"{still:.0%} of the volumes so far are still. Check the subject, and the padding."
+    return Finding(size, unit, f"{what} {advice}", still_share=still)
+
+
+MOTION = Rule(
+    "motion",
+    (
+        Check(
+            measure=voxels_moved,
+            lasts=1,
+            clears=3,
+            kinds=("images",),
+            unless=lambda rig: None if has_axes(rig) else "the shape is not known",
+        ),
+        Check(
+            measure=change_over_usual,
+            floor=_DVARS,
+            neutral=1,
+            lasts=1,
+            clears=3,
+            kinds=("images",),
+            unless=lambda rig: "the shape is known" if has_axes(rig) else None,
+        ),
+    ),
+    describe_motion,
 )

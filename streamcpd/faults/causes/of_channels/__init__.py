@@ -1,1 +1,0 @@
-"""Faults of one electrode, lead or amplifier input, or of a pair."""

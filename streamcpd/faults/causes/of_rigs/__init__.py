@@ -1,1 +1,0 @@
-"""Faults that take all channels, or the whole image, at once."""
