@@ -106,6 +106,27 @@ def by_mne(path, x):
     return mne.io.read_raw(path, verbose="error").get_data().T
 
 
+def biosemi(path, x, status):
+    """As ActiView writes it: 32 counts a microvolt, and the words of `status` as a last signal."""
+    import edfio
+
+    whole = (-(1 << 23), (1 << 23) - 1)
+    signals = [
+        edfio.BdfSignal(
+            column,
+            RATE,
+            label=name,
+            transducer_type="Active Electrode",
+            physical_dimension="uV",
+            physical_range=(-262144, 262143),
+        )
+        for name, column in zip(names(x), x.T, strict=True)
+    ]
+    signed = (status + (1 << 23)) % (1 << 24) - (1 << 23)
+    signals.append(edfio.BdfSignal(1.0 * signed, RATE, label="Status", physical_range=whole))
+    edfio.Bdf(signals).write(path)
+
+
 def by_neo(path, x):
     """NeuroScope: plain counts, described by an XML file."""
     import neo

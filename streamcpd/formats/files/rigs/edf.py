@@ -15,7 +15,7 @@ import numpy as np
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
 from streamcpd.formats.files.channels import trimmed
-from streamcpd.formats.files.clock import Clock, Gaps, gaps_between
+from streamcpd.formats.files.clock import Clock, Gaps, gaps_between, united
 from streamcpd.formats.files.libraries import library_at_work
 from streamcpd.formats.files.recording import (
     ReadOptions,
@@ -24,6 +24,7 @@ from streamcpd.formats.files.recording import (
     from_rows,
     listed,
 )
+from streamcpd.formats.files.rigs import biosemi
 from streamcpd.formats.files.roles import is_label_name
 from streamcpd.formats.files.trimming import row_at, without_filler
 
@@ -53,6 +54,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
         if edf.reserved.startswith(("EDF+D", "BDF+D")):
             starts = _record_starts(path, edf.num_data_records, 3 if is_bdf else 2)
             gaps = gaps_between(starts, [per_record] * len(starts), rate_hz, may_be_losses=False)
+        if is_bdf:
+            gaps = united([gaps, biosemi.pauses(edf.signals, rate_hz)])
         with suppress(ValueError):  # the date may have been blanked out
             origin = datetime.combine(edf.startdate, edf.starttime, UTC).timestamp()
         # As MNE writes them, with "@@" before the name where a mark is for one channel.
