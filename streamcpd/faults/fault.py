@@ -16,7 +16,8 @@ class Fault:
 
     `stop` is None while it lasts. `channels` has all of them if it is the `whole_rig`'s, and
     `recovered` the time, or else the sample, at which any came back before the rest. `size` is in
-    `unit`. `direction` is for "moved", and `still_share` for "motion".
+    `unit`. `direction` is for "moved", `still_share` for "motion", `frequency_hz` for "hum" and
+    "interference", and `measure` names what changed in a fault whose cause is "other".
 
     `is_fault` is False for a *mark*: a burst or a small movement, which is the subject's doing.
     `spans` has the stretches that it spoilt, in seconds or else in samples, if those are not all
@@ -38,6 +39,8 @@ class Fault:
     summary: str
     direction: str | None = None
     still_share: float | None = None
+    frequency_hz: float | None = None
+    measure: str | None = None
     recovered: dict[int, float] = field(default_factory=dict)
     is_fault: bool = True
     spans: list[tuple[float, float]] = field(default_factory=list)
@@ -81,9 +84,14 @@ class Event(NamedTuple):
         return self._replace(fault=replace(self.fault, stop_sample=sample))
 
 
+def is_fault(row: Mapping[str, Any]) -> bool:
+    """Of a fault or mark in its JSON form. Stored rows may be from before they said which."""
+    return bool(row.get("is_fault", row["cause"] != BURSTS))
+
+
 def cause_of(change: Mapping[str, Any], faults: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """The `cause` of the latest fault that explains a change, and its `fault_id` if it has one."""
-    fitting = [fault for fault in faults if fault["cause"] != BURSTS and explains(fault, change)]
+    fitting = [fault for fault in faults if is_fault(fault) and explains(fault, change)]
     latest = max(fitting, key=lambda fault: fault["start_sample"], default={})
     return {"cause": latest.get("cause"), "fault_id": latest.get("id")}
 

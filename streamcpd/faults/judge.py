@@ -102,6 +102,10 @@ class SignalJudge:
     def unchecked(self) -> dict[str, str]:
         return {name: why for name, why in self.skipped.items() if "does not apply" not in why}
 
+    def unjudged_channels(self) -> dict[int, str]:
+        why = "only lost values are looked for in spike counts"
+        return dict.fromkeys(range(self.rig.n_channels), why) if self.kind == "counts" else {}
+
     def notes(self) -> list[str]:
         if self.kind == "images" or not len(others := np.flatnonzero(~self.rig.electrical)):
             return []

@@ -48,6 +48,9 @@ class Judge(Protocol):
     def unchecked(self) -> dict[str, str]:
         """The causes that such a rig can have but that could not be looked for, each with why."""
 
+    def unjudged_channels(self) -> dict[int, str]:
+        """The channels that it cannot call sound, by their place, each with why."""
+
     def notes(self) -> list[str]: ...
 
     def snapshot(self) -> dict[str, np.ndarray]: ...
