@@ -1,17 +1,19 @@
 """The forms in which `check` and `channels` print a file's faults."""
 
 import json
-from collections.abc import Sequence
+from collections import defaultdict
 from typing import Any
-
-import numpy as np
 
 from streamcpd import export
 from streamcpd.errors import InputError
-from streamcpd.faults.causes import BURSTS
-from streamcpd.faults.overview import Span, joined, span_of
-from streamcpd.report.page import Checked, verdict
+from streamcpd.faults.fault import is_fault
+from streamcpd.faults.spans import Span, joined, length, share
+from streamcpd.faults.usability import extent_of, spans_of
+from streamcpd.faults.verdict import verdict
+from streamcpd.report.page import Checked
+from streamcpd.text.amounts import counted
 from streamcpd.text.escaping import printable
+from streamcpd.text.sentences import showing
 
 
 def text_of(checked: Checked, form: str, *, is_first: bool) -> str:
@@ -27,42 +29,38 @@ def text_of(checked: Checked, form: str, *, is_first: bool) -> str:
 
 def _lines(checked: Checked) -> list[str]:
     overview, unit = checked.overview, "s" if checked.overview.rate_hz else "samples"
-    lines, bursts = [f"{checked.title}: {verdict(overview, checked.faults)}"], []
+    lines = [f"{checked.title}: {verdict(checked.faults, overview).text}"]
+    marks = defaultdict(list)
     for fault in checked.faults:
-        start, stop = span_of(fault, overview)
-        if fault["cause"] == BURSTS:
-            bursts.append(stop - start)
+        if not is_fault(fault):
+            marks[fault["cause"]].append(fault)
             continue
-        when = f"{start:.10g} " + (
-            f"{unit} on" if fault["stop_sample"] is None else f"to {stop:.10g} {unit}"
-        )
-        lines.append(f"  {fault['cause']:10} {when:18} {fault['summary']}")
-    if bursts:
+        start, stop = extent_of(fault, overview)
+        until = f"{unit} on" if fault["stop_sample"] is None else f"to {stop:.10g} {unit}"
+        when = f"{start:.10g} {until}"
+        line = f"  {fault['cause']:10} {when:18} {fault['summary']}"
+        if spans := fault["spans"]:
+            line += f" {showing(spans, in_seconds=bool(overview.rate_hz))}"
+        lines.append(line)
+    for cause, each in marks.items():
+        time = length(joined(span for mark in each for span in spans_of(mark, overview)))
         lines.append(
-            f"  {BURSTS:10} {len(bursts)} of them, {sum(bursts):.4g} {unit} in all: muscle, "
-            "movement or blinks. They are no fault; --json lists them."
+            f"  {cause:10} {counted(len(each), 'mark')}, {time:g} {unit} in all. "
+            "Marks are no fault of the rig; --json lists them."
         )
     return lines
 
 
-def by_channel(checked: Checked, pauses: Sequence[Span]) -> list[dict[str, Any]]:
-    """Each cause on each channel, with where it begins and its share of the recorded time."""
-    overview, entries, spans = checked.overview, dict[Any, Any](), dict[Any, list[Any]]()
-    for fault in checked.faults:
+def by_channel(checked: Checked) -> list[dict[str, Any]]:
+    """Each cause on each channel, with where it begins and its share of the judged time."""
+    overview, entries = checked.overview, dict[tuple[int, str], dict[str, Any]]()
+    spans = defaultdict[tuple[int, str], list[Span]](list)
+    for fault in filter(is_fault, checked.faults):
         names = fault["channel_names"] or [None] * len(fault["channels"])
         for channel, name in zip(fault["channels"], names, strict=True):
-            if fault["cause"] != BURSTS:
-                entry = {"channel": channel, "name": name, "fault": fault["cause"]}
-                since = {"sample": fault["start_sample"], "seconds": fault["start"]}
-                entries.setdefault(key := (channel, fault["cause"]), entry | since)
-                spans.setdefault(key, []).append(span_of(fault, overview, channel))
-
-    def recorded(stretches: list[Span]) -> float:
-        starts, stops = np.reshape(pauses, (-1, 2)).T
-        return sum(
-            b - a - float(np.sum(stops.clip(a, b) - starts.clip(a, b)))
-            for a, b in joined(stretches)
-        )
-
-    length = recorded([(overview.first, overview.last)])
-    return [entries[key] | {"share": recorded(spans[key]) / length} for key in sorted(entries)]
+            entry = {"channel": channel, "name": name, "fault": fault["cause"]}
+            since = {"sample": fault["start_sample"], "seconds": fault["start"]}
+            entries.setdefault(key := (channel, fault["cause"]), entry | since)
+            spans[key] += spans_of(fault, overview, channel)
+    judged = overview.judged()
+    return [entries[key] | {"share": share(spans[key], judged)} for key in sorted(entries)]

@@ -15,8 +15,9 @@ from streamcpd.errors import InputError
 from streamcpd.faults.fault import Event, Fault, cause_of
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import DEFAULT_ARL, arl_in_samples, latest_of
-from streamcpd.faults.overview import Span, joined, overview_of
+from streamcpd.faults.overview import overview_of
 from streamcpd.faults.rig import Rig
+from streamcpd.faults.spans import Span, joined
 from streamcpd.features.presets import needed_preset
 from streamcpd.formats.files import Recording
 from streamcpd.formats.files.channels import picked, unused_inputs
@@ -26,10 +27,8 @@ from streamcpd.report.page import MOST_TRACES, Checked
 from streamcpd.samples.error_bits import errors_in
 
 
-def check_file(
-    path: Path, how: Preparation, show: ShowProgress, *, for_report: bool
-) -> tuple[Checked, list[Span]]:
-    """The faults, and the times in which the rig was paused. Raises InputError.
+def check_file(path: Path, how: Preparation, show: ShowProgress, *, for_report: bool) -> Checked:
+    """Raises InputError.
 
     Padding is kept, since it cannot be told from a rig that has died.
     """
@@ -40,7 +39,7 @@ def check_file(
 
 def _checked(
     path: Path, recording: Recording, how: Preparation, show: ShowProgress, *, for_report: bool
-) -> tuple[Checked, list[Span]]:
+) -> Checked:
     try:
         numbers = how.features.picked(recording.n_channels, recording.channel_names)
     except ValueError as error:
@@ -77,15 +76,16 @@ def _checked(
         | ({"trace": traces.get(event.number)} if for_report else {})
         for event in latest_of(events)
     ]
-    edges = map(timeline.seconds if rig.rate_hz else timeline.number, (0, timeline.length))
-    overview = overview_of(monitor, *edges)  # type: ignore[arg-type]
+    unjudged = joined(map(timeline.span, monitor.unjudged()))
+    overview = overview_of(monitor, timeline.span((0, timeline.length)), unjudged)
+    overview.pauses = timeline.pauses()
     overview.notes[:0] = recording.notes
     changes = None
     if for_report:
         preset = rig.preset or ("fmri" if monitor.kind == "images" else needed_preset(rig.rate_hz))
         changes = _changes(path, how, preset, show, overview.notes)
         changes = changes and [change | cause_of(change, faults) for change in changes]
-    return Checked(str(path), overview, faults, changes), timeline.pauses()
+    return Checked(str(path), overview, faults, changes)
 
 
 class _Timeline:
@@ -143,22 +143,32 @@ class _Timeline:
             return None
         return round(seconds + further / self._rate_hz, 9)
 
+    def _start(self, position: float) -> float:
+        seconds = self.seconds(int(position))
+        return self.number(int(position)) if seconds is None else seconds
+
+    def _stop(self, position: float) -> float:
+        """What ends at a pause ends before it, and not after."""
+        if position and (last := self.seconds(int(position) - 1)) is not None:
+            return round(last + 1 / self._rate_hz, 9)
+        return self._start(position)
+
+    def span(self, positions: Span) -> Span:
+        return self._start(positions[0]), self._stop(positions[1])
+
     def placed(self, fault: Fault) -> Fault:
-        """One that ends at a pause ends before it, and not after."""
-        placed = fault.placed(self.number, self.seconds)
-        if fault.stop_sample and (last := self.seconds(fault.stop_sample - 1)) is not None:
-            return replace(placed, stop=round(last + 1 / self._rate_hz, 9))
+        placed = replace(
+            fault.placed(self.number, self.seconds),
+            spans=list(map(self.span, fault.spans)),
+            recovered={channel: self._stop(at) for channel, at in fault.recovered.items()},
+        )
+        if fault.stop_sample and placed.stop is not None:
+            return replace(placed, stop=self._stop(fault.stop_sample))
         return placed
 
     def pauses(self) -> list[Span]:
-        gaps, spans = self._gaps, []
-        for row, length in zip(gaps.rows[~gaps.is_loss], gaps.seconds[~gaps.is_loss], strict=True):
-            if (stop := self._recording.seconds(int(row))) is not None:
-                spans.append((stop - length, stop))
-        for first, last in self._unobserved if self._rate_hz else ():
-            start, stop = (self._recording.seconds(row) or 0 for row in (first, last - 1))
-            spans.append((start, stop + 1 / self._rate_hz))
-        return joined(spans)
+        is_pause = ~self._gaps.is_loss & (self._gaps.seconds > 0)
+        return joined((self._stop(at), self._start(at)) for at in self._lost_from[is_pause])
 
 
 def _changes(

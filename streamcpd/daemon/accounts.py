@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import get_args
 
 from streamcpd.detection.results import Seen
-from streamcpd.faults.causes import FAULT_NAMES
+from streamcpd.faults.causes import BURSTS, FAULT_NAMES
 
 # Public name: the count that it shows.
 DROP_REASONS = {
@@ -45,6 +45,7 @@ SEEN = {seen: f"alarms_{seen}" for seen in get_args(Seen)}
 REGIMES = {kind: f"regimes_{kind}" for kind in ("new", "known", "expected")}
 CAUSES = {cause: f"faults_{cause}" for cause in FAULT_NAMES}
 UNMUTED_CAUSES = {cause: f"faults_unmuted_{cause}" for cause in FAULT_NAMES}
+MARKS = {cause: f"marks_{cause}" for cause in (BURSTS, "motion", "other")}
 TOTALS = {
     "samples": "Samples received, before features.",
     "records": "Records accepted into the window.",

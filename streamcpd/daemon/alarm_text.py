@@ -5,7 +5,7 @@ from typing import Any
 
 from streamcpd.text.durations import describe_duration
 from streamcpd.text.escaping import printable
-from streamcpd.text.sentences import channel_labels, listed
+from streamcpd.text.sentences import channel_labels, listed, showing
 
 _CHANNELS_SHOWN = 5
 
@@ -64,7 +64,10 @@ def fault_sentence(fault: Mapping[str, Any]) -> str:
     if fault["ended"] != "recovered":
         return f"The fault ({fault['cause']}) on {what} is no longer followed: {fault['ended']}."
     after = "" if fault["start"] is None else f", after {fault['stop'] - fault['start']:.1f} s"
-    return f"The fault ({fault['cause']}) on {what} is over{after}."
+    over = f"The fault ({fault['cause']}) on {what} is over{after}."
+    if spans := fault.get("spans"):
+        return f"{over} {showing(spans, in_seconds=fault['start'] is not None)}"
+    return over
 
 
 def describe_fault(fault: Mapping[str, Any]) -> str:

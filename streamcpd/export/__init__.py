@@ -4,7 +4,14 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from streamcpd.export.faults import bad_channels, fault_spans, faults_text
-from streamcpd.export.rows import COLUMNS, OF_A_STATE, columns_of, event_of, rows_of
+from streamcpd.export.rows import (
+    COLUMNS,
+    OF_A_STATE,
+    OF_SOME_FAULTS,
+    columns_of,
+    events_of,
+    rows_of,
+)
 from streamcpd.export.tables import bids_sidecar as bids_sidecar
 from streamcpd.export.tables import rows_text as rows_text
 from streamcpd.export.tables import table_text
@@ -57,6 +64,8 @@ def to_dataframe(changes: Any, rate_hz: float | None = None) -> Any:
     known = COLUMNS["faults"] if hasattr(changes, "overview") else columns_of(rows)
     if known == COLUMNS["alarms"]:
         known += OF_A_STATE
+    elif known == COLUMNS["live faults"]:
+        known += OF_SOME_FAULTS
     columns = [name for name in known if not rows or any(name in row for row in rows)]
     return import_extra("pandas", "pandas").DataFrame(rows, columns=columns)
 
@@ -65,8 +74,9 @@ def to_annotations(changes: Any, rate_hz: float | None = None, *, raw: Any = Non
     """The significant ones as `mne.Annotations`, with descriptions such as "change/flat".
     Regimes are spans, such as "state/2" or "state/asleep".
 
-    Of the list that `check` gives, a fault or burst whose time is to be left out is "BAD_" and its
-    cause. One that `to_bads` deals with, or that can be corrected, is "fault/" and its cause.
+    Of the list that `check` gives, each span of a fault or mark that is to be left out is "BAD_"
+    and its cause. A fault that `to_bads` deals with, or that can be corrected, is "fault/" and its
+    cause.
 
     `raw.set_annotations` replaces all that a recording had. With `raw`, its own are included.
     """
@@ -76,7 +86,8 @@ def to_annotations(changes: Any, rate_hz: float | None = None, *, raw: Any = Non
         rows = [row for row in rows_of(changes, rate_hz) if row.get("significant", True)]
         if any(row["seconds"] is None for row in rows):
             raise ValueError("these changes have no time; give rate_hz")
-        spans = [(e["onset"], e["duration"] or 0, e["trial_type"]) for e in map(event_of, rows)]
+        events = [event for row in rows for event in events_of(row)]
+        spans = [(e["onset"], e["duration"] or 0, e["trial_type"]) for e in events]
     ours = import_extra("mne", "mne").Annotations(*([span[i] for span in spans] for i in range(3)))
     if raw is None:
         return ours

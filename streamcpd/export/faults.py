@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from streamcpd.export.rows import COLUMNS, rows_of
 from streamcpd.export.tables import delimited, table_text
+from streamcpd.faults.spans import without
+from streamcpd.text.amounts import percent
 from streamcpd.text.escaping import printable
 
 if TYPE_CHECKING:
@@ -17,7 +19,7 @@ _BIDS_TYPES |= {"MAG": "MEGMAG", "GRAD": "MEGGRADPLANAR"}
 
 
 def bad_channels(faults: Sequence[Any], overview: "Overview") -> list[str]:
-    from streamcpd.faults.overview import usability
+    from streamcpd.faults.usability import usability
 
     bad = set(usability(faults, overview).bad)
     return [name for c, name in zip(overview.numbers, overview.labels, strict=True) if c in bad]
@@ -25,33 +27,39 @@ def bad_channels(faults: Sequence[Any], overview: "Overview") -> list[str]:
 
 def fault_spans(faults: Sequence[Any], overview: "Overview") -> list[tuple[float, float, str]]:
     """MNE drops every epoch that a "BAD" touches, whichever channels it is on."""
-    from streamcpd.faults.overview import span_of, usability
+    from streamcpd.faults.fault import is_fault
+    from streamcpd.faults.usability import spans_of, usability
 
-    spoiling = set(map(id, usability(faults, overview).spoiling))
-    return [
-        (start, stop - start, ("BAD_" if id(fault) in spoiling else "fault/") + fault["cause"])
-        for fault in faults
-        for start, stop in [span_of(fault, overview)]
-    ]
+    found = []
+    for fault, spoilt in zip(faults, usability(faults, overview).spoilt_by, strict=True):
+        cause, rest = fault["cause"], without(spans_of(fault, overview), spoilt)
+        harmless = f"fault/{cause}" if is_fault(fault) else cause
+        found += [(start, stop - start, f"BAD_{cause}") for start, stop in spoilt]
+        found += [(start, stop - start, harmless) for start, stop in rest]
+    return sorted(found, key=lambda each: each[0])
 
 
 def _channels_tsv(faults: Sequence[Any], overview: "Overview") -> str:
-    from streamcpd.faults.overview import usability
+    from streamcpd.faults.usability import usability
 
     usable, rows = usability(faults, overview), []
     for i, channel in enumerate(overview.numbers):
-        kind = overview.types[i].upper() if overview.types else "EEG" * ("EEG" in overview.kind)
-        why = channel in usable.shares and ", ".join(usable.causes[channel])
+        kind = "EEG" if "EEG" in overview.kind else "MISC"
+        if overview.types:
+            kind = overview.types[i].upper()
+        status, reasons = "bad" if channel in usable.bad else "good", []
+        if channel in usable.unjudged_channels:
+            status, reasons = "n/a", [overview.unjudged_channels[channel]]
+        if channel in usable.shares:
+            causes = ", ".join(usable.causes[channel])
+            reasons.append(f"{causes}, for {percent(usable.shares[channel])} of the time")
         rows.append(
             {
                 "name": overview.labels[i],
                 "type": _BIDS_TYPES.get(kind, "MISC"),
                 "units": overview.units and overview.units[i],
-                "status": "bad" if channel in usable.bad else "good",
-                "status_description": (
-                    why and f"{why}, for {usable.shares[channel]:.0%} of the time"
-                )
-                or None,
+                "status": status,
+                "status_description": reasons,
             }
         )
     return delimited(rows, ("name", "type", "units", "status", "status_description"), "bids")

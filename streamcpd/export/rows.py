@@ -1,10 +1,12 @@
 """Each result, alarm, regime or fault as a row, and the columns of their tables."""
 
+import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from numbers import Real
 from typing import Any
 
+from streamcpd.faults.spans import length
 from streamcpd.states.regimes import regimes_of, state_label
 from streamcpd.text.sentences import channel_labels, summary_of, telling_size
 
@@ -21,6 +23,7 @@ _OF_A_FAULT = (
     "start_sample",
     "stop_sample",
 )
+OF_SOME_FAULTS = ("n_spans", "span_seconds", "frequency_hz", "measure")
 _OF_PEOPLE = ("verdict", "note", "run_label")
 OF_A_STATE = ("state", "state_is_new", "state_name", "state_is_expected", "size", "fold")
 _OF_A_REGIME = ("seconds", "duration", "index", "records", "sample", *OF_A_STATE, "summary")
@@ -30,7 +33,7 @@ COLUMNS = {
     "live regimes": ("id", "stream", "run", "raised", *_OF_A_REGIME, *_OF_PEOPLE),
     "results": ("file", *_OF_ANY, "significant"),
     "alarms": ("id", "stream", "run", "raised", *_OF_ANY, *_OF_PEOPLE),
-    "faults": ("file", *_OF_A_FAULT),
+    "faults": ("file", *_OF_A_FAULT, "is_fault", *OF_SOME_FAULTS),
     "live faults": ("id", "stream", "run", "raised", *_OF_A_FAULT, *_OF_PEOPLE),
 }
 
@@ -40,10 +43,15 @@ def row_of(change: Any, rate_hz: float | None) -> dict[str, Any]:
     if "duration" in fields:  # a regime, which is a row already
         return fields
     if "whole_rig" in fields:
+        from streamcpd.faults.fault import is_fault  # which would slow the start of every command
+
         fields |= {"seconds": fields["start"], "sample": fields["start_sample"], "kind": None}
         if fields["whole_rig"]:
             fields["channel_names"] = ["all"]
-        fields["channel_numbers"] = fields["channels"]
+        fields |= {"channel_numbers": fields["channels"], "is_fault": is_fault(fields)}
+        spans = fields.get("spans")
+        fields["n_spans"] = len(spans) if spans else None
+        fields["span_seconds"] = length(spans) if spans and fields["start"] is not None else None
     elif fields.get("seconds") is None:
         label = None if "stream" in fields else fields.get("time")
         place = fields.get("sample", fields["index"])
@@ -86,15 +94,30 @@ def columns_of(rows: list[dict[str, Any]]) -> tuple[str, ...]:
     return COLUMNS["alarms" if is_live else "results" + " with states" * has_states]
 
 
-def event_of(row: dict[str, Any]) -> dict[str, Any]:
+def events_of(row: dict[str, Any]) -> list[dict[str, Any]]:
+    """A fault that comes and goes has an event for each of its spans, and all else has one."""
     own = {"onset": row["seconds"], "duration": 0, "trial_type": f"change/{row.get('seen')}"}
     if "duration" in row:
         own |= {"duration": row["duration"], "trial_type": f"state/{state_label(row)}"}
     elif "whole_rig" in row:
         stop = row.get("last") if row["stop"] is None else row["stop"]
         own["duration"] = None if stop is None else stop - row["start"]
-        own["trial_type"] = "bursts" if row["cause"] == "bursts" else f"fault/{row['cause']}"
-    return row | own | {"rig_sample": row.get("sample")}
+        own["trial_type"] = f"fault/{row['cause']}" if row["is_fault"] else row["cause"]
+    event = row | own | {"rig_sample": row.get("sample")}
+    return [event | _of_span(row, start, stop) for start, stop in row.get("spans", ())] or [event]
+
+
+def _of_span(row: dict[str, Any], start: float, stop: float) -> dict[str, Any]:
+    """Spans are in seconds or in samples, so the other is known only at the fault's start."""
+    if row["start"] is None:
+        fields: dict[str, Any] = {"rig_sample": int(start)}
+    else:
+        sample = row["sample"] if start == row["start"] else None
+        fields = {"onset": start, "duration": round(stop - start, 9), "rig_sample": sample}
+    if not row["whole_rig"]:
+        named, back = zip(row["channel_numbers"], row["channels"], strict=True), row["recovered"]
+        fields["channels"] = [name for c, name in named if back.get(str(c), math.inf) > start]
+    return fields
 
 
 def file_regimes(changes: Any, start: Mapping[str, Any], end: Mapping[str, Any]) -> list[dict]:

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-from streamcpd.export.rows import COLUMNS, OF_A_STATE, event_of, row_of
+from streamcpd.export.rows import COLUMNS, OF_A_STATE, OF_SOME_FAULTS, events_of, row_of
 from streamcpd.text.escaping import printable
 
 _DESCRIPTIONS = {
@@ -29,6 +29,8 @@ _DESCRIPTIONS = {
     "state_name": "What a person called that state",
     "state_is_expected": "Whether that state is marked as expected",
     "unit": "The unit of the column size",
+    "frequency_hz": "The frequency of hum or interference",
+    "measure": "What changed, in a fault of no known cause",
     "verdict": "A person's judgement: acknowledged, real or false",
     "note": "That person's note",
     "run_label": "What a person or a script called the recording",
@@ -41,6 +43,8 @@ def rows_text(changes: Iterable[Any], form: str, kind: str, *, header: bool = Tr
     """`kind` is a key of COLUMNS, so that an empty table has the right columns too."""
     needed = {*COLUMNS[kind], *OF_A_STATE, "seconds", "sample", "seen", "last"}
     needed |= {"significant", "whole_rig"}
+    if "cause" in needed:
+        needed |= {*OF_SOME_FAULTS, "is_fault", "spans", "recovered", "channel_numbers"}
     rows = (row_of(change, None) for change in changes)  # a whole journal would not fit in memory
     slim = [{key: row[key] for key in needed & row.keys()} for row in rows]
     return table_text(slim, form, COLUMNS[kind], header=header)
@@ -60,10 +64,15 @@ def table_text(
     if form not in ("csv", "bids"):
         raise ValueError(f'form must be "csv" or "bids", got {form!r}')
     # Columns that the releases lacked come last, and only for those who use what they hold.
-    added = ["run_label"] * any(row.get("run_label") for row in rows)
+    added = ["run_label"] if any(row.get("run_label") for row in rows) else []
     if any(row.get("state_name") or row.get("state_is_expected") for row in rows):
         added += [name for name in OF_A_STATE if name not in columns]
-    if form == "bids":
+    of_faults = [name for name in OF_SOME_FAULTS if any(row.get(name) for row in rows)]
+    if form == "csv":
+        added += [name for name in of_faults if name not in columns]
+    else:
+        added += [name for name in of_faults if name in _DESCRIPTIONS]  # a span is a row here
+        columns = tuple(name for name in columns if name not in ("is_fault", *OF_SOME_FAULTS))
         # BIDS counts its own `sample` from the start of the file, where ours is the rig's.
         replaced = (
             "seconds duration seen significant sample cause start stop start_sample stop_sample"
@@ -72,7 +81,7 @@ def table_text(
         later = [name for name in rest if name in OF_A_STATE and "cause" not in columns]
         rest = [name for name in rest if name not in later]
         columns = ("onset", "duration", "trial_type", *rest, "rig_sample", *later)
-        events = (event_of(row) for row in rows if row.get("significant", True))
+        events = (event for row in rows if row.get("significant", True) for event in events_of(row))
         rows = sorted(events, key=lambda row: (row.get("run") or 0, row["onset"] or 0))
     columns = (*(name for name in columns if name != "run_label"), *added)
     return delimited(rows, columns, form, header=header)

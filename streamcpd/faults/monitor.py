@@ -9,11 +9,14 @@ from streamcpd.faults.causes import Floors
 from streamcpd.faults.fault import Event
 from streamcpd.faults.judge import SignalJudge
 from streamcpd.faults.measures.pictures import MeanSpectrum
-from streamcpd.faults.rig import SHORTEST_FRAME, Kind, Rig
+from streamcpd.faults.rig import FRAME_SECONDS, SHORTEST_FRAME, Kind, Rig
+from streamcpd.faults.spans import MOST_SPANS, Span, bounded, length
 from streamcpd.faults.testimony import Testimony
 from streamcpd.features.binning import Binner
 from streamcpd.runtime.first_use import compile_kernels
 from streamcpd.samples.stored import Stored
+
+_SLIGHT_SHARE = 0.01  # of a recording, up to which its unfinished frames are let pass
 
 
 class Judge(Protocol):
@@ -73,6 +76,8 @@ class FaultMonitor:
         self._arl_samples = arl_samples
         self._binner = Binner(rig.frame_samples)
         self.position = self._lost = 0
+        self._skipped: list[Span] = []
+        self._unfinished: list[Span] = []  # frames that a pause or the end cut short
         self.is_guessing = rig.preset is None
         self.testimony = Testimony(rig.rate_hz, rig.frame_samples)
         compile_kernels(np.dtype(float))
@@ -102,7 +107,12 @@ class FaultMonitor:
 
     def skip(self, n_samples: int) -> None:
         """So many were not checked, through no fault of the rig. Its levels may have drifted."""
-        self.position += n_samples + self.n_pending
+        stop = self.position + self.n_pending + n_samples
+        spans = self._skipped if n_samples or self._lost else self._unfinished
+        spans.append((self.position, stop))
+        if len(spans) > 2 * MOST_SPANS:
+            spans[:] = bounded(spans)
+        self.position = stop
         self._binner, self._lost = Binner(self.rig.frame_samples), 0
         self.testimony.marked.skip_rest()
         self.judge.skip()
@@ -112,6 +122,20 @@ class FaultMonitor:
         """Samples since the end of the last frame."""
         return self._lost + self._binner.n_pending
 
+    def unjudged(self) -> list[Span]:
+        """The samples that no frame has held, since this monitor was made.
+
+        Unfinished frames count only if they add up, as between short epochs or on a slow rig.
+        """
+        slight = max(self._brief_samples, _SLIGHT_SHARE * self.position)
+        if length(self._unfinished) < slight:
+            return bounded(self._skipped)
+        return bounded(self._skipped + self._unfinished)
+
+    @property
+    def _brief_samples(self) -> float:
+        return FRAME_SECONDS * (self.rig.rate_hz or 0)
+
     def finish(self) -> list[Event]:
         """No more will come. Each open fault is given once more: ended, or as it stands."""
         rest, events = Stored(self._binner.pending()), []
@@ -120,7 +144,13 @@ class FaultMonitor:
         if self.kind == "images" and len(rest):
             events += self._hand_over(rest)
             rest = rest[:0]
-        return events + self.judge.finish(rest, self.position)
+        n_frames, n_left = self.judge.n_frames, self._lost + len(rest)
+        events += self.judge.finish(rest, self.position)
+        if self.judge.n_frames == n_frames and n_left >= self._brief_samples:
+            self._unfinished.append((self.position, self.position + n_left))
+        self.position += n_left
+        self._binner, self._lost = Binner(self.rig.frame_samples), 0
+        return events
 
     def _see(self, frames: Stored) -> list[Event]:
         size, events = self.rig.frame_samples, []

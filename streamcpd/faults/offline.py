@@ -13,6 +13,7 @@ from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.overview import Overview, overview_of
 from streamcpd.faults.rig import Rig
+from streamcpd.faults.verdict import verdict
 from streamcpd.features.pipeline import as_samples
 from streamcpd.features.presets import needed_preset
 from streamcpd.features.settings import Features, positive_number
@@ -23,10 +24,12 @@ DEFAULT_ARL = MonitorSettings().arl
 class Faults(list[Fault]):
     """A list of faults in the order of their start.
 
+    `verdict` says what is usable, and what could not be judged or looked for.
     `skipped` has the causes that were not looked for, each with the reason. `notes` says the same
     in sentences, with anything else that was guessed or left out.
     """
 
+    verdict: str
     skipped: dict[str, str]
     notes: list[str]
     overview: Overview  # for `streamcpd.export`
@@ -104,10 +107,10 @@ def check(
     monitor = FaultMonitor(rig, floors_from(floors or {}), arl_in_samples(arl, rig))
     events = latest_of(events_of(monitor, [x.reshape(len(x), rig.n_channels)]))
     faults = Faults(event.fault.placed(int, lambda at: at / rate_hz) for event in events)
-    faults.overview = overview_of(monitor, 0, len(x) / rate_hz)
+    unjudged = [(start / rate_hz, stop / rate_hz) for start, stop in monitor.unjudged()]
+    faults.overview = overview_of(monitor, (0, len(x) / rate_hz), unjudged)
     faults.skipped, faults.notes = dict(monitor.judge.skipped), faults.overview.notes
-    if not monitor.judge.n_frames:
-        faults.notes.append("it is too short for anything to be judged")
+    faults.verdict = verdict([fault.to_dict() for fault in faults], faults.overview).text
     return faults
 
 

@@ -1,24 +1,33 @@
 """The report's pictures, as SVG without scripts or style sheets."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.faults.causes import BURSTS
-from streamcpd.faults.overview import Overview, span_of
+from streamcpd.faults.fault import is_fault
+from streamcpd.faults.overview import Overview
+from streamcpd.faults.spans import Span, joined
+from streamcpd.faults.usability import spans_of
 from streamcpd.report.markup import Markup, tag
 from streamcpd.states.regimes import state_label
 
 WIDTH, _LEFT, _RIGHT = 900, 110, 12
-_INK, _GRID, _SOUND, _FAULTY, _BURST = "#7a8496", "#8884", "#3b76d6", "#d6454b", "#d9a441"
+_INK, _GRID, _SOUND, _FAULTY, _MARK = "#7a8496", "#8884", "#3b76d6", "#d6454b", "#d9a441"
 _ROW, _TRACE_ROW, _MOST_ROWS, _LABEL_CHARACTERS = 16, 54, 48, 16
 _HUES = ("#d6454b", "#e08a1e", "#8d55c4", "#1f9d72", "#c450a0", "#7b6a2f")
 # As on the status page. They take dark text, and none is the heat map's red or blue.
 _STATES = ("#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#f0e442", "#a58bdc", "#b5835a")
 
 Scale = Callable[[float], float]
+
+
+class _Bar(NamedTuple):
+    name: str
+    spans: list[Span]
+    colour: str
 
 
 def state_colour(state: int | None) -> str:
@@ -58,6 +67,15 @@ def _line(points: Sequence[tuple[float, float]], colour: str, **more: Any) -> Ma
     return tag("polyline", points=text, stroke=colour, fill="none", stroke_linejoin="round", **more)
 
 
+def _time_axis(overview: Overview, bottom: float) -> list[Markup]:
+    x, ticks = _scale(overview.first, overview.last), _ticks(overview.first, overview.last, 10)
+    return _axis({x(t): _at(t, overview) for t in ticks}, bottom)
+
+
+def _at(time: float, overview: Overview) -> str:
+    return f"{time:.10g} s" if overview.rate_hz else f"{time:.10g}"
+
+
 def trace(extract: Mapping[str, Any], rate_hz: float | None, *, is_end: bool = False) -> Markup:
     """The raw samples around a fault's start or end, with the faulty side in red."""
     channels, bottom = extract["channels"], _TRACE_ROW * len(extract["channels"])
@@ -83,47 +101,60 @@ def trace(extract: Mapping[str, Any], rate_hz: float | None, *, is_end: bool = F
 def timeline(
     overview: Overview, faults: Sequence[Mapping[str, Any]], changes: Sequence[float]
 ) -> Markup:
-    """A row for the whole rig, for bursts, for changes, and for each channel with a fault."""
-    x, labels = (
-        _scale(overview.first, overview.last),
-        dict(zip(overview.numbers, overview.labels, strict=True)),
-    )
-    rows: dict[Any, list[tuple[float, float, str]]] = {"whole rig": [], BURSTS: []}
-    rows["changes"] = [(at, at, "change") for at in changes]
+    """Rows for the whole rig, marks, changes and time that was not judged, and then channels."""
+    shared: dict[str, list[_Bar]] = {"whole rig": [], "marks": []}
+    shared["changes"] = [_Bar("change", [(at, at)], _SOUND) for at in changes]
+    for name, spans in ("not checked", overview.unjudged), ("paused", overview.pauses):
+        if spans:
+            shared[name] = [_Bar(name, spans, _INK)]
+    own = defaultdict(list)
     for fault in faults:
-        shared = BURSTS if fault["cause"] == BURSTS else "whole rig" if fault["whole_rig"] else None
-        for row in [shared] if shared else fault["channels"]:
-            rows.setdefault(row, []).append((*span_of(fault, overview, row), fault["cause"]))
-    order = [*list(rows)[:3], *sorted(list(rows)[3:])]
-    height = _ROW * min(1, _MOST_ROWS / max(len(order) - 3, 1))
-    tops = [_ROW * min(i, 3) + height * max(i - 3, 0) for i in range(len(order) + 1)]
-    unit = " s" * bool(overview.rate_hz)
-    marks = {x(t): f"{t:.10g}{unit}" for t in _ticks(overview.first, overview.last, 10)}
-    parts = _axis(marks, tops[-1])
-    for i, row in enumerate(order):
-        top, size = tops[i], tops[i + 1] - tops[i]
-        if is_labelled := i < 3 or (i - 3) % math.ceil(_ROW / height) == 0:
-            parts.append(_label(labels.get(row, str(row)), top + _ROW / 2))
-        for start, stop, cause in rows[row]:
-            colour = {BURSTS: _BURST, "change": _SOUND}.get(cause, _FAULTY)
-            box = {"x": x(start), "y": top + size / 16, "width": max(x(stop) - x(start), 1.5)}
-            title = tag("title", f"{cause}, from {start:.10g}{unit}")
-            parts.append(tag("rect", title, **box, height=size * 7 / 8, fill=colour))
-            if is_labelled and size == _ROW and box["width"] > 7 * len(cause) and i != 1:
-                parts.append(tag("text", cause, x=x(start) + 4, y=top + 12, fill="#fff"))
-    return _svg(tops[-1] + 18, "Faults by channel and time", parts)
+        if not is_fault(fault):
+            shared["marks"].append(_Bar(fault["cause"], spans_of(fault, overview), _MARK))
+        elif fault["whole_rig"] and not fault.get("recovered"):
+            shared["whole rig"].append(_Bar(fault["cause"], spans_of(fault, overview), _FAULTY))
+        else:
+            for c in fault["channels"]:
+                own[c].append(_Bar(fault["cause"], spans_of(fault, overview, c), _FAULTY))
+    labels = dict(zip(overview.numbers, overview.labels, strict=True))
+    height = _ROW * min(1, _MOST_ROWS / max(len(own), 1))
+    rows: list[tuple[str, float, list[_Bar]]] = [(name, _ROW, shared[name]) for name in shared]
+    for i, channel in enumerate(sorted(own)):
+        is_labelled = i % math.ceil(_ROW / height) == 0
+        rows.append(
+            (labels.get(channel, str(channel)) if is_labelled else "", height, own[channel])
+        )
+    parts, top = [], 0.0
+    for label, size, bars in rows:
+        if label:
+            parts.append(_label(label, top + _ROW / 2))
+        parts += [part for bar in bars if bar.spans for part in _bar(bar, overview, top, size)]
+        top += size
+    return _svg(top + 18, "Faults by channel and time", _time_axis(overview, top) + parts)
+
+
+def _bar(bar: _Bar, overview: Overview, top: float, size: float) -> list[Markup]:
+    """One path, in which spans that would overlap are one, since there may be thousands."""
+    x = _scale(overview.first, overview.last)
+    boxes = joined((x(start), max(x(stop), x(start) + 1.5)) for start, stop in bar.spans)
+    path = "".join(f"M{left:.1f} {top + size / 2:.1f}H{right:.1f}" for left, right in boxes)
+    title = tag("title", f"{bar.name}, from {_at(bar.spans[0][0], overview)}")
+    parts = [tag("path", title, d=path, stroke=bar.colour, stroke_width=size * 7 / 8)]
+    left, right = max(boxes, key=lambda box: box[1] - box[0])
+    if size == _ROW and right - left > 7 * len(bar.name):
+        parts.append(tag("text", bar.name, x=left + 4, y=top + 12, fill="#fff"))
+    return parts
 
 
 def states(overview: Overview, regimes: Sequence[Mapping[str, Any]]) -> Markup:
     """One strip, on the timeline's scale. A regime's `seconds` are in the overview's unit."""
-    x, unit = _scale(overview.first, overview.last), " s" * bool(overview.rate_hz)
-    marks = {x(t): f"{t:.10g}{unit}" for t in _ticks(overview.first, overview.last, 10)}
-    parts = [*_axis(marks, _ROW + 4), _label("state", _ROW / 2)]
+    x = _scale(overview.first, overview.last)
+    parts = [*_time_axis(overview, _ROW + 4), _label("state", _ROW / 2)]
     for regime in regimes:
         start, label = regime["seconds"], state_label(regime)
         width = max(x(start + regime["duration"]) - x(start) - 0.5, 0.5)
         box = {"x": x(start), "y": 0, "width": width, "height": _ROW}
-        title = tag("title", f"{label}, from {start:.10g}{unit}")
+        title = tag("title", f"{label}, from {_at(start, overview)}")
         parts.append(tag("rect", title, **box, fill=state_colour(regime.get("state"))))
         if width > 7 * len(label) + 4:
             parts.append(tag("text", label, x=x(start) + 3, y=12, fill="#1b2230"))

@@ -5,16 +5,21 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamcpd import __version__
-from streamcpd.faults.causes import BURSTS
-from streamcpd.faults.overview import BAD_SHARE, Overview, Usability, span_of, usability
+from streamcpd.faults.fault import is_fault
+from streamcpd.faults.overview import Overview
+from streamcpd.faults.spans import Span, length
+from streamcpd.faults.usability import BAD_SHARE, Usability, extent_of, usability
+from streamcpd.faults.verdict import verdict
 from streamcpd.report import figures
 from streamcpd.report.markup import Markup, tag
 from streamcpd.states.regimes import regimes_of, state_label
-from streamcpd.text.sentences import summary_of
+from streamcpd.text.amounts import percent
+from streamcpd.text.sentences import showing, summary_of
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 MOST_TRACES = 30
 _MOST_LISTED = 200
+_ON_MARKS = "Marks, such as bursts of muscle or small movements, spoil their time but are no fault."
 _STYLE = """
 body { max-width: 58rem; margin: 2rem auto; padding: 0 1rem; color: #1b2230; background: #fff;
   font: 15px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
@@ -24,13 +29,13 @@ table { border-collapse: collapse; width: 100%; }
 th, td { padding: .2rem .8rem .2rem 0; border-top: 1px solid #d5d9e2; text-align: left; }
 td:not(:last-child) { white-space: nowrap; }
 .faint { color: #5d6677; font-size: 13px; }
-.good, .bad { padding: .6rem .9rem; border-radius: 6px; font-weight: 600; }
-.good { background: #e3f4ea; } .bad { background: #fdeceb; }
+.good, .unsure, .bad { padding: .6rem .9rem; border-radius: 6px; font-weight: 600; }
+.good { background: #e3f4ea; } .unsure { background: #fdf1d3; } .bad { background: #fdeceb; }
 """
 
 
 class Checked(NamedTuple):
-    """`faults` includes bursts, and a fault may have its `trace`. All are in their JSON form.
+    """`faults` includes marks, and a fault may have its `trace`. All are in their JSON form.
 
     `changes` is None if none were sought.
     """
@@ -58,34 +63,23 @@ def page(recordings: Sequence[Checked], failures: Sequence[str] = ()) -> str:
     )
 
 
-def verdict(overview: Overview, faults: Sequence[Mapping[str, Any]]) -> str:
-    """What is usable, in one sentence."""
-    usable, n = usability(faults, overview), len(overview.numbers)
-    n_faults = sum(fault["cause"] != BURSTS for fault in faults)
-    found = f"{n_faults} fault{'s' * (n_faults != 1)}" if n_faults else "No fault"
-    share = min(usable.usable_share, 0.99 if usable.spoilt else 1)
-    channels = f"{n - len(usable.bad)} of {n} channels, for " * bool(n)
-    if n and len(usable.bad) == n:
-        return f"{found}. No channel is usable throughout."
-    return f"{found}. Usable: {channels}{share:.0%} of the time."
-
-
 def _section(checked: Checked) -> Markup:
     overview, usable = checked.overview, usability(checked.faults, checked.overview)
-    faults = [fault for fault in checked.faults if fault["cause"] != BURSTS]
+    faults, said = list(filter(is_fault, checked.faults)), verdict(checked.faults, overview)
     places = [_place(change, overview) for change in checked.changes or ()]
     rate = f" at {overview.rate_hz:g} Hz" if overview.rate_hz else ""
-    channels = f"{len(overview.numbers)} channels, " * bool(overview.numbers)
-    about = f"{channels}{_time(overview.last - overview.first, overview)}{rate}: {overview.kind}."
+    channels = f"{len(overview.numbers)} channels, " if overview.numbers else ""
+    about = f"{channels}{_time(length(overview.recorded()), overview)}{rate}: {overview.kind}."
     return tag(
         "section",
         tag("h1", checked.title),
         tag("p", about, class_="faint"),
-        tag("p", verdict(overview, checked.faults), class_="bad" if faults else "good"),
+        tag("p", said.text, class_=said.grade),
         *_left_out(overview, usable),
+        *_not_judged(overview, usable),
         tag("h2", "Faults by channel and time"),
         figures.timeline(overview, checked.faults, places),
-        tag("p", "Bursts are muscle, movement or blinks: the subject's doing.", class_="faint"),
+        tag("p", _ON_MARKS, class_="faint"),
         *(_fault(fault, overview) for fault in faults[:_MOST_LISTED]),
         _more(len(faults)),
         *_spectra(overview, list(usable.shares)),
@@ -118,7 +112,7 @@ def _left_out(overview: Overview, usable: Usability) -> list[Markup]:
     parts, labels = [], dict(zip(overview.numbers, overview.labels, strict=True))
     if usable.bad:
         rows = [
-            (labels.get(c, str(c)), f"{usable.shares[c]:.0%}", ", ".join(usable.causes[c]))
+            (labels.get(c, str(c)), percent(usable.shares[c]), ", ".join(usable.causes[c]))
             for c in usable.bad
         ]
         parts += [
@@ -127,19 +121,40 @@ def _left_out(overview: Overview, usable: Usability) -> list[Markup]:
             _table(["Channel", "Faulty for", "Cause"], rows),
         ]
     if usable.spoilt:
-        spans = "; ".join(
-            f"{start:,.10g} to {_time(stop, overview)}"
-            for start, stop in usable.spoilt[:_MOST_LISTED]
-        )
-        parts += [tag("h2", "Times to leave out"), tag("p", spans, _more(len(usable.spoilt)))]
+        parts += [tag("h2", "Times to leave out"), *_times(usable.spoilt, overview)]
     return parts
 
 
+def _not_judged(overview: Overview, usable: Usability) -> list[Markup]:
+    parts, labels = [], dict(zip(overview.numbers, overview.labels, strict=True))
+    if usable.unjudged_channels:
+        groups = defaultdict(list)
+        for channel in usable.unjudged_channels:
+            groups[overview.unjudged_channels[channel]].append(labels[channel])
+        parts.append(tag("h2", "Channels that could not be judged"))
+        for why, names in groups.items():
+            which = "All" if len(names) == len(labels) else ", ".join(names)
+            parts.append(tag("p", f"{which}: {why}."))
+    if overview.unjudged:
+        parts += [tag("h2", "Times that were not checked"), *_times(overview.unjudged, overview)]
+    return parts
+
+
+def _times(spans: Sequence[Span], overview: Overview) -> list[Markup]:
+    """In full, since a span may last only a few samples."""
+    unit = "s" if overview.rate_hz else "samples"
+    shown = (f"{start:,.12g} to {stop:,.12g} {unit}" for start, stop in spans[:_MOST_LISTED])
+    return [tag("p", "; ".join(shown)), *filter(None, [_more(len(spans))])]
+
+
 def _fault(fault: Mapping[str, Any], overview: Overview) -> Markup:
-    start, stop = (_time(edge, overview) for edge in span_of(fault, overview))
+    start, stop = (_time(edge, overview) for edge in extent_of(fault, overview))
     until = "the end" if fault["stop_sample"] is None else stop
-    review = f" Marked {fault['review']['verdict']}." if fault.get("review") else None
-    caption = tag("strong", f"{fault['cause']}, {start} to {until}. "), fault["summary"], review
+    caption = [tag("strong", f"{fault['cause']}, {start} to {until}. "), fault["summary"]]
+    if spans := fault.get("spans"):
+        caption.append(f" {showing(spans, in_seconds=bool(overview.rate_hz))}")
+    if fault.get("review"):
+        caption.append(f" Marked {fault['review']['verdict']}.")
     trace = fault.get("trace") and figures.trace(fault["trace"], overview.rate_hz)
     return tag("figure", tag("figcaption", *caption), trace)
 

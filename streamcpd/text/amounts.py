@@ -1,4 +1,4 @@
-"""The size of a change in words, such as "power rose 2.3-fold" or "fell by 40 µV"."""
+"""Amounts in words, such as "power rose 2.3-fold", "fell by 40 µV" or "3 faults"."""
 
 _AS_A_FOLD = 1.5  # smaller ratios read better in percent
 _BEYOND_WORDS = 1e6
@@ -27,6 +27,17 @@ def amount(measure: str, before: float, after: float, unit: str | None) -> str:
         return f"from {before:z.2f} to {after:z.2f}"
     digits = next((n for n in (2, 3) if _figure(before, n) != _figure(after, n)), 4)
     return f"from {_figure(before, digits)} to {_figure(after, digits)}{ending}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def percent(share: float) -> str:
+    """Rounding never turns a little into none, or nearly all into all."""
+    if 0 < share < 0.01:
+        return "under 1%"
+    return "99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
 def _figure(value: float, digits: int = 2) -> str:

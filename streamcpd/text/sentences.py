@@ -1,11 +1,11 @@
 """A change in one plain sentence. Times are local to this machine."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from streamcpd.text.amounts import amount
+from streamcpd.text.amounts import amount, counted
 
 _NAMED = 3
 _HUGE, _WORTH_NAMING = 6.0, 1 / 3  # so beside a huge change, one of two standard deviations
@@ -96,6 +96,13 @@ def _size(change: Mapping[str, Any]) -> float:
         return _HUGE
     spread = 2 * abs(math.log2(max(change["spread_ratio"], 1e-9)))
     return float(min(max(abs(change["shift"]), spread), _HUGE))
+
+
+def showing(spans: Sequence[Sequence[float]], *, in_seconds: bool) -> str:
+    """Of a fault that comes and goes."""
+    total = sum(stop - start for start, stop in spans)
+    unit = "s" if in_seconds else "samples"
+    return f"It showed in {counted(len(spans), 'span')}, {total:g} {unit} in all."
 
 
 def listed(names: list[str]) -> str:

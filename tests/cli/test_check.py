@@ -9,6 +9,8 @@ from selenium.webdriver.common.by import By
 
 from benchmarks.rig_faults import simulated
 from benchmarks.rig_faults.planted import planted
+from streamcpd.faults.fault import Event, Fault
+from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.formats.files import open_recording
 from tests.support.browser import open_browser
 from tests.support.in_process import run_command
@@ -81,6 +83,37 @@ def test_the_report_needs_nothing_else_and_keeps_names_as_text(run, tmp_path):
         assert browser.find_elements(By.CSS_SELECTOR, "img, script") == []
         assert browser.execute_script("return performance.getEntriesByType('resource')") == []
         assert browser.get_log("browser") == []
+
+
+def test_time_that_a_file_marks_as_no_data_is_not_usable(run):
+    x = 1e-6 * simulated.scalp(seconds=40, width=8).x
+    raw = mne.io.RawArray(x.T, mne.create_info(NAMES, 200, "eeg"), verbose=False)
+    raw.set_annotations(mne.Annotations(10, 10, "BAD_ACQ_SKIP")).save("a_raw.fif", verbose=False)
+    outcome = run("check", "a_raw.fif")
+    assert outcome.status == 0 and "for 75% of the time. 25% was not checked." in outcome.out
+
+
+def test_a_pause_is_no_time_and_a_span_ends_before_it(run, monkeypatch):
+    seconds = np.arange(6000) / 200 + 100 * (np.arange(6000) >= 2000)
+    table = np.c_[seconds, simulated.scalp(seconds=30, width=8).x]
+    np.savetxt("paused.csv", table, delimiter=",", header="time_s,a,b,c,d,e,f,g,h", comments="")
+    assert "No fault. Usable: 8 of 8 channels, for 100%" in run("check", "paused.csv").out
+    fault = Fault(
+        cause="dropouts",
+        channels=list(range(8)),
+        channel_names=None,
+        whole_rig=True,
+        start_sample=1400,
+        stop_sample=3600,
+        detected_sample=2000,
+        size=1,
+        unit="s",
+        summary="",
+        spans=[(1400, 2000), (3000, 3600)],
+    )
+    monkeypatch.setattr(FaultMonitor, "finish", lambda _: [Event(1, fault, None)])
+    assert json.loads(run("check", "paused.csv", "--json").out)["spans"] == [[7, 10], [115, 118]]
+    assert "for 80% of the time" in run("check", "paused.csv").out
 
 
 def test_an_images_header_gives_millimetres(run):

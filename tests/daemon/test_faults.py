@@ -65,6 +65,7 @@ def test_a_fault_is_told_once_at_each_end_through_a_restart(daemon, server):
     assert [[f[key] for key in keys] for f in faults] == [[f[key] for key in keys] for f in offline]
     assert faults[1]["review"]["verdict"] == "real" and daemon.metric("faults_open") == 1
     assert daemon.json(f"/faults/{flat.id}.json")["traces"] == ["start", "end"]
+    assert "spans" in faults[1] and "spans" not in daemon.stream("default")["faults"][1]
     assert daemon.json(f"/faults?after={hum.id}") == faults[1:]
     assert "fault/flat" in daemon.get("/faults?format=bids")[1]
 
@@ -101,6 +102,8 @@ def test_lost_samples_are_a_fault_unless_the_daemon_was_away_and_a_reset_ends_it
     daemon.stop()
     play(daemon.start(), 3000, 4000, x=SCALP.x)
     assert daemon.json("/faults") == []
+    unsure = 'class="unsure">No fault. Usable: 8 of 8 channels, for 75% of the time. 25% was not'
+    daemon.wait_for(lambda: unsure in daemon.get("/report")[1], "the time that it was away")
     play(daemon, 4040, 5000, x=SCALP.x)
     (fault,) = daemon.json("/faults")
     assert (fault["cause"], fault["size"], fault["start"]) == (

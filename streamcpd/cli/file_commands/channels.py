@@ -10,6 +10,7 @@ from streamcpd.cli.options import expand_options
 from streamcpd.cli.progress import progress_bar
 from streamcpd.cli.reading import ReadingFlags
 from streamcpd.errors import InputError
+from streamcpd.text.amounts import percent
 from streamcpd.text.escaping import printable
 
 
@@ -36,19 +37,23 @@ def command(
         raise InputError(f"--{error}") from None
     with notes_before_errors(), progress_bar() as show:
         how = Preparation(reading=reading.keywords(), features=features)
-        checked, pauses = check_file(file, how, show, for_report=False)
-    faults, overview = by_channel(checked, pauses), checked.overview
+        checked = check_file(file, how, show, for_report=False)
+    faults, overview = by_channel(checked), checked.overview
     if not overview.numbers:
         overview.notes.append("these are images, which `check` judges as a whole")
     if not as_json:
-        count = len({fault["channel"] for fault in faults})
-        print(printable(f"{file}: {count} of {len(overview.numbers)} channels are faulty"))
+        faulty = {fault["channel"] for fault in faults}
+        headline = f"{file}: {len(faulty)} of {len(overview.numbers)} channels are faulty"
+        if unjudged := overview.unjudged_channels.keys() - faulty:
+            headline += f", and {len(unjudged)} could not be judged"
+        print(printable(headline))
     for fault in faults:
         since = (
             f"sample {fault['sample']}" if fault["seconds"] is None else f"{fault['seconds']:g} s"
         )
         name = fault["name"] or f"channel {fault['channel']}"
-        line = f"  {name:12} {fault['fault']:8} from {since}, in {fault['share']:.0%} of the file"
+        share = percent(fault["share"])
+        line = f"  {name:12} {fault['fault']:8} from {since}, in {share} of the file"
         print(json.dumps(fault) if as_json else printable(line))
     for note in overview.notes:
         tell(f"{file}: note: {note}")

@@ -50,7 +50,7 @@ def command(
     from streamcpd.batch.check_output import text_of
     from streamcpd.batch.checking import check_file
     from streamcpd.batch.output import notes_before_errors, tell
-    from streamcpd.faults.causes import BURSTS
+    from streamcpd.faults.fault import is_fault
     from streamcpd.report.page import page
 
     if form not in (None, *_OF_MANY, *_OF_ONE) or (as_json and form not in (None, "json")):
@@ -73,7 +73,7 @@ def command(
             with notes_before_errors(), progress_bar() as show:
                 which = f"File {number} of {len(files)}: " * (len(files) > 1)
                 told = lambda what, part: show(which + what, part)  # noqa: B023, E731
-                checked, _ = check_file(file, how, told, for_report=bool(report))
+                checked = check_file(file, how, told, for_report=bool(report))
             is_first = number == len(failures) + 1
             text = text_of(checked, "json" if as_json else form or "text", is_first=is_first)
         except InputError as error:
@@ -83,8 +83,10 @@ def command(
         print(text, end="", flush=True)
         for note in checked.overview.notes:
             tell(f"{file}: note: {note}")
-        status = FAULTS_FOUND if any(f["cause"] != BURSTS for f in checked.faults) else status
-        done += [checked] * bool(report)
+        if any(map(is_fault, checked.faults)):
+            status = FAULTS_FOUND
+        if report:
+            done.append(checked)
     if report and done:
         try:
             report.write_text(page(done, failures), encoding="utf-8")

@@ -11,7 +11,6 @@ from streamcpd.daemon.notify.notifiers import Notifiers
 from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.web.view import HeatView
-from streamcpd.faults.causes import BURSTS
 from streamcpd.report.page import MOST_TRACES, Checked
 from streamcpd.text.durations import describe_duration
 from streamcpd.text.escaping import printable
@@ -91,8 +90,9 @@ class AdminApi:
 
         faults, alarms = of_the_run("fault"), of_the_run("alarm")
         faults[:MOST_TRACES] = [f | {"trace": self.trace(f, "start")} for f in faults[:MOST_TRACES]]
-        burst = {"cause": BURSTS, "channels": [], "whole_rig": True}
-        faults += [burst | {"start": start, "stop": stop} for start, stop in record.bursts]
+        mark = {"is_fault": False, "channels": [], "whole_rig": True}
+        for cause, spans in record.marks.items():
+            faults += [mark | {"cause": cause, "start": a, "stop": b} for a, b in spans]
         return Checked(f"{stream}, run {record.run}", record.overview, faults, alarms)
 
     def hear(self, event: RunEvent) -> dict[str, Any] | None:

@@ -7,18 +7,31 @@ from urllib.parse import quote
 import msgspec
 
 from streamcpd.daemon.storage.documents import read_document, write_document
+from streamcpd.faults.causes import BURSTS
 from streamcpd.faults.overview import Overview
+from streamcpd.faults.spans import Span
 
 _KEPT = 1000  # runs, of all streams together
 
 
-class RunRecord(msgspec.Struct):
-    """`began` is by the clock. `bursts` are spans in the terms of the overview."""
+class RunRecord(msgspec.Struct, omit_defaults=True):
+    """`began` is by the clock, and all other times are in the terms of the overview.
+
+    marks: their spans, by their cause.
+    open_since: when the oldest fault that is still open was found.
+    bursts: where older records have their marks. They are moved as the record is read.
+    """
 
     run: int
     began: float
     overview: Overview | None = None
-    bursts: list[tuple[float, float]] = []
+    marks: dict[str, list[Span]] = {}
+    open_since: float | None = None
+    bursts: list[Span] = []
+
+    def __post_init__(self) -> None:
+        if self.bursts:
+            self.marks[BURSTS], self.bursts = self.bursts, []
 
 
 class RunRecords:

@@ -13,7 +13,17 @@ from streamcpd.daemon.worker_process.messages import RUN_ENDED, FaultNews, Notic
 from streamcpd.faults.fault import cause_of, explains
 
 _OF_AN_EVENT = ("schema", "id", "serial", "stream", "time", "journal", "journalled", "review")
-_SPREADING = ("channels", "channel_names", "whole_rig", "recovered", "size", "summary")
+_SPREADING = (
+    "channels",
+    "channel_names",
+    "whole_rig",
+    "recovered",
+    "size",
+    "summary",
+    "spans",
+    "frequency_hz",
+    "measure",
+)
 
 
 def _key(fault: Mapping[str, Any]) -> tuple[int, int, str]:
@@ -72,7 +82,7 @@ class FaultRecorder:
         for key, fault in journalled.items():
             if key not in known:
                 self.close(fault, "monitoring began anew")
-            elif any(fault[name] != known[key][name] for name in _SPREADING):
+            elif any(fault.get(name) != known[key][name] for name in _SPREADING):
                 news = {name: known[key][name] for name in _SPREADING}
                 self._services.faults.update(self._stream, fault["id"], news)
         for key in known.keys() - journalled.keys():

@@ -89,6 +89,7 @@ _BREAKDOWNS = {
     "regimes": ("Regimes whose state became clear.", "kind", accounts.REGIMES),
     "faults": ("Faults that began.", "cause", accounts.CAUSES),
     "faults_unmuted": ("Faults that began, unless muted.", "cause", accounts.UNMUTED_CAUSES),
+    "marks": ("Marks, which spoil their time but are no fault.", "cause", accounts.MARKS),
 }
 _BY_CAUSE: dict[str, tuple[str, str, Callable[[StreamView], list[dict[str, Any]]]]] = {
     "channels_faulty": ("Channels with a lasting fault.", "fault", lambda s: s.channel_faults),

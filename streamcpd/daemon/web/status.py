@@ -83,12 +83,17 @@ def _stream_status(stream: StreamView) -> dict[str, Any]:
         "unacknowledged_faults": stream.unacknowledged_faults,
         "run": stream.run,
         "channel_faults": stream.channel_faults,
-        "faults": stream.faults,
+        "faults": list(map(_without_spans, stream.faults)),
         "states": stream.states,
         "states_problem": stream.states_problem,
         "muted_until": stream.muted_until,
         "suggestion": stream.suggestion,
     }
+
+
+def _without_spans(fault: dict[str, Any]) -> dict[str, Any]:
+    """There may be a thousand, and the page asks again and again. /faults has them."""
+    return {key: value for key, value in fault.items() if key != "spans"}
 
 
 def with_summary(alarm: dict[str, Any]) -> dict[str, Any]:

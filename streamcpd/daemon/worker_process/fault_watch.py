@@ -16,13 +16,13 @@ from streamcpd.faults import state
 from streamcpd.faults.causes import BURSTS
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
-from streamcpd.faults.overview import overview_of
-from streamcpd.faults.rig import Rig
+from streamcpd.faults.overview import notes_on, overview_of
+from streamcpd.faults.rig import FRAME_SECONDS, Rig
+from streamcpd.faults.spans import MOST_SPANS, Span, bounded
 from streamcpd.features import FeaturePipeline
 from streamcpd.runtime.threads import single_products
 from streamcpd.wire.protocol import Block, Montage
 
-_MOST_BURSTS = 5000  # in a run's report; later ones are only counted
 _OVERVIEW_SECONDS = 1.0
 
 
@@ -46,6 +46,7 @@ class FaultWatch:
         self._config, self._tell = config, tell
         self._monitor: FaultMonitor | None = None
         self._record: RunRecord | None = None
+        self._unjudged: list[Span] = []  # of the run, before the present monitor took over
         self._counts: Counter[str] = Counter()
         self._notices: list[Notice] = []
         self._is_resuming, self._is_reported, self._reported_at = False, True, 0.0
@@ -78,6 +79,17 @@ class FaultWatch:
             self._record = RunRecord(setting.run.number, setting.run.began or time.time())
         return self._monitor
 
+    def _take_over(self, monitor: FaultMonitor) -> None:
+        """No time of the run counts as judged but what its record vouches for."""
+        assert self._record is not None
+        self._unjudged, until = [], self._run_start()
+        overview = self._record.overview
+        if overview and overview.rate_hz == self._setting.rate_hz:  # or its times are others
+            self._unjudged, until = list(overview.unjudged), overview.last
+        start = self._place(monitor.position)
+        if start - until >= FRAME_SECONDS:  # less is an unfinished frame
+            self._unjudged.append((until, start))
+
     def see(
         self, block: Block, first: int, run: Run, pipeline: FeaturePipeline, names: Any
     ) -> None:
@@ -100,6 +112,7 @@ class FaultWatch:
                     pipeline.samples_per_record,
                 )
             )
+            self._take_over(monitor)
         setting, was_guessing = self._setting, monitor.is_guessing
         if (gap := first - setting.origin - monitor.position - monitor.n_pending) < 0:
             setting.origin += gap  # blocks that overlap are taken as they come
@@ -119,22 +132,25 @@ class FaultWatch:
         monitor.testimony.lost_by_clock = 0
         self._is_reported = False
         if monitor.judge.n_frames and (is_first or was_guessing != monitor.is_guessing):
-            notes = overview_of(monitor, 0, 0).notes
-            self._notices += [Notice("checks", "; ".join(notes), "info")] * bool(notes)
+            self._tell_of_checks(monitor)
+
+    def _tell_of_checks(self, monitor: FaultMonitor) -> None:
+        if notes := notes_on(monitor):
+            self._notices.append(Notice("checks", "; ".join(notes), "info"))
 
     def finish(self, reason: str) -> RunRecord | None:
         """Ends the open faults, since their samples end. Gives the run's last record."""
         if (monitor := self._monitor) is None:
             return None
         self._pass_on(monitor.finish(), reason)
-        record, self._monitor = self._current_record(monitor), None
+        record, self._monitor, self._is_reported = self._current_record(monitor), None, True
         return record
 
     def _pass_on(self, events: list[Event], reason: str | None = None) -> None:
         for event in events:
             fields = self._fields(event.number, event.fault)
-            if event.fault.cause == BURSTS:
-                self._note_burst(event.fault)
+            if not event.fault.is_fault:
+                self._note_mark(event.fault)
             elif event.fault.stop_sample is not None:
                 self._tell(FaultNews(fields | {"ended": "recovered"}, event.trace))
             elif event.trace is not None:
@@ -145,12 +161,14 @@ class FaultWatch:
                 last = {"stop": self._seconds(end), "stop_sample": self._number(end)}
                 self._tell(FaultNews(fields | last | {"ended": reason}, None))
 
-    def _note_burst(self, burst: Fault) -> None:
+    def _note_mark(self, mark: Fault) -> None:
         assert self._monitor is not None and self._record is not None
-        start, stop = burst.start_sample, burst.stop_sample or self._monitor.position
-        self._counts["bursts"] += 1
-        if len(self._record.bursts) < _MOST_BURSTS:
-            self._record.bursts.append((self._place(start), self._place(stop)))
+        self._counts[f"marks_{mark.cause}"] += 1
+        if mark.cause == BURSTS:
+            self._counts["bursts"] += 1
+        whole = mark.start_sample, mark.stop_sample or self._monitor.position
+        earlier = self._record.marks.get(mark.cause, [])
+        self._record.marks[mark.cause] = bounded(earlier + self._placed(mark.spans or [whole]))
 
     def _number(self, at: int) -> int:
         return (self._setting.origin + at) * self._setting.sample_step
@@ -161,9 +179,15 @@ class FaultWatch:
             setting.rate_hz and (setting.origin + at - setting.run.first_sample) / setting.rate_hz
         )
 
-    def _place(self, at: int) -> float:
-        seconds = self._seconds(at)
-        return self._number(at) if seconds is None else seconds
+    def _place(self, at: float) -> float:
+        seconds = self._seconds(int(at))
+        return self._number(int(at)) if seconds is None else seconds
+
+    def _placed(self, spans: list[Span]) -> list[Span]:
+        return [(self._place(start), self._place(stop)) for start, stop in spans]
+
+    def _run_start(self) -> float:
+        return self._place(self._setting.run.first_sample - self._setting.origin)
 
     def _fields(self, number: int, fault: Fault) -> dict[str, Any]:
         run, rate_hz = self._setting.run, self._setting.rate_hz
@@ -172,11 +196,17 @@ class FaultWatch:
 
     def _current_record(self, monitor: FaultMonitor) -> RunRecord:
         assert self._record is not None
-        first = self._place(self._setting.run.first_sample - self._setting.origin)
-        self._record.overview = overview_of(monitor, first, self._place(monitor.position))
-        if len(self._record.bursts) == _MOST_BURSTS:
-            self._record.overview.notes.append(f"only the first {_MOST_BURSTS} bursts are shown")
-        return self._record
+        record, whole = self._record, (self._run_start(), self._place(monitor.position))
+        unjudged = bounded(self._unjudged + self._placed(monitor.unjudged()))
+        record.overview = overview_of(monitor, whole, unjudged)
+        if any(len(spans) == MOST_SPANS for spans in record.marks.values()):
+            record.overview.notes.append(
+                "there are so many marks that the closest are joined, with the time between them"
+            )
+        open_faults = (each.fault for each in monitor.judge.open_faults() if each.fault.is_fault)
+        found = (self._place(fault.detected_sample) for fault in open_faults)
+        record.open_since = min(found, default=None)
+        return record
 
     def add_to(self, report: Report, *, in_full: bool) -> None:
         """The run's record is large, so it goes only now and then, or if asked for `in_full`."""
@@ -184,6 +214,9 @@ class FaultWatch:
         report.notices += self._notices
         self._counts, self._notices = Counter(), []
         if (monitor := self._monitor) is None:
+            if self._record and not self._is_reported:
+                report.run_records.append(self._record)
+            self._is_reported = True
             return
         rig, now = monitor.rig, time.monotonic()
         report.channel_faults = [
@@ -200,7 +233,8 @@ class FaultWatch:
     def snapshot(self) -> dict[str, np.ndarray]:
         if self._monitor is None:
             return {}
-        header = np.frombuffer(msgspec.json.encode((self._setting, self._record)), np.uint8)
+        record = self._current_record(self._monitor)
+        header = np.frombuffer(msgspec.json.encode((self._setting, record)), np.uint8)
         return state.snapshot(self._monitor) | {"setting": header}
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
@@ -210,9 +244,17 @@ class FaultWatch:
             kinds = tuple[_Setting, RunRecord]
             setting, self._record = msgspec.json.decode(arrays["setting"].tobytes(), type=kinds)
             setting.preset = self._config.features.preset
-            state.restore(self._begin(setting), arrays)
+            state.restore(monitor := self._begin(setting), arrays)
+            self._take_over(monitor)
         except (KeyError, ValueError, msgspec.MsgspecError) as error:
             self._monitor = None
+            self._give_up_open_faults()
             message = f"the checks for faults begin anew, without their saved state: {error}"
             self._notices.append(Notice("checks", message, "info"))
         self._is_resuming, self._is_reported = True, False
+
+    def _give_up_open_faults(self) -> None:
+        """The journal will end them where they were found, so the time since is not known."""
+        if (record := self._record) and record.overview and record.open_since is not None:
+            since = record.open_since, record.overview.last
+            record.overview.unjudged = bounded([*record.overview.unjudged, since])

@@ -1,0 +1,125 @@
+"""Which channels and which times of a recording its faults leave usable."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from streamcpd.faults.causes import CAUSES
+from streamcpd.faults.fault import is_fault
+from streamcpd.faults.overview import Overview
+from streamcpd.faults.spans import Span, before, joined, share, without
+
+BAD_SHARE = 0.1  # of the judged time, from which a faulty channel is better left out than its times
+NEARLY_ALL = 0.95  # of the judged time
+
+Row = Mapping[str, Any]  # a fault or a mark, in its JSON form
+
+
+def extent_of(fault: Row, overview: Overview) -> Span:
+    """From its start to its stop, in the overview's terms."""
+    if fault["start"] is None:
+        start, stop = fault["start_sample"], fault["stop_sample"]
+    else:
+        start, stop = fault["start"], fault["stop"]
+    return start, overview.last if stop is None else stop
+
+
+def spans_of(fault: Row, overview: Overview, channel: int | None = None) -> list[Span]:
+    """When it showed: anywhere, or on a `channel`, which may have come back before the rest."""
+    spans = [(start, stop) for start, stop in fault.get("spans", ())]
+    return before(spans or [extent_of(fault, overview)], _back_at(fault, channel))
+
+
+def _back_at(fault: Row, channel: int | None) -> float:
+    return float(fault.get("recovered", {}).get(str(channel), math.inf))
+
+
+class Usability(NamedTuple):
+    """What is left if the `bad` channels and the `spoilt` spans are left out.
+
+    shares, causes: by channel number, of the faults that count against that channel.
+    unjudged_channels: those that are not bad, but cannot be called usable either.
+    spoilt_by: for each fault or mark, the spans that are to be left out because of it.
+    to_correct: the causes that cost no data, provided that they are corrected.
+    spoilt_share: of the judged time. The two other shares are of the recorded time.
+    """
+
+    bad: list[int]
+    shares: dict[int, float]
+    causes: dict[int, list[str]]
+    unjudged_channels: list[int]
+    spoilt: list[Span]
+    spoilt_by: list[list[Span]]
+    to_correct: list[str]
+    spoilt_share: float
+    usable_share: float
+    unjudged_share: float
+
+
+def usability(faults: Sequence[Row], overview: Overview) -> Usability:
+    """While a fault is on most channels it costs time. On fewer, it costs them or its time."""
+    judged, recorded = overview.judged(), overview.recorded()
+    wide = [_while_wide(fault, overview) for fault in faults]
+    on_channels, causes = _against_channels(faults, wide, overview)
+    shares = {channel: share(on_channels[channel], judged) for channel in sorted(on_channels)}
+    bad = {channel for channel in shares if shares[channel] >= BAD_SHARE}
+    spoilt_by, to_correct = [], []
+    for fault, on_most in zip(faults, wide, strict=True):
+        kept = [channel for channel in fault["channels"] if channel not in bad]
+        until = max((_back_at(fault, channel) for channel in kept), default=-math.inf)
+        on_kept = before(spans_of(fault, overview), until)
+        if on_most and _is_correctable(fault):
+            to_correct.append(fault["cause"])
+            spoilt_by.append(without(on_kept, on_most))
+        else:
+            spoilt_by.append(joined(on_kept + on_most))
+    spoilt = joined(span for spans in spoilt_by for span in spans)
+    return Usability(
+        bad=sorted(bad),
+        shares=shares,
+        causes=causes,
+        unjudged_channels=[c for c in overview.unjudged_channels if c not in bad],
+        spoilt=spoilt,
+        spoilt_by=spoilt_by,
+        to_correct=list(dict.fromkeys(to_correct)),
+        spoilt_share=share(spoilt, judged),
+        usable_share=share(without(judged, spoilt), recorded),
+        unjudged_share=share(without(recorded, judged), recorded),
+    )
+
+
+def _is_correctable(fault: Row) -> bool:
+    return is_fault(fault) and CAUSES[fault["cause"]].is_correctable
+
+
+def _while_wide(fault: Row, overview: Overview) -> list[Span]:
+    """Its spans for as long as it is on most channels."""
+    half = len(overview.numbers) // 2
+    returns = sorted((_back_at(fault, channel) for channel in fault["channels"]), reverse=True)
+    if len(returns) > half:
+        return before(spans_of(fault, overview), returns[half])
+    return spans_of(fault, overview) if fault["whole_rig"] else []
+
+
+def _against_channels(
+    faults: Sequence[Row], wide: Sequence[list[Span]], overview: Overview
+) -> tuple[dict[int, list[Span]], dict[int, list[str]]]:
+    """The spans and the causes that count against each channel.
+
+    Time on most channels does not, unless there is hardly any other time.
+    """
+    real = [(fault, spans) for fault, spans in zip(faults, wide, strict=True) if is_fault(fault)]
+    lost = [span for fault, spans in real if not _is_correctable(fault) for span in spans]
+    is_all_lost = share(lost, overview.judged()) >= NEARLY_ALL
+    on_channels: dict[int, list[Span]] = defaultdict(list)
+    causes: dict[int, list[str]] = defaultdict(list)
+    for fault, on_most in real:
+        excused = [] if is_all_lost and not _is_correctable(fault) else on_most
+        own = without(spans_of(fault, overview), excused)
+        for channel in fault["channels"]:
+            if spans := before(own, _back_at(fault, channel)):
+                on_channels[channel] += spans
+                if fault["cause"] not in causes[channel]:
+                    causes[channel].append(fault["cause"])
+    return on_channels, dict(causes)
