@@ -13,6 +13,7 @@ import zmq
 
 from streamcpd.client.link import Link
 from streamcpd.errors import InputError
+from streamcpd.samples.positions import as_positions
 from streamcpd.wire import protocol
 from streamcpd.wire.keys import KeyFile
 
@@ -82,9 +83,13 @@ class Producer:
             self._header["rate_hz"] = float(rate_hz)
         texts = {"channel_names": channel_names, "channel_types": channel_types, "units": units}
         self._header |= {k: list(map(str, each)) for k, each in texts.items() if each is not None}
-        for name, numbers in ("positions", positions), ("voxel_mm", voxel_mm):
-            if numbers is not None:
-                self._header[name] = np.asarray(numbers, float).tolist()
+        if positions is not None:
+            try:
+                self._header["positions"] = as_positions(positions)
+            except ValueError as error:
+                raise InputError(str(error)) from None
+        if voxel_mm is not None:
+            self._header["voxel_mm"] = np.asarray(voxel_mm, float).tolist()
         if patient:
             self._header["patient"] = True
         if patient and not block:

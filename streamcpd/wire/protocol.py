@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from streamcpd.samples.error_bits import MISSED
+from streamcpd.samples.positions import Positions
 
 DEFAULT_STREAM = "default"
 MAX_NAME_BYTES = 64
@@ -49,7 +50,7 @@ class Montage(NamedTuple):
 
     types: tuple[str, ...] | None = None
     units: tuple[str, ...] | None = None
-    positions: tuple[tuple[float, float], ...] | None = None
+    positions: Positions | None = None
     voxel_mm: tuple[float, ...] | None = None
     shape: tuple[int, ...] | None = None
 

@@ -38,6 +38,8 @@ class Rig:
     With a `speed` its count follows the clock; otherwise the operator sets `count`.
     """
 
+    unused = ()  # the channels that its geometry marks so
+
     def __init__(self):
         self.running, self.name, self.count, self.speed, self.since = False, None, 0, 0, 0.0
         self.rate, self.kept, self.n_lf, self.samples = 30_000.0, 2.0, 0, []
@@ -80,7 +82,8 @@ class Rig:
         if command == "GETGEOMMAP":
             head = "head_partNumber=NP2010\nhead_numShanks=4\nhead_shankPitch=250\n"
             return f"{head}head_shankWidth=70\n" + "".join(
-                f"ch{c}_s=1\nch{c}_x={27 + c % 2 * 32}\nch{c}_z={c // 2 * 15}\nch{c}_u=1\n"
+                f"ch{c}_s=1\nch{c}_x={27 + c % 2 * 32}\nch{c}_z={c // 2 * 15}\n"
+                f"ch{c}_u={int(c not in self.unused)}\n"
                 for c in range(n_ap)
             )
         return {

@@ -4,6 +4,7 @@ Each writer returns what the library itself reads back, as (n, channels).
 """
 
 import gzip
+import json
 import struct
 from datetime import UTC, datetime
 
@@ -57,10 +58,11 @@ def hdf5(path, x):
         return file["run/signal"][:]
 
 
-def xdf(path, x, stamps=None, offsets=()):
+def xdf(path, x, stamps=None, offsets=(), locations=None):
     """pyxdf only reads, so the chunks follow the format's specification.
 
     `offsets` are pairs: a time on the sender's clock, and how far the recorder's is ahead.
+    `locations` has (X, Y, Z) by channel number.
     """
     import pyxdf
 
@@ -75,7 +77,12 @@ def xdf(path, x, stamps=None, offsets=()):
         )
         return chunk(2, struct.pack("<I", number) + info.encode())
 
-    labels = "".join(f"<channel><label>{n}</label><unit>uV</unit></channel>" for n in names(x))
+    labels = ""
+    for i, name in enumerate(names(x)):
+        labels += f"<channel><label>{name}</label><unit>uV</unit>"
+        if locations and i in locations:
+            labels += "<location><X>{}</X><Y>{}</Y><Z>{}</Z></location>".format(*locations[i])
+        labels += "</channel>"
     rows = np.zeros(len(x), [("n", "u1"), ("time", "<f8"), ("values", "<f4", x.shape[1])])
     rows["n"], rows["values"] = 8, x
     rows["time"] = 50 + np.arange(len(x)) / RATE if stamps is None else stamps
@@ -125,6 +132,56 @@ def biosemi(path, x, status):
     signed = (status + (1 << 23)) % (1 << 24) - (1 << 23)
     signals.append(edfio.BdfSignal(1.0 * signed, RATE, label="Status", physical_range=whole))
     edfio.Bdf(signals).write(path)
+
+
+def spikeglx(path, x, **keys):
+    """Counts of a Neuropixels 2.0 and its sync word. `keys` add to the .meta, or change it."""
+    width = x.shape[1]
+    meta = {"typeThis": "imec", "imSampRate": 30000, "imDatPrb_type": 24, "imMaxInt": 8192}
+    meta |= {"imAiRangeMax": 0.5, "nSavedChans": width + 1, "snsApLfSy": f"{width},0,1"}
+    lines = [
+        f"~{key}={value}" if key.endswith("Map") else f"{key}={value}"
+        for key, value in (meta | {"firstSample": 0} | keys).items()
+        if value is not None
+    ]
+    np.column_stack([x, np.zeros(len(x))]).astype("<i2").tofile(path)
+    path.with_suffix(".meta").write_text("\n".join(sorted(lines)) + "\n", newline="\r\n")
+    return path
+
+
+def open_ephys_probe(folder, x, stream, channels):
+    """A recording of the Neuropix-PXI plugin. `channels` has each name's electrode, or None."""
+    listed = []
+    for name, electrode in channels.items():
+        listed.append({"channel_name": name, "bit_volts": 0.195, "units": ""})
+        if electrode is not None:
+            entry = {"name": "electrode_index", "identifier": "neuropixels.electrode_index"}
+            entry |= {"type": "uint16", "length": 1, "value": [electrode]}
+            listed[-1]["channel_metadata"] = [entry]
+    data = folder / "continuous" / f"Neuropix-PXI-100.{stream}"
+    data.mkdir(parents=True)
+    x.astype("<i2").tofile(data / "continuous.dat")
+    np.save(data / "sample_numbers.npy", np.arange(len(x)))
+    entry = {"folder_name": f"{data.name}/", "stream_name": stream, "source_processor_id": 100}
+    entry |= {"sample_rate": 30000.0, "num_channels": len(listed), "channels": listed}
+    (folder / "structure.oebin").write_text(json.dumps({"continuous": [entry]}))
+    return data / "continuous.dat"
+
+
+def open_ephys_settings(path, streams, probes):
+    """`probes` are pairs: the attributes of one, and the (x, y) of each of its channels."""
+    text = "".join(f'<STREAM name="{name}"/>' for name in streams) + "<EDITOR>"
+    for attributes, places in probes:
+        text += f"<NP_PROBE {attributes}>"
+        for axis, tag in enumerate(["ELECTRODE_XPOS", "ELECTRODE_YPOS"]):
+            values = [f'CH{i}="{place[axis]}"' for i, place in enumerate(places)]
+            text += f"<{tag} {' '.join(reversed(values))}/>"
+        text += "</NP_PROBE>"
+    path.write_text(
+        '<?xml version="1.0" encoding="UTF-8"?>\n<SETTINGS><SIGNALCHAIN>'
+        f'<PROCESSOR name="Neuropix-PXI" nodeId="100">{text}</EDITOR></PROCESSOR>'
+        "</SIGNALCHAIN></SETTINGS>"
+    )
 
 
 def by_neo(path, x):

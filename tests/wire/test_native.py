@@ -23,6 +23,11 @@ def test_values_survive(dtype):
     assert not block.samples.flags.writeable
 
 
+def test_positions_may_be_on_a_head_or_unknown():
+    message = frames("eeg", np.zeros(2), positions=[[0, 0.5, 1], [None] * 3])
+    assert ArrayDecoder().decode(message)[0].montage.positions == ((0, 0.5, 1), (None,) * 3)
+
+
 def test_two_frames_belong_to_the_inputs_stream():
     message = frames("", np.zeros(3))[1:]
     assert ArrayDecoder().decode(message)[0].stream == "default"
@@ -42,6 +47,7 @@ def test_two_frames_belong_to_the_inputs_stream():
         ({"seq": -1}, "header"),
         ({"time": float("nan")}, "header"),
         ({"rate_hz": 0}, "header"),
+        ({"positions": [[0, 0], [0, 0, 1]]}, "header"),
     ],
 )
 def test_bad_headers_name_a_reason(header, reason):

@@ -24,7 +24,7 @@ def conversation(commands):
 @pytest.fixture(scope="module")
 def answers():
     rig, heard = Rig(), io.BytesIO()
-    vars(rig).update(running=True, name="run", count=50, n_lf=4, samples=[COUNTS])
+    vars(rig).update(running=True, name="run", count=50, n_lf=4, samples=[COUNTS], unused=[2])
 
     def send(line):
         at = heard.tell()
@@ -39,6 +39,7 @@ def test_a_block_has_microvolts_places_and_errors(answers):
     block, empty = conversation(Commands(len, io.BytesIO(answers)))
     assert block.calibrated().samples == pytest.approx(COUNTS[20:30, :4] * [1, 2, 1, 2])
     assert block.montage.positions == ((277, 0), (309, 0), (277, 15), (309, 15))
+    assert block.montage.types == ("AP", "AP", "unused", "AP")
     assert block.errors.tolist() == [0] * 5 + [32] + [0] * 4
     assert (block.first_sample, block.rate_hz, len(empty.samples)) == (20, 30_000, 0)
 

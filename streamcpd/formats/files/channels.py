@@ -19,6 +19,7 @@ from streamcpd.formats.files.roles import (
     type_by_name,
 )
 from streamcpd.formats.files.stamps import seconds_from, set_times
+from streamcpd.samples.idle import is_idle, named_as_reference, with_references
 
 _PROBES, _PROBE_ROWS, _PROBE_VALUES = 64, 128, 1 << 22
 _LEAST_ROWS = 50  # of an array, for its columns to be judged by their values
@@ -94,6 +95,15 @@ def set_types(recording: Recording) -> None:
         recording.types = None
 
 
+def mark_references(recording: Recording) -> None:
+    """A recording's own reference gets a type of its own."""
+    names, width = recording.channel_names, recording.n_channels
+    if names and not recording.shape and named_as_reference(names):
+        types = recording.types or [""] * width
+        marked = with_references(types, names, probe(recording.read_blocks, width))
+        recording.types = marked if any(marked) else None
+
+
 def time_from_column(recording: Recording) -> None:
     """For formats that are no tables, if nothing else has given the time."""
     names = recording.channel_names or []
@@ -106,14 +116,15 @@ def time_from_column(recording: Recording) -> None:
 
 
 def unused_inputs(recording: Recording) -> list[int]:
-    """Auxiliary inputs that never move, beside channels of other types."""
+    """Those that hold no signal by design; and auxiliary ones that never move, beside others."""
     types = [kind.lower() for kind in recording.types or ()]
+    idle = [i for i, kind in enumerate(types) if is_idle(kind)]
     spare = [i for i, kind in enumerate(types) if kind in ("misc", "aux", "xa")]
     if len(spare) in (0, len(types)):
-        return []
+        return idle
     values = probe(recording.read_blocks, recording.n_channels)[:, spare]
     is_still = ((values == values[0]) | np.isnan(values)).all(axis=0)
-    return np.array(spare)[is_still].tolist()
+    return sorted(idle + np.array(spare)[is_still].tolist())
 
 
 def without_clocks_and_markers(recording: Recording) -> Recording:

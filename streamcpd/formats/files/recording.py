@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 import zipfile
 import zlib
@@ -84,6 +85,7 @@ class ReadOptions:
     keep_padding: bool = False
     start: int | str | None = None
     stop: int | str | None = None
+    positions: str | os.PathLike[str] | None = None
     on_progress: OnProgress | None = None
 
 
@@ -106,7 +108,8 @@ class Recording:
     first_row: int = 0  # of the file; more than 0 if its start is left out
     units: list[str] | None = None
     types: list[str] | None = None  # such as "eeg" or "mag"; "" where it is not known
-    positions: np.ndarray | None = field(default=None, repr=False)  # µm across and along a probe
+    # (channels, 2) in µm across and along a probe, or (channels, 3) on a head; NaN if not known.
+    positions: np.ndarray | None = field(default=None, repr=False)
     shape: tuple[int, ...] | None = None  # of one sample, if that is an image
     voxel_mm: tuple[float, ...] | None = None
     dataset: str | None = None  # the array, stream or sheet, in a file that can hold several

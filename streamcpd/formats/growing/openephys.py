@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.formats.files.rigs.openephys import INDEX_FILES, streams_in
+from streamcpd.formats.files.rigs.openephys_sites import positions_of
 from streamcpd.formats.growing.source import (
     Extent,
     Growing,
@@ -20,6 +21,7 @@ from streamcpd.formats.growing.source import (
     read_rows,
     size_of,
 )
+from streamcpd.samples.positions import as_positions
 from streamcpd.wire.protocol import Block, Montage
 
 NAME = re.compile(r"continuous\.dat")
@@ -41,12 +43,16 @@ class OpenEphysStream(Growing):
         self._index: tuple[Path, int] | None = None
         self._offered = 0  # rows; they wait for their numbers, unless those lag far behind
         channels = [stream.channels[i] for i in self._keep]
+        places = positions_of(stream.as_probe(), recording, lambda f: as_text(read_header(f)), [])
         self.layout = Block(
             "",
             np.empty((0, len(channels)), np.int16),
             rate_hz=rate_hz,
             channel_names=[channel.channel_name for channel in channels],
-            montage=Montage(units=tuple(channel.units for channel in channels)),
+            montage=Montage(
+                units=tuple(channel.units for channel in channels),
+                positions=None if places is None else as_positions(places),
+            ),
             gains=checked_gains(np.array([channel.bit_volts for channel in channels])),
         )
         is_unique = [each.stream_name for each in streams.values()].count(stream.stream_name) == 1

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.formats.files.rigs.spikeglx import Meta, layout_of
+from streamcpd.formats.files.rigs.spikeglx import NEURAL, Meta, ap_meta_of, layout_of
 from streamcpd.formats.growing.source import (
     LARGEST_NUMBER,
     Extent,
@@ -23,6 +23,7 @@ from streamcpd.formats.growing.source import (
     size_of,
 )
 from streamcpd.samples.error_bits import errors_in
+from streamcpd.samples.positions import as_positions
 from streamcpd.wire.protocol import Block, Montage
 
 # CatGT's output, with `_tcat`, is no new recording.
@@ -35,7 +36,8 @@ class SpikeGlxFile(Growing):
         assert name is not None
         self.path, self.label, self.source = path, name[1], name[2] or name[3] or name[4]
         self.header, meta = self._meta()
-        self._columns = columns = layout_of(meta)
+        beside = ap_meta_of(path)
+        self._columns = columns = layout_of(meta, lambda: Meta.of(as_text(read_header(beside))))
         if not columns.keep:
             raise InputError("it has only sync and digital channels")
         rate_hz = checked_rate(float(meta[columns.rate_key]))
@@ -47,10 +49,11 @@ class SpikeGlxFile(Growing):
         self._first = int(meta.get("firstSample") or 0)
         if not 0 <= self._first < LARGEST_NUMBER:
             raise InputError("its firstSample is damaged")
-        is_neural = not {"AP", "LF", "MN"}.isdisjoint(columns.types)
-        self.kind = "lf" if "LF" in columns.types else kind_by_rate(rate_hz) if is_neural else "aux"
+        if "LF" in columns.groups:
+            self.kind = "lf"
+        else:
+            self.kind = kind_by_rate(rate_hz) if NEURAL & columns.groups else "aux"
         places, gains = columns.positions, columns.gains
-        is_placed = places is not None and bool(np.isfinite(places).all())
         self.layout = Block(
             "",
             np.empty((0, len(columns.keep)), np.int16),
@@ -59,7 +62,7 @@ class SpikeGlxFile(Growing):
             montage=Montage(
                 tuple(columns.types),
                 None if gains is None else ("uV",) * len(gains),
-                tuple(map(tuple, places.tolist())) if places is not None and is_placed else None,
+                None if places is None else as_positions(places),
             ),
             gains=checked_gains(np.ones(len(columns.keep)) if gains is None else gains),
         )

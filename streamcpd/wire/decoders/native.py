@@ -7,6 +7,7 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from streamcpd.samples.positions import Positions
 from streamcpd.wire.decoders.headers import Name, Rate, SampleNumber, Shape, read_header
 from streamcpd.wire.protocol import (
     DEFAULT_STREAM,
@@ -35,13 +36,15 @@ class Header(msgspec.Struct):
     patient: bool = False
     channel_types: tuple[Name, ...] | None = None
     units: tuple[Name, ...] | None = None
-    positions: tuple[tuple[float, float], ...] | None = None
+    positions: Positions | None = None
     voxel_mm: tuple[Rate, ...] | None = None
     run_event: Literal["start", "end"] | None = None
     run_label: str | None = None
 
     def __post_init__(self) -> None:
         check_run_label(self.run_label)
+        if self.positions and set(map(len, self.positions)) not in ({2}, {3}):
+            raise ValueError("positions must all have two numbers, or all have three")
         if self.run_label is not None and self.run_event != "start":
             raise ValueError('run_label needs "run_event": "start"')
 

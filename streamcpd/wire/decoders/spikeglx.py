@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.samples.error_bits import errors_in
+from streamcpd.samples.idle import UNUSED
 from streamcpd.wire.protocol import Block, MessageError, Montage
 
 MOST_PROBES, MOST_CHANNELS = 64, 8192  # SpikeGLX runs 40 probes; the widest has 1,540 channels
@@ -117,7 +118,7 @@ class Commands:
             np.empty((0, n_ap), np.int16),
             rate_hz=rate_hz,
             channel_names=[f"AP{channel}" for channel in range(n_ap)],
-            montage=Montage(("AP",) * n_ap, ("uV",) * n_ap, self._positions(index, n_ap)),
+            montage=self._montage(index, n_ap),
             gains=(1e6 * np.array(volts)).astype(np.float32),
         )
         # The LF channels come at the full rate too, which would double the traffic.
@@ -125,14 +126,15 @@ class Commands:
         most = _MOST_FETCHED_BYTES // (2 * (n_ap + n_lf + n_sync))
         return Probe(index, layout, "".join(f"{c}#" for c in wanted), n_sync, most)
 
-    def _positions(self, probe: int, n_channels: int) -> tuple[tuple[float, float], ...] | None:
+    def _montage(self, probe: int, n_channels: int) -> Montage:
+        plain = Montage(("AP",) * n_channels, ("uV",) * n_channels)
         if not self._has_geometry:
-            return None
+            return plain
         try:
             lines = [self._first_line(f"GETGEOMMAP {probe}")]
         except ServerError:
             self._has_geometry = False
-            return None
+            return plain
         while lines[-1] != "OK":
             if len(lines) > _MOST_LINES:
                 raise self._damaged(f"has over {_MOST_LINES:,} lines")
@@ -146,10 +148,12 @@ class Commands:
             raise self._damaged(f"has no number for {key}")
 
         pitch = number("head_shankPitch")
-        return tuple(
+        positions = tuple(
             (number(f"ch{c}_s") * pitch + number(f"ch{c}_x"), number(f"ch{c}_z"))
             for c in range(n_channels)
         )
+        types = tuple(UNUSED if values.get(f"ch{c}_u") == "0" else "AP" for c in range(n_channels))
+        return plain._replace(types=types, positions=positions)
 
     def fetch(self, probe: Probe, first: int, most: int) -> Block:
         """It may have fewer samples than `most`, or none."""

@@ -30,6 +30,7 @@ from streamcpd.formats.files.recording import (
     from_rows,
     listed,
 )
+from streamcpd.samples.positions import known_places
 
 _NAMES = ("labels", "channels", "ch_names", "channel_names", "names", "columns")  # the last wins
 
@@ -97,6 +98,7 @@ def read_npz(path: Path, options: ReadOptions) -> Recording:
     width = recording.n_channels
     if options.dataset is None and name != "x" and len(headers) > 1:
         recording.notes.append(f"it holds {len(headers)} arrays; --dataset picks another")
+    n_axes = 3 if "positions" in headers and headers["positions"][0] == (width, 3) else 2
     with np.load(path) as arrays:
         for key, size, kinds in (
             ("rate_hz", 1, "iuf"),
@@ -105,7 +107,7 @@ def read_npz(path: Path, options: ReadOptions) -> Recording:
             ("columns", width, "USiu"),
             ("types", width, "US"),
             ("units", width, "US"),
-            ("positions", 2 * width, "iuf"),
+            ("positions", n_axes * width, "iuf"),
         ):
             if key not in headers or key == name:
                 continue
@@ -115,7 +117,7 @@ def read_npz(path: Path, options: ReadOptions) -> Recording:
                 field = key if key in ("types", "units") else "channel_names"
                 setattr(recording, field, arrays[key].ravel().astype(str).tolist())
             elif key == "positions":
-                recording.positions = arrays[key].reshape(width, 2).astype(float)
+                recording.positions = known_places(arrays[key].reshape(width, n_axes).astype(float))
             elif key == "rate_hz":
                 recording.rate_hz = float(arrays[key].item())
             else:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamcpd.extras import import_extra
+from streamcpd.features.presets import WIDEBAND_HZ
 from streamcpd.formats.files.libraries import library_at_work
 from streamcpd.formats.files.recording import (
     ReadOptions,
@@ -19,6 +20,10 @@ from streamcpd.formats.files.recording import (
 from streamcpd.formats.files.rigs.spikes import counted
 from streamcpd.formats.files.stamps import set_times
 from streamcpd.formats.files.trimming import row_at
+from streamcpd.samples.positions import known_places, set_apart
+
+# NWB's own columns, and the Allen Institute's.
+_ON_A_PROBE = (("rel_x", "rel_y"), ("probe_horizontal_position", "probe_vertical_position"))
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -90,7 +95,7 @@ def _series(path: Path, source: Any, series: Any, notes: list[str]) -> Recording
     if names and len(names) != recording.n_channels:
         notes.append(f"it lists {len(names)} channels, but has {recording.n_channels}")
     else:
-        recording.channel_names, recording.positions = names, _positions(region) if names else None
+        recording.channel_names = names
     if len(shape) > 2 and region is None:
         recording.shape = tuple(shape[1:])
     start = series.starting_time
@@ -98,17 +103,30 @@ def _series(path: Path, source: Any, series: Any, notes: list[str]) -> Recording
         notes.append(f"it has {len(series.timestamps):,} times for {rows.count:,} samples")
     elif series.timestamps is not None and set_times(recording, series.timestamps, None):
         start = series.timestamps[0]
+    if recording.channel_names and hasattr(series, "electrodes"):
+        recording.positions = _positions(region, recording.rate_hz)
     # All the times in a file count from one moment, so seconds fit its trials and spikes.
     recording.clock = replace(recording.clock, start=float(np.nan_to_num(start or 0)))
     return recording
 
 
-def _positions(region: Any) -> np.ndarray | None:
-    with suppress(KeyError, ValueError):
-        across, along = (np.asarray(region.table[key].data[:], float) for key in ("rel_x", "rel_y"))
-        places = np.column_stack([across, along])[np.asarray(region.data[:])]
-        return places if np.isfinite(places).all() else None
-    return None
+def _positions(region: Any, rate_hz: float | None) -> np.ndarray | None:
+    """Those within each electrode's group, or else those in the head."""
+    table, rows = region.table, np.asarray(region.data[:])
+
+    def places(*keys: str) -> np.ndarray | None:
+        with suppress(KeyError, ValueError, TypeError):
+            columns = [np.asarray(table[key].data[:], float)[rows] for key in keys]
+            return known_places(np.column_stack(columns))
+        return None
+
+    for keys in _ON_A_PROBE:
+        if (found := places(*keys)) is not None:
+            if "group_name" not in table.colnames:
+                return found
+            return set_apart(found, np.asarray(table["group_name"].data[:])[rows].tolist())
+    # A probe's places in an atlas do not tell which way its shanks run.
+    return places("x", "y", "z") if (rate_hz or 0) < WIDEBAND_HZ else None
 
 
 def _names(region: Any, word: str) -> list[str]:

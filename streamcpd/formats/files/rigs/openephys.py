@@ -3,6 +3,7 @@
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -13,6 +14,7 @@ from streamcpd.formats.files.clock import Clock, gaps_in_count
 from streamcpd.formats.files.decoding import read_text
 from streamcpd.formats.files.recording import ReadOptions, Recording, choose
 from streamcpd.formats.files.rigs.counts import calibrated, int16_rows, refuse_other_width
+from streamcpd.formats.files.rigs.openephys_sites import ProbeStream, positions_of
 
 INDEX_FILES = ("sample_numbers.npy", "timestamps.npy")  # the latter in GUI 0.5
 _SYNC = re.compile(r"(^|[_ ])SYNC\d*$", re.IGNORECASE)
@@ -22,6 +24,16 @@ class _Channel(msgspec.Struct):
     channel_name: str
     bit_volts: float
     units: str = ""
+    channel_metadata: Any = None  # each plugin's own, so nothing in it makes the file damaged
+
+    @property
+    def electrode(self) -> int | None:
+        """Its site on a Neuropixels probe."""
+        for entry in self.channel_metadata if isinstance(self.channel_metadata, list) else ():
+            match entry:
+                case {"name": "electrode_index", "value": [int(number)] | int(number)}:
+                    return number if 0 <= number < 1 << 16 else None
+        return None
 
 
 class _Stream(msgspec.Struct):
@@ -30,6 +42,7 @@ class _Stream(msgspec.Struct):
     num_channels: int
     channels: list[_Channel]
     stream_name: str = ""
+    source_processor_id: Any = None
 
     @property
     def folder(self) -> str:
@@ -42,6 +55,15 @@ class _Stream(msgspec.Struct):
                 f"num_channels is {self.num_channels}, but {len(self.channels)} are listed"
             )
         return [i for i, each in enumerate(self.channels) if not _SYNC.search(each.channel_name)]
+
+    def as_probe(self) -> ProbeStream:
+        channels = [self.channels[i] for i in self.signal_columns()]
+        return ProbeStream(
+            self.stream_name or self.folder,
+            str(self.source_processor_id),
+            [channel.channel_name for channel in channels],
+            [channel.electrode for channel in channels],
+        )
 
 
 class _Structure(msgspec.Struct):
@@ -95,6 +117,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         dataset=name,
         clock=Clock(gaps=gaps, origin=numbering(0) / rate_hz),
         units=[stream.channels[i].units for i in keep],
+        positions=positions_of(stream.as_probe(), structure_path.parent, read_text, notes),
     )
 
 

@@ -1,6 +1,7 @@
 """SpikeGLX: a .bin of int16 counts and the .meta that describes it. Values are read in µV."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -18,6 +19,8 @@ from streamcpd.formats.files.rigs.counts import (
     int16_rows,
     refuse_other_width,
 )
+from streamcpd.formats.files.rigs.spikeglx_sites import Sites, sites_in
+from streamcpd.samples.idle import UNUSED
 
 # By `typeThis`: the prefix of its keys, the key that counts the saved channels, and their groups.
 _STREAMS = {
@@ -26,6 +29,7 @@ _STREAMS = {
     "obx": ("ob", "snsXaDwSy", ["XA", "XD", "SY"]),
 }
 _BIT_FIELDS = {"SY", "XD"}
+NEURAL = {"AP", "LF", "MN"}  # these come first, and the maps are of them
 _PROBES_WITH_GAIN_TABLE = {0, 1020, 1030, 1100, 1120, 1121, 1122, 1123, 1200, 1300}
 _FIXED_GAINS = {21: 80, 24: 80, 2003: 100, 2004: 100, 2013: 100, 2014: 100}
 
@@ -56,15 +60,16 @@ class Layout(NamedTuple):
     keep: list[int]
     sync: list[int]  # the columns that have the hardware's error bits
     names: list[str]
-    types: list[str]
+    groups: set[str]
+    types: list[str]  # the group, unless the site is not in use
     gains: np.ndarray | None
     positions: np.ndarray | None
     rate_key: str
     notes: list[str]
 
 
-def layout_of(meta: Meta) -> Layout:
-    """Raises InputError or ValueError."""
+def layout_of(meta: Meta, beside: Callable[[], Meta]) -> Layout:
+    """`beside` reads the AP band's .meta, if that is needed. Raises InputError or ValueError."""
     kind, notes = meta["typeThis"], list[str]()
     if kind not in _STREAMS:
         raise InputError(f"typeThis is {kind!r}, not one of {', '.join(_STREAMS)}")
@@ -89,15 +94,24 @@ def layout_of(meta: Meta) -> Layout:
     except (ValueError, IndexError, ZeroDivisionError) as error:
         gains = None
         notes.append(f"values are raw counts, because the gains are unknown: {error}")
+    types, positions = [groups[i] for i in keep], None
+    n_neural = sum(group in NEURAL for group in groups)
+    if sites := _sites(meta, acquired[:n_neural], beside, notes):
+        for i in np.flatnonzero(~sites.is_used):
+            types[i] = UNUSED
+        if sites.positions is not None:
+            positions = np.full((len(keep), 2), np.nan)
+            positions[:n_neural] = sites.positions
     is_phase_3a = "typeEnabled" in meta or "imProbeOpt" in meta  # its word is 16 digital inputs
     return Layout(
         width,
         keep,
         [i for i, group in enumerate(groups) if group == "SY" and not is_phase_3a],
         [names[i] for i in keep],
-        [groups[i] for i in keep],
+        set(groups),
+        types,
         gains,
-        _positions(meta, len(keep)),
+        positions,
         f"{prefix}SampRate",
         notes,
     )
@@ -105,7 +119,7 @@ def layout_of(meta: Meta) -> Layout:
 
 def read(path: Path, options: ReadOptions) -> Recording:
     meta, notes = Meta.of(read_text(_sibling(path, ".meta"))), list[str]()
-    layout = layout_of(meta)
+    layout = layout_of(meta, lambda: Meta.of(read_text(ap_meta_of(path))))
     data = int16_rows(_sibling(path, ".bin"), layout.width, notes)
     _check_size(_sibling(path, ".bin"), meta, layout.width, notes)
     key, first = layout.rate_key, int(meta.get("firstSample") or 0)
@@ -125,18 +139,31 @@ def read(path: Path, options: ReadOptions) -> Recording:
         units=None if layout.gains is None else ["uV"] * len(layout.keep),
         types=layout.types,
         positions=layout.positions,
-        preset="wideband" if "AP" in layout.types else "lfp" if "LF" in layout.types else None,
+        preset="wideband" if "AP" in layout.groups else "lfp" if "LF" in layout.groups else None,
     )
 
 
-def _positions(meta: Meta, n_channels: int) -> np.ndarray | None:
-    """snsGeomMap is (probe, shanks, their spacing, width), then (shank:x:z:used) in µm."""
-    with suppress(ValueError, IndexError):
-        head, *entries = meta.table("snsGeomMap")
-        shank, across, along = np.array([e.split(":")[:3] for e in entries], float).T
-        if len(entries) == n_channels:
-            return np.column_stack([shank * float(head.split(",")[2]) + across, along])
-    return None
+def _sites(
+    meta: Meta, acquired: list[int], beside: Callable[[], Meta], notes: list[str]
+) -> Sites | None:
+    """Of the neural channels. Older versions leave the LF band's map empty, so the AP's serves."""
+    sites = sites_in(meta, len(acquired), notes)
+    if sites is None and meta.get("snsApLfSy", "").startswith("0,"):
+        with suppress(InputError, OSError, ValueError):
+            other = beside()
+            n_saved = int(other["snsApLfSy"].split(",")[0])
+            n_acquired = int(meta["acqApLfSy"].split(",")[0])  # LF follows AP in the index
+            if (width := int(other["nSavedChans"])) <= MOST_CHANNELS:
+                saved = _acquisition_indices(other, width)[:n_saved]
+                rows = [saved.index(index - n_acquired) for index in acquired]
+                if of_ap := sites_in(other, n_saved, []):
+                    return of_ap.picked(rows)
+    return sites
+
+
+def ap_meta_of(path: Path) -> Path:
+    """For a file of the LF band."""
+    return path.with_name(path.stem.removesuffix(".lf") + ".ap.meta")
 
 
 def _check_size(data: Path, meta: Meta, width: int, notes: list[str]) -> None:

@@ -21,6 +21,7 @@ from streamcpd.formats.files.recording import (
 )
 from streamcpd.formats.files.spool import Spool
 from streamcpd.formats.files.stamps import set_times
+from streamcpd.samples.positions import known_places
 
 Stream = dict[str, Any]
 
@@ -108,3 +109,11 @@ def _describe(recording: Recording, info: dict[str, Any]) -> None:
         if names := texts("label", "name"):
             recording.channel_names = [name or f"column {i}" for i, name in enumerate(names)]
         recording.types, recording.units = texts("type"), texts("unit", "units")
+        recording.positions = known_places(np.array([_location(c) for c in described]))
+
+
+def _location(channel: Any) -> list[float]:
+    """XDF's metadata for EEG gives millimetres from the centre of the head."""
+    with suppress(TypeError, IndexError, KeyError, ValueError):
+        return [float(channel["location"][0][axis][0]) for axis in "XYZ"]
+    return [np.nan] * 3
