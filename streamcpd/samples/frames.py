@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-SI_UNITS = dict.fromkeys(["eeg", "eog", "ecg", "emg", "seeg", "ecog"], "V")  # by MNE's type
-SI_UNITS |= {"mag": "T", "grad": "T/m"}
+from streamcpd.samples.idle import with_references
+from streamcpd.samples.mne_channels import positions_of, types_of, units_of
 
 
 class Labelled(NamedTuple):
@@ -22,6 +22,7 @@ class Labelled(NamedTuple):
     marks_missing: bool = False
     types: list[str] | None = None
     units: list[str] | None = None
+    positions: np.ndarray | None = None  # (channels, 3) on a head, with NaN where not known
 
 
 def labelled(values: Any, name: str) -> Labelled:
@@ -110,6 +111,13 @@ def _of_raw(raw: Any) -> Labelled:
     for start, stop in spans:
         values[max(start, 0) : max(stop, 0)] = np.nan
     names = [raw.ch_names[i] for i in keep]
-    types = raw.get_channel_types(keep)
-    units = [SI_UNITS.get(kind, "") for kind in types]
-    return Labelled(values, names, raw.times, float(raw.info["sfreq"]), True, types, units)
+    return Labelled(
+        values,
+        names,
+        raw.times,
+        float(raw.info["sfreq"]),
+        marks_missing=True,
+        types=with_references(types_of(raw, keep), names, values),
+        units=units_of(raw, keep),
+        positions=positions_of(raw, keep),
+    )

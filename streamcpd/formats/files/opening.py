@@ -136,6 +136,7 @@ def _tidied(recording: Recording, reader: Reader, settings: ReadOptions) -> Reco
             recording = channels.without_clocks_and_markers(recording)
     channels.set_types(recording)
     recording = channels.in_common_units(recording)
+    channels.mark_references(recording)
     if not settings.keep_padding:
         spans = trimming.unobserved_spans(recording)
         recording = trimming.without_filler(recording, spans, "marked as not observed, or invalid")

@@ -27,13 +27,15 @@ _COUNT = re.compile(r"(samples?|frames?|packets?|counter|seq)\b.*")
 # EDF+ begins a label with its type, and other rigs name their further inputs in much the same way.
 _TYPES = {
     "eeg": "eeg",
-    "ecg": "e[ck]g|mcg",
-    "eog": "[hvlr]?eog[hvlr]?|[hv]eo[glru]?",
-    "emg": "emg",
+    "seeg": "seeg",
+    "ecog": "ecog",
+    "ecg": "e[ck]g(i{1,3}|[lr]|v)?|mcg",
+    "eog": "[hvlr]?eog([hvlr]|left|right)?|[hv]eo[glru]?|[lr]oc(?=$| ([am][12]|[lr]oc|ref|le)$)",
+    "emg": "[lr]?emg([lr]|chin)?|[lr]?chin|submental",
     "erg": "erg",
     "meg": "meg",
     "temp": "temp(erature)?|therm(ometer|istor|ocouple)?",
-    "resp": "resp(iration|iratory)?|breath(ing)?|airflow|thorax|abdo(men)?",
+    "resp": "resp(iration|iratory)?|breath(ing)?|airflow|thor(ax)?|abdo(men)?",
     "accel": "acc(el|elerometer|eleration)?[xyz]?",
     "gyro": "gyro?(scope)?[xyz]?",
     "gsr": "gsr|eda",
@@ -78,7 +80,7 @@ def is_count_name(name: str) -> bool:
 def type_by_name(name: str) -> str:
     """Such as "ecg" for "EKG 2". Empty if the name does not tell."""
     words = _words(name)
-    found = _TYPE.fullmatch(words.removeprefix("eeg ")) or _TYPE.fullmatch(words)
+    found = _TYPE.fullmatch(re.sub("^(eeg|pol) ", "", words)) or _TYPE.fullmatch(words)
     return (found and found.lastgroup) or ""
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
+from streamcpd.faults.scalp import derivation_of, position_of
 from streamcpd.formats.files.channels import trimmed
 from streamcpd.formats.files.clock import Clock, Gaps, gaps_between, united
 from streamcpd.formats.files.libraries import library_at_work
@@ -25,7 +26,7 @@ from streamcpd.formats.files.recording import (
     listed,
 )
 from streamcpd.formats.files.rigs import biosemi
-from streamcpd.formats.files.roles import is_label_name
+from streamcpd.formats.files.roles import is_label_name, type_by_name
 from streamcpd.formats.files.trimming import row_at, without_filler
 
 _REOPEN_VALUES = 1 << 22  # edfio's memory map would otherwise come to hold the file
@@ -78,6 +79,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     rows = Rows(n_samples, counts).changed(lambda block: block * gains + offsets)
     recording = from_rows(path, rows, rate_hz=rate_hz, channel_names=names, units=units)
     recording.notes, recording.preset = notes, "eeg" if rate_hz >= 100 else "sensors"
+    recording.types = [_type_by_transducer(signal) for signal in signals]
     recording.clock = Clock(gaps=gaps, origin=origin)
     edges = ((skip.onset, skip.onset + (skip.duration or 0)) for skip in skipped)
     half = 0.5 / rate_hz
@@ -91,6 +93,14 @@ def read(path: Path, options: ReadOptions) -> Recording:
     if len(moving) and (still := len(tail) - 1 - int(moving[-1])) >= _LEAST_PADDING:
         return without_filler(recording, [(n_samples - still, n_samples)], "the writer's padding")
     return recording
+
+
+def _type_by_transducer(signal: Any) -> str:
+    """Only where the label does not tell, since an "ECG electrode" may be stuck on a forehead."""
+    label = trimmed(signal.label)
+    if type_by_name(label) or position_of(label) or derivation_of(label):
+        return ""
+    return type_by_name(trimmed(signal.transducer_type))
 
 
 def _record_starts(path: Path, n_records: int, value_bytes: int) -> list[float]:

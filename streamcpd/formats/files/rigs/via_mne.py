@@ -23,7 +23,8 @@ from streamcpd.formats.files.recording import (
     stacked,
 )
 from streamcpd.formats.files.rigs import brainvision
-from streamcpd.samples.frames import SI_UNITS, signal_channels, skipped_spans
+from streamcpd.samples.frames import signal_channels, skipped_spans
+from streamcpd.samples.mne_channels import positions_of, types_of, units_of
 
 # The headers that MNE wants in place of the files beside them.
 _HEADERS = {".vmrk": ".vhdr", ".amrk": ".ahdr", ".fdt": ".set"}
@@ -48,19 +49,20 @@ def read(path: Path, options: ReadOptions) -> Recording:
         notes.append(f"left out {listed(left_out)} (triggers, or marked as bad)")
     if not keep:
         raise InputError("; ".join(["it holds no signals", *notes]))
-    types = source.get_channel_types(keep)
+    types, units = types_of(source, keep), units_of(source, keep)
     is_raw = isinstance(source, mne.io.BaseRaw)
     rows, clock = _raw(source, keep, header) if is_raw else _epochs(source, keep)
     if is_raw and not options.keep_padding:  # `check` keeps them, to name what was wrong there
         clock = replace(clock, unobserved=(*clock.unobserved, *_bad_spans(source, notes)))
-    is_electrical = bool(SI_UNITS.keys() & types)
+    is_electrical = any(units)
     recording = from_rows(
         path,
         rows,
         rate_hz=rate_hz,
         channel_names=[names[i] for i in keep],
         types=types,
-        units=[SI_UNITS.get(kind, "") for kind in types] if is_electrical else None,
+        units=units if is_electrical else None,
+        positions=positions_of(source, keep),
         first_sample=int(source.first_samp) if is_raw else 0,
         notes=notes,
         clock=clock,
