@@ -7,6 +7,7 @@ from typing import Any
 
 from streamcpd.faults.causes import Floors
 from streamcpd.features import Features
+from streamcpd.samples.positions import Positions
 
 ShowProgress = Callable[[str, float | None], None]
 
@@ -23,6 +24,7 @@ class Preparation:
     features: Features = field(default_factory=Features)
     rate_hz: float | None = None
     channel_names: tuple[str, ...] | None = None
+    positions: Positions | None = None  # these win over the file's
     floors: Floors = field(default_factory=Floors)
     skips_gaps: bool = False  # seconds count the stored samples, as onsets do in BIDS and MNE
 

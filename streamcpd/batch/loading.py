@@ -67,6 +67,14 @@ def opened(path: Path, how: Preparation, show: ShowProgress) -> Recording:
     recording.notes.insert(0, summary_of(recording))
     if how.channel_names and len(how.channel_names) == recording.n_channels:
         recording.channel_names = recording.channel_names or list(how.channel_names)
+    if how.positions and how.reading.get("positions") is None:
+        if len(how.positions) == recording.n_channels:
+            recording.positions = np.array(how.positions, float)
+        else:
+            recording.notes.append(
+                f"the config's positions are not used, since it has {len(how.positions):,} "
+                f"for the {recording.n_channels:,} channels that were read"
+            )
     return recording
 
 

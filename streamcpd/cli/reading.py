@@ -61,6 +61,15 @@ class ReadingFlags:
     keep_padding: Annotated[
         bool, _reading("--keep-padding", None, "Keep what looks like a writer's filler.")
     ] = False
+    positions: Annotated[
+        Path | None,
+        _reading(
+            "--positions",
+            "FILE",
+            "A table of where the channels lie, for the checks: across and along a probe in "
+            "micrometres, or x, y and z on a head. Rows go by a name column, or in order.",
+        ),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """For `open_recording`."""
@@ -134,6 +143,7 @@ class FeatureFlags:
             features=_features(stream.features, asdict(self)),
             rate_hz=stream.rate_hz,
             channel_names=stream.channel_names,
+            positions=stream.positions,
             floors=stream.floors,
         )
 

@@ -27,6 +27,9 @@ def as_rows(block: Block, config: StreamConfig, max_width: int) -> Block:
     names = config.channel_names or block.channel_names
     if names is not None and len(names) != width and block.samples.size:
         raise MessageError("width", f"{width} values a record, but {len(names)} channel_names")
+    if config.positions and len(config.positions) != width and block.samples.size:
+        detail = f"{width} values a record, but the config has {len(config.positions)} positions"
+        raise MessageError("width", detail)
     for key, each in zip(
         ("channel_types", "units", "positions"), block.montage or (), strict=False
     ):

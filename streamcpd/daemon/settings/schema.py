@@ -10,11 +10,13 @@ from typing import Annotated, ClassVar, Literal, get_args
 from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import force_setattr
 
 from streamcpd.detection.results import Seen
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.faults.causes import Floors
 from streamcpd.features.settings import Features
+from streamcpd.samples.positions import Positions, as_positions
 from streamcpd.wire.decoders.falcon import FalconDecoder
 from streamcpd.wire.decoders.native import DTYPES, ArrayDecoder
 from streamcpd.wire.decoders.openephys.blocks import BlockAssembler
@@ -350,6 +352,7 @@ class StreamConfig(MonitorSettings, frozen=True, kw_only=True, forbid_unknown_fi
     record_shape: Annotated[tuple[Count, ...], Meta(min_length=1)] | None = None
     rate_hz: Positive | None = None
     channel_names: Annotated[tuple[str, ...], Meta(min_length=1)] | None = None
+    positions: Annotated[Positions, Meta(min_length=1)] | None = None
     stale_seconds: Positive = 30.0
     max_lag_seconds: Positive | None = None
     keep_windows: bool = False
@@ -367,6 +370,12 @@ class StreamConfig(MonitorSettings, frozen=True, kw_only=True, forbid_unknown_fi
         shape, names = self.record_shape, self.channel_names
         if shape and names and len(names) != math.prod(shape):
             raise ValueError(f"channel_names has {len(names)} names for {math.prod(shape)} values")
+        if self.positions is not None:
+            # Without NaN, since a config must equal itself when it is read again.
+            force_setattr(self, "positions", as_positions(self.positions))
+            width = math.prod(shape) if shape else len(names or self.positions)
+            if len(self.positions) != width:
+                raise ValueError(f"positions has {len(self.positions)} entries for {width} values")
         if "\0" in (self.expected_states or ""):
             raise ValueError("expected_states must not hold a NUL")
 

@@ -25,7 +25,7 @@ from streamcpd.formats.files.rigs import edf, kilosort, spikeglx, via_mne
 from streamcpd.formats.files.routing import ENDINGS, Reader, readers_for, recording_in
 from streamcpd.formats.files.stamps import SAME_RATE
 from streamcpd.formats.files.summary import notes_on_time
-from streamcpd.formats.files.tables import parquet, text, workbook
+from streamcpd.formats.files.tables import parquet, positions, text, workbook
 
 _NO_VERDICT = (OtherFormatError, MissingExtraError)  # on the file itself
 _TABLES = (text.read, workbook.read, parquet.read)
@@ -55,11 +55,13 @@ def open_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
     start, stop: in samples, or as a time such as "1.5s", from the start of the file.
     keep_padding: keep what looks like a writer's filler.
     every_column: keep even the numeric columns that look like times, counters or labels.
+    positions: a table of where the channels lie, in place of what the file says.
     on_progress: called with the fraction done, if opening has to parse the whole file.
     """
     path, settings = Path(path), ReadOptions(**options)
     if settings.rate_hz is not None and not 0 < settings.rate_hz < math.inf:
         raise InputError(f"the rate must be a finite number above 0, got {settings.rate_hz}")
+    table = None if settings.positions is None else positions.read(Path(settings.positions))
     with naming_the_file(path):
         files = recording_in(path) if path.is_dir() else [path]
         if not files[0].stat().st_size and files[0].is_file():
@@ -77,7 +79,10 @@ def open_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
             _set_rate(recording, settings.rate_hz)
         if recording.rate_hz is not None and not 0 < recording.rate_hz < math.inf:
             raise InputError(f"it gives a sample rate of {recording.rate_hz}; set one with --rate")
-        return _tidied(recording, reader, settings)
+        recording = _tidied(recording, reader, settings)
+        if table is not None:
+            positions.place(recording, table)
+        return recording
 
 
 def _read(files: list[Path], settings: ReadOptions) -> tuple[Recording, Reader]:

@@ -136,7 +136,7 @@ class LslInput(ThreadedInput):
         config = self._services.config.stream(self._config.stream)
         features = config.features
         settings = features.channels, features.exclude, config.channel_names, config.record_shape
-        return any(settings) or isinstance(features.scale, tuple)
+        return any(settings) or bool(config.positions) or isinstance(features.scale, tuple)
 
     def _visible(self) -> list[Any]:
         return list(self._pylsl.resolve_streams(_SEARCH_SECONDS))
