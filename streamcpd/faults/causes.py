@@ -50,8 +50,10 @@ _CAUSES = (
     Cause("detached", 0.65),
     Cause("moved", 0.6, is_correctable=True, is_of_rig=True),
     Cause("stripes", 10.0, is_of_rig=True),
-    # 0.3 mm in voxels of 3 mm; 0.2 to 0.5 mm are usual (Power et al. 2014).
-    Cause("motion", 0.1, is_of_rig=True),
+    # Millimetres of framewise displacement, as in Power et al. (2012) and by default in fMRIPrep.
+    Cause("motion", 0.5, is_of_rig=True),
+    Cause("no_signal", 0.0, is_of_rig=True),
+    Cause("other", 0.0),
     Cause("bursts", 3.0, neutral=1),
 )
 CAUSES = {cause.name: cause for cause in _CAUSES}
@@ -68,7 +70,9 @@ class _Floors(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     def __post_init__(self) -> None:
         for name, cause in CAUSES.items():
             value = getattr(self, name)
-            if not is_number(value) or not cause.neutral < value < math.inf:
+            if not is_number(value) or not (
+                cause.neutral < value < math.inf or value == cause.floor
+            ):
                 raise ValueError(f"{name} must be a number above {cause.neutral:g}, not {value!r}")
         if isinstance(self.off, str) or not set(self.off) <= set(CAUSES):
             raise ValueError(f"off must list some of {', '.join(CAUSES)}, not {self.off!r}")

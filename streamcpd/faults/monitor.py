@@ -7,6 +7,7 @@ import numpy as np
 
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.fault import Event
+from streamcpd.faults.images.judge import ImageJudge
 from streamcpd.faults.judge import SignalJudge
 from streamcpd.faults.measures.pictures import MeanSpectrum
 from streamcpd.faults.rig import FRAME_SECONDS, SHORTEST_FRAME, Kind, Rig
@@ -85,9 +86,13 @@ class FaultMonitor:
 
     def lay_out(self, kind: Kind) -> None:
         self.kind = kind
-        self.judge: Judge = SignalJudge(
-            self.rig, kind, self._floors, self._arl_samples, self.testimony, self._wants_traces
-        )
+        self.judge: Judge
+        if kind == "images":
+            self.judge = ImageJudge(self.rig, self._floors, traces=self._wants_traces)
+        else:
+            self.judge = SignalJudge(
+                self.rig, kind, self._floors, self._arl_samples, self.testimony, self._wants_traces
+            )
 
     def push(self, samples: np.ndarray | Stored, errors: np.ndarray | None = None) -> list[Event]:
         """`samples` is (n, channels). `errors` has the hardware's `error_bits` for each."""

@@ -28,7 +28,7 @@ def test_a_sound_recording_has_none(preset):
 
 
 def test_only_those_that_need_more_than_samples_have_a_test_of_their_own():
-    assert set(CAUSE_NAMES) - set(PLANTS) == {"hardware", "clock"}
+    assert set(CAUSE_NAMES) - set(PLANTS) == {"hardware", "clock", "no_signal", "other"}
 
 
 @pytest.mark.parametrize("cause", PLANTS)
@@ -36,7 +36,7 @@ def test_it_is_named_once_where_it_lies_in_any_unit_and_can_be_switched_off(caus
     plant = PLANTS[cause]
     recording = sound(plant.preset)
     x, blamed = planted(recording, cause, plant.sizes[0], (ONSET, 1e6))
-    (fault,) = (f for f in checked(x, recording) if f.is_fault or cause == "bursts")
+    (fault,) = (f for f in checked(x, recording) if f.is_fault or cause in ("bursts", "motion"))
     assert (fault.cause, fault.whole_rig) == (cause, blamed is None)
     assert list(fault.channels) == sorted(blamed or range(x[0].size))
     assert abs(fault.start - ONSET) <= 3 and ONSET < fault.detected <= ONSET + 12

@@ -246,7 +246,7 @@ def test_a_scanners_series_are_runs_whatever_order_their_files_come_in(daemon, t
     daemon.wait_for(lambda: "001_000005_000041" in status(daemon, "refusals"), "the cut file")
     alarm = daemon.wait_for(daemon.alarms, "the alarm")[0]
     assert (alarm["sample"], alarm["seconds"]) == (70, 35)
-    assert ("dropouts", 41) in [(f["cause"], f["start_sample"]) for f in daemon.json("/faults")]
+    assert ("dropouts", 40) in [(f["cause"], f["start_sample"]) for f in daemon.json("/faults")]
     rig(export=[40])
     daemon.wait_for(lambda: daemon.stream(stream)["irregularities"]["late_volume"], "the late one")
 

@@ -1,0 +1,183 @@
+"""The judge of images: it keeps each volume's displacement, and obeys the floors."""
+
+import math
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+
+from streamcpd.faults.causes import CAUSES, Floors
+from streamcpd.faults.fault import Event
+from streamcpd.faults.images import saved
+from streamcpd.faults.images.episodes import Episodes
+from streamcpd.faults.images.findings import Finding
+from streamcpd.faults.images.geometry import Geometry
+from streamcpd.faults.images.inspector import NO_MEANS, Inspector
+from streamcpd.faults.images.steps import Steps
+from streamcpd.faults.images.stripes import SMALLEST_SLICE, has_slices
+from streamcpd.faults.images.version_2 import from_version_2
+from streamcpd.faults.measures.pictures import MeanSpectrum, Traces
+from streamcpd.faults.rig import Rig
+from streamcpd.samples.stored import Stored
+
+_OF_IMAGES = ("dropouts", "stripes", "motion", "no_signal", "other")
+_MOST_DISPLACEMENTS = 50_000  # a day of volumes, at one in 2 s
+_TRACE_VOLUMES = 10  # on each side
+_SHOWN = ("mean of the image", "change from the last image (RMS)")
+
+
+class ImageJudge:
+    """`displacement` has the framewise displacement in `displacement_unit`, or NaN, of the volume
+    at each position from `displacement_from` on. With `traces`, a fault's events have them."""
+
+    def __init__(self, rig: Rig, floors: Floors, *, traces: bool = False) -> None:
+        self._rig, self._off, self._geometry = rig, floors.off, Geometry(rig)
+        self._floors = {cause: floors.of(cause) for cause in _OF_IMAGES}
+        if floors.of("motion") == CAUSES["motion"].floor:
+            self._floors["motion"] = self._geometry.default_floor
+        # One lost volume matters, however short it is.
+        if floors.of("dropouts") == CAUSES["dropouts"].floor:
+            self._floors["dropouts"] = 0.0
+        # A raised floor silences its cause, and must not hand the volume to another.
+        self._steps = Steps(
+            self._geometry,
+            least_movement=min(self._floors["motion"], self._geometry.default_floor),
+            least_stripes=min(self._floors["stripes"], CAUSES["stripes"].floor),
+        )
+        self._inspector = Inspector(rig, self._geometry, self._steps)
+        self._episodes = Episodes(rig)
+        self._traces = Traces(_SHOWN.__getitem__) if traces else None
+        self.spectrum = MeanSpectrum()
+        self.displacement: list[float] = []
+        self.displacement_from = 0
+        self.displacement_unit = self._geometry.unit
+        self.skipped = self._skipped()
+
+    @property
+    def n_frames(self) -> int:
+        return self._episodes.book.n_volumes
+
+    @property
+    def n_faults(self) -> int:
+        return self._episodes.n_faults
+
+    @n_faults.setter
+    def n_faults(self, n_faults: int) -> None:
+        self._episodes.n_faults = n_faults
+
+    def see(self, samples: Stored, start: int, lost: int) -> list[Event]:
+        events = []
+        for row in range(len(samples)):
+            at = start + lost + row
+            values = samples[row : row + 1].calibrated()[0].astype(float)
+            if not np.isfinite(values).all():
+                values = np.nan_to_num(values, posinf=0, neginf=0)
+            events += self._see_volume(values, at, lost if row == 0 else 0)
+        self.skipped = self._skipped()
+        return events
+
+    def _see_volume(self, values: np.ndarray, at: int, lost: int) -> list[Event]:
+        inspector, events = self._inspector, []
+        self._episodes.book.n_volumes += 1
+        if lost:
+            gap = inspector.dropped(lost)  # it ends before this volume, and not with it
+            events += self._add(msgspec.structs.replace(gap, first=gap.first - 1, stop=0), at)
+        if finding := inspector.inspect(values):
+            events += self._add(finding, at)
+        events += self._episodes.end_those_over(at)
+        self._keep(self._steps.displacement, at)
+        if self._traces:
+            shown = np.array([[values.mean(), self._steps.change * inspector.memory.scale]])
+            self._traces.add(shown, shown, at, 1)
+        return [self._with_trace(event) for event in events]
+
+    def _add(self, finding: Finding, at: int) -> list[Event]:
+        if finding.is_sequel:
+            counts = finding.sign in self._episodes.book.open
+        else:
+            counts = finding.cause not in self._off and finding.size >= self._floors[finding.cause]
+        return self._episodes.add(finding, at) if counts else []
+
+    def _keep(self, displacement: float, at: int) -> None:
+        first = max(self.displacement_from, at + 1 - _MOST_DISPLACEMENTS)
+        del self.displacement[: first - self.displacement_from]
+        self.displacement_from = first
+        self.displacement += [math.nan] * (at - first - len(self.displacement))
+        self.displacement.append(displacement)
+
+    def _with_trace(self, event: Event) -> Event:
+        fault = event.fault
+        if self._traces is None or not fault.is_fault:
+            return event
+        at = fault.start_sample if fault.stop_sample is None else fault.stop_sample
+        return event._replace(trace=self._traces.around(at, _TRACE_VOLUMES, [0, 1]))
+
+    def skip(self) -> None:
+        self._inspector.pause()
+
+    def finish(self, rest: Stored, start: int) -> list[Event]:
+        events = self._episodes.finish(start)
+        return [e if e.fault.stop_sample is None else self._with_trace(e) for e in events]
+
+    def open_faults(self) -> list[Event]:
+        return self._episodes.open_faults()
+
+    def faulty_channels(self) -> dict[int, str]:
+        return {}
+
+    def unjudged_channels(self) -> dict[int, str]:
+        return {}
+
+    def _skipped(self) -> dict[str, str]:
+        why = {cause: "it does not apply to images" for cause in CAUSES if cause not in _OF_IMAGES}
+        return why | self.unchecked() | dict.fromkeys(self._off, "it is switched off")
+
+    def unchecked(self) -> dict[str, str]:
+        why = {}
+        if not has_slices(self._geometry.shape):
+            size = f"{SMALLEST_SLICE} by {SMALLEST_SLICE}"
+            why["stripes"] = f"it needs the shape of the images, of {size} or more"
+        if self._inspector.memory.is_centred:
+            why["motion"] = NO_MEANS
+        if reason := self._inspector.why_noise_is_unchecked():
+            why["no_signal"] = reason
+        return why | {cause: "it is switched off" for cause in _OF_IMAGES if cause in self._off}
+
+    def notes(self) -> list[str]:
+        notes = self._limits()
+        # Marks are only counted in a summary, and whoever analyses the run must know of this one.
+        if sentence := self._episodes.book.on_start:
+            notes.append(sentence[0].lower() + sentence[1:].removesuffix("."))
+        return notes
+
+    def _limits(self) -> list[str]:
+        if self._inspector.memory.is_centred:
+            return ["without the voxels' means, a loss of signal shows only as a sudden change"]
+        if "motion" in self.skipped:
+            return []
+        if self._geometry.registration is None:
+            return ["the shape of the images is not known, so motion is judged by DVARS alone"]
+        if self._geometry.unit == "voxels":
+            floor = self._floors["motion"]
+            return [f"the voxel size is not known, so motion is marked from {floor:.2g} voxels"]
+        return []
+
+    def _settings(self) -> dict[str, float | None]:
+        return {name: None if name in self._off else floor for name, floor in self._floors.items()}
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        parts = self._inspector.memory, self._steps.past, self._episodes.book
+        header = saved.Header(*parts, self.displacement_from, self._settings())
+        return saved.packed(header, self._inspector.images(), self.displacement)
+
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        if "episodes" in arrays:
+            old_header = msgspec.json.decode(arrays["header"].tobytes())
+            arrays = from_version_2(arrays, self._rig, old_header)
+        header, images, displacement = saved.unpacked(arrays)
+        if header.floors not in (None, self._settings()):
+            raise ValueError("it is of other checks or floors")
+        self._inspector.restore(header.memory, images)
+        self._steps.past, self._episodes.book = header.past, header.book
+        self.displacement, self.displacement_from = displacement, header.displacement_from
+        self.skipped = self._skipped()

@@ -1,0 +1,144 @@
+"""Compares each volume with the last sound one: for dummy scans, stripes, movement and jumps."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from streamcpd.faults.images import findings
+from streamcpd.faults.images.anatomy import head_of
+from streamcpd.faults.images.findings import Finding
+from streamcpd.faults.images.geometry import Geometry
+from streamcpd.faults.images.stripes import has_slices, new_stripes
+
+STARTING_VOLUMES = 20  # the steady state takes some 5 s, which is fewer even at the fastest rates
+_FIRST_FALL, _LATER_FALL = 0.03, 0.01  # in brightness; a steady head's varies by under 1%
+_AFTERMATH = 3  # volumes for which a movement leaves dark bands, until the steady state is back
+_EXPLAINED = 0.1  # of the change, by a movement; a simulated still head's physiology reaches 0.08
+_PLAIN = 1.5  # times the usual DVARS; fMRIPrep's limit for standardised DVARS
+_GROSS = 5.0  # times the usual DVARS, which is about what half a voxel of movement gives
+_FEWEST_CHANGES, _MOST_CHANGES = 3, 1000  # for the usual DVARS; the most outlasts a usual run
+
+
+class Start(msgspec.Struct):
+    """The first volumes, while their brightness settles.
+
+    `excess` is the first one's brightness over the latest's, and `change` the latest's DVARS.
+    """
+
+    n_volumes: int = 1
+    excess: float = 1.0
+    change: float | None = None
+
+
+class Past(msgspec.Struct):
+    """`changes` has the latest DVARS of volumes in which the head was not seen to move.
+    `n_aside` counts the volumes since the last sound one. `start` is None once that is over."""
+
+    changes: list[float] = []
+    start: Start | None = msgspec.field(default_factory=Start)
+    n_aside: int = 0
+    since_moved: int = _AFTERMATH
+
+
+class Steps:
+    """A volume moved or is striped from `least_movement` and `least_stripes` on.
+
+    `displacement` and `change` (DVARS) are those of the latest volume, or NaN.
+    """
+
+    def __init__(self, geometry: Geometry, least_movement: float, least_stripes: float) -> None:
+        self._geometry = geometry
+        self._least_movement, self._least_stripes = least_movement, least_stripes
+        self.past, self.displacement, self.change = Past(), math.nan, math.nan
+        self.sound: np.ndarray | None = None
+
+    @property
+    def has_just_moved(self) -> bool:
+        return self.past.since_moved < _AFTERMATH
+
+    def begin_anew(self) -> None:
+        self.sound, self.past.start = None, Start()
+
+    def set_aside(self, n_volumes: int) -> None:
+        """These hold nothing to compare."""
+        self.displacement = self.change = math.nan
+        self.past.n_aside += n_volumes
+        self.past.since_moved += n_volumes
+
+    def compare(self, image: np.ndarray, *, is_centred: bool) -> Finding | None:
+        """If the voxels' means were removed, there is no anatomy to fit, and no brightness."""
+        past, sound, n_aside = self.past, self.sound, self.past.n_aside
+        self.sound, past.n_aside = image, 0
+        self.displacement = self.change = math.nan
+        if sound is None:
+            return None
+        self.change = float((image - sound).std())
+        displacement, has_moved, may_have_moved = math.nan, False, False
+        if (registration := self._geometry.registration) and not is_centred:
+            _, displacement, explained = registration.movement(sound, image)
+            is_beyond_chance = explained >= registration.chance
+            may_have_moved = displacement >= self._least_movement and is_beyond_chance
+            has_moved = may_have_moved and explained >= _EXPLAINED
+
+        start, past.start = past.start, None
+        if start and not is_centred and self._is_settling(start, sound, image):
+            past.start = start
+            # The contrast settles too, which the fit cannot tell from a movement. Both spoil it.
+            return findings.unsettled(start.excess, start.n_volumes - 1, stop=int(has_moved))
+        self.displacement = displacement
+        if has_slices(image.shape):
+            times, place = new_stripes(sound, image)
+            if times >= self._least_stripes:
+                if not has_moved:
+                    self.sound, past.n_aside = sound, n_aside + 1
+                return findings.striped(times, place)
+        # Over a longer gap, even a still head has changed more than usual.
+        times = self._times_usual() if n_aside <= 1 else math.nan
+        if math.isnan(times) and displacement >= self._geometry.large:
+            has_moved = may_have_moved  # no DVARS would spoil the volume in the fit's stead
+        return self._unrest(times, has_moved, is_centred)
+
+    def _is_settling(self, start: Start, sound: np.ndarray, image: np.ndarray) -> bool:
+        """Before the steady state each volume is darker than the last, by less and less."""
+        head = head_of(image)
+        ratio = float(np.median(sound[head] / image[head])) if head.any() else 1.0
+        if start.change is None:
+            is_settling = abs(ratio - 1) > _FIRST_FALL
+        else:
+            is_settling = ratio - 1 > _LATER_FALL and self.change < start.change
+        start.n_volumes, start.change = start.n_volumes + 1, self.change
+        start.excess *= ratio
+        return is_settling and start.n_volumes <= STARTING_VOLUMES and math.isfinite(start.excess)
+
+    def _times_usual(self) -> float:
+        """DVARS (Smyser et al. 2010) is the standard deviation, over the voxels, of their change.
+
+        The usual one is the median of those within twice their 5th percentile, so that it is a
+        still head's even if most of the run moves.
+        """
+        changes = np.sort(self.past.changes)
+        if len(changes) < _FEWEST_CHANGES:
+            return math.nan
+        usual = float(np.median(changes[changes <= 2 * changes[len(changes) // 20]]))
+        return self.change / usual if usual > 0 else math.nan
+
+    def _unrest(self, times: float, has_moved: bool, is_centred: bool) -> Finding | None:
+        past, geometry, displacement = self.past, self._geometry, self.displacement
+        # A head that moves while a volume is taken is not rigid in it, so the fit explains little.
+        # It is believed all the same, unless the volume is known to be as steady as ever.
+        goes_on = self.has_just_moved and displacement >= self._least_movement
+        if has_moved or (goes_on and not times < _PLAIN):
+            past.since_moved = 0
+            is_large = displacement >= geometry.large
+            return findings.moved(displacement, geometry.unit, is_fault=is_large)
+        past.since_moved += 1
+        past.changes = [*past.changes[1 - _MOST_CHANGES :], self.change]
+        if not times >= _PLAIN:
+            return None
+        if geometry.registration is None and not is_centred:
+            past.since_moved = 0
+            return findings.seems_moved(times, is_fault=times >= _GROSS)
+        if past.since_moved == 1 and not is_centred:
+            return findings.moved(displacement, geometry.unit, is_fault=False, is_sequel=True)
+        return findings.jumped(times, is_fault=times >= _GROSS)
