@@ -46,6 +46,8 @@ def from_version_2(
         if cause == "motion":  # the share and the advice, which follow, are now added when told
             sentence = sentence.partition(". ")[0] + "."
         stop = max(int(arrays[f"{_FIRST_CHECK + old['tracker']}.until"].item()), start + 1)
+        if cause == "motion":
+            past.since_moved = header["position"] - stop
         book.open[_SIGNS[cause]] = Episode(
             Finding(_SIGNS[cause], cause, size or 0.0, unit, sentence),
             spans=[(start, stop)],
