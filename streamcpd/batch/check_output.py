@@ -24,7 +24,10 @@ def text_of(checked: Checked, form: str, *, is_first: bool) -> str:
         return "".join(f"{json.dumps(fault, allow_nan=False)}\n" for fault in faults)
     if form == "text":
         return "".join(f"{printable(line)}\n" for line in _lines(checked))
-    return export.faults_text(faults, form, checked.overview, header=is_first)
+    try:
+        return export.faults_text(faults, form, checked.overview, header=is_first)
+    except ValueError as error:
+        raise InputError(f"{checked.title}: {error}") from None
 
 
 def _lines(checked: Checked) -> list[str]:
@@ -48,6 +51,8 @@ def _lines(checked: Checked) -> list[str]:
             f"  {cause:10} {counted(len(each), 'mark')}, {time:g} {unit} in all. "
             "Marks are no fault of the rig; --json lists them."
         )
+    if overview.displacement and (summary := overview.displacement.summary()):
+        lines.append(f"  {summary}")
     return lines
 
 

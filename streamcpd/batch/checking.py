@@ -12,6 +12,7 @@ import numpy as np
 from streamcpd.batch.jobs import Failure, Job, Preparation, ShowProgress
 from streamcpd.batch.loading import opened
 from streamcpd.errors import InputError
+from streamcpd.faults.displacement import displacement_of
 from streamcpd.faults.fault import Event, Fault, cause_of
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import DEFAULT_ARL, arl_in_samples, latest_of
@@ -79,6 +80,8 @@ def _checked(
     unjudged = joined(map(timeline.span, monitor.unjudged()))
     overview = overview_of(monitor, timeline.span((0, timeline.length)), unjudged)
     overview.pauses = timeline.pauses()
+    if monitor.kind == "images":
+        overview.displacement = displacement_of(monitor, timeline.start, timeline.positions())
     overview.notes[:0] = recording.notes
     changes = None
     if for_report:
@@ -120,6 +123,11 @@ class _Timeline:
                 row += len(part)
         return events + monitor.finish()
 
+    def positions(self) -> list[int]:
+        """That of each row."""
+        rows = np.arange(self._recording.n_samples)
+        return list((rows + self._total[np.searchsorted(self._gaps.rows, rows, "right")]).tolist())
+
     def _row(self, position: int) -> tuple[int, int]:
         """The last row up to a position, and the samples from there to it."""
         n_gaps = int(np.searchsorted(self._lost_from, position, "right"))
@@ -143,32 +151,32 @@ class _Timeline:
             return None
         return round(seconds + further / self._rate_hz, 9)
 
-    def _start(self, position: float) -> float:
+    def start(self, position: float) -> float:
         seconds = self.seconds(int(position))
         return self.number(int(position)) if seconds is None else seconds
 
-    def _stop(self, position: float) -> float:
+    def stop(self, position: float) -> float:
         """What ends at a pause ends before it, and not after."""
         if position and (last := self.seconds(int(position) - 1)) is not None:
             return round(last + 1 / self._rate_hz, 9)
-        return self._start(position)
+        return self.start(position)
 
     def span(self, positions: Span) -> Span:
-        return self._start(positions[0]), self._stop(positions[1])
+        return self.start(positions[0]), self.stop(positions[1])
 
     def placed(self, fault: Fault) -> Fault:
         placed = replace(
             fault.placed(self.number, self.seconds),
             spans=list(map(self.span, fault.spans)),
-            recovered={channel: self._stop(at) for channel, at in fault.recovered.items()},
+            recovered={channel: self.stop(at) for channel, at in fault.recovered.items()},
         )
         if fault.stop_sample and placed.stop is not None:
-            return replace(placed, stop=self._stop(fault.stop_sample))
+            return replace(placed, stop=self.stop(fault.stop_sample))
         return placed
 
     def pauses(self) -> list[Span]:
         is_pause = ~self._gaps.is_loss & (self._gaps.seconds > 0)
-        return joined((self._stop(at), self._start(at)) for at in self._lost_from[is_pause])
+        return joined((self.stop(at), self.start(at)) for at in self._lost_from[is_pause])
 
 
 def _changes(

@@ -106,9 +106,10 @@ def to_bads(faults: Any) -> list[str]:
 def to_text(changes: Any, form: str = "csv", rate_hz: float | None = None) -> str:
     """As "csv", or as "bids": an events.tsv of the significant ones, by onset.
 
-    The list that `check` gives can also be had as "channels", which is a BIDS channels.tsv.
+    The list that `check` gives can also be had as "channels", which is a BIDS channels.tsv, and
+    for fMRI as "motion", which is each volume's framewise displacement.
     """
-    if form == "channels" or hasattr(changes, "overview"):
+    if form in ("channels", "motion") or hasattr(changes, "overview"):
         return faults_text([fault.to_dict() for fault in changes], form, _overview_of(changes))
     rows = rows_of(changes, rate_hz)
     return table_text(rows, form, columns_of(rows))

@@ -65,12 +65,29 @@ def _channels_tsv(faults: Sequence[Any], overview: "Overview") -> str:
     return delimited(rows, ("name", "type", "units", "status", "status_description"), "bids")
 
 
+def _motion_tsv(overview: "Overview") -> str:
+    """As in fMRIPrep's confounds, whose readers take the column for millimetres."""
+    if (moved := overview.displacement) is None:
+        raise ValueError("there is no framewise displacement, since these are not images")
+    if moved.summary() is None:
+        why = overview.unchecked.get("motion", "it needs two sound volumes, and their shape")
+        raise ValueError(f"no framewise displacement could be measured: {why}")
+    if moved.unit != "mm":
+        raise ValueError(
+            "the framewise displacement is not in mm, since the voxel size is not known"
+        )
+    rows = [{"framewise_displacement": size} for size in moved.sizes]
+    return delimited(rows, ("framewise_displacement",), "bids")
+
+
 def faults_text(
     faults: Sequence[Any], form: str, overview: "Overview", *, header: bool = True
 ) -> str:
     """One recording's faults, in their JSON form, as any `--format` of `check` that is a table."""
     if form == "channels":
         return _channels_tsv(faults, overview)
+    if form == "motion":
+        return _motion_tsv(overview)
     if form == "bads":
         return "".join(f"{printable(name)}\n" for name in bad_channels(faults, overview))
     if form == "annotations":

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from streamcpd.detection.settings import MonitorSettings, is_number
 from streamcpd.faults.causes import Floors
+from streamcpd.faults.displacement import displacement_of
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.overview import Overview, overview_of
@@ -27,11 +28,15 @@ class Faults(list[Fault]):
     `verdict` says what is usable, and what could not be judged or looked for.
     `skipped` has the causes that were not looked for, each with the reason. `notes` says the same
     in sentences, with anything else that was guessed or left out.
+    For images, `displacement` has each volume's framewise displacement, or NaN, and
+    `displacement_unit` is "mm" or "voxels". For other data both are None.
     """
 
     verdict: str
     skipped: dict[str, str]
     notes: list[str]
+    displacement: np.ndarray | None = None
+    displacement_unit: str | None = None
     overview: Overview  # for `streamcpd.export`
 
 
@@ -110,6 +115,9 @@ def check(
     unjudged = [(start / rate_hz, stop / rate_hz) for start, stop in monitor.unjudged()]
     faults.overview = overview_of(monitor, (0, len(x) / rate_hz), unjudged)
     faults.skipped, faults.notes = dict(monitor.judge.skipped), faults.overview.notes
+    if moved := displacement_of(monitor, lambda at: at / rate_hz, range(len(x))):
+        faults.overview.displacement = moved
+        faults.displacement, faults.displacement_unit = np.array(moved.sizes, float), moved.unit
     faults.verdict = verdict([fault.to_dict() for fault in faults], faults.overview).text
     return faults
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
+from streamcpd.faults.displacement import Displacement
 from streamcpd.faults.rig import KIND_WORDS
 from streamcpd.faults.spans import MOST_SPANS, Span, without
 
@@ -45,6 +46,7 @@ class Overview(msgspec.Struct, kw_only=True):
     unjudged_channels: dict[int, str] = {}
     unchecked: dict[str, str] = {}
     is_too_short: bool = False
+    displacement: Displacement | None = None
 
     def recorded(self) -> list[Span]:
         return without([(self.first, self.last)], self.pauses)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcpd.faults.displacement import Displacement
 from streamcpd.faults.fault import is_fault
 from streamcpd.faults.overview import Overview
 from streamcpd.faults.spans import Span, joined
@@ -17,6 +18,7 @@ from streamcpd.states.regimes import state_label
 WIDTH, _LEFT, _RIGHT = 900, 110, 12
 _INK, _GRID, _SOUND, _FAULTY, _MARK = "#7a8496", "#8884", "#3b76d6", "#d6454b", "#d9a441"
 _ROW, _TRACE_ROW, _MOST_ROWS, _LABEL_CHARACTERS = 16, 54, 48, 16
+_LEAST_DISPLACEMENT = 0.5  # at the top of its plot, so that a still head looks still
 _HUES = ("#d6454b", "#e08a1e", "#8d55c4", "#1f9d72", "#c450a0", "#7b6a2f")
 # As on the status page. They take dark text, and none is the heat map's red or blue.
 _STATES = ("#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#f0e442", "#a58bdc", "#b5835a")
@@ -159,6 +161,22 @@ def states(overview: Overview, regimes: Sequence[Mapping[str, Any]]) -> Markup:
         if width > 7 * len(label) + 4:
             parts.append(tag("text", label, x=x(start) + 3, y=12, fill="#1b2230"))
     return _svg(_ROW + 22, "The state by time", parts)
+
+
+def displacement(overview: Overview, moved: Displacement) -> Markup:
+    """On the timeline's scale. The line breaks where a volume has none."""
+    sizes, bottom = np.array(moved.sizes, float), 170
+    known, high = np.isfinite(sizes), max(float(np.nanmax(sizes)), _LEAST_DISPLACEMENT)
+    x, y = _scale(overview.first, overview.last), _scale(0, high, bottom - 2, 8)
+    name = f"Framewise displacement ({moved.unit})"
+    upright = {"transform": f"translate(44 {bottom / 2}) rotate(-90)", "text_anchor": "middle"}
+    parts = [*_time_axis(overview, bottom), tag("text", name, **upright)]
+    parts += [_label(f"{level:g}", y(level)) for level in _ticks(0, high, 6)]
+    for piece in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(known)) + 1):
+        if points := [(x(moved.times[i]), y(sizes[i])) for i in piece[known[piece]]]:
+            # The first point is there twice, so that a lone volume shows as a dot.
+            parts.append(_line(points[:1] + points, _SOUND, stroke_linecap="round"))
+    return _svg(bottom + 18, f"{name} by time", parts)
 
 
 def spectra(overview: Overview, numbers: Sequence[int], faulty: Sequence[int]) -> Markup | None:

@@ -82,6 +82,7 @@ def _section(checked: Checked) -> Markup:
         tag("p", _ON_MARKS, class_="faint"),
         *(_fault(fault, overview) for fault in faults[:_MOST_LISTED]),
         _more(len(faults)),
+        *_displacement(overview),
         *_spectra(overview, list(usable.shares)),
         *_states(checked),
         *_changes(checked),
@@ -157,6 +158,13 @@ def _fault(fault: Mapping[str, Any], overview: Overview) -> Markup:
         caption.append(f" Marked {fault['review']['verdict']}.")
     trace = fault.get("trace") and figures.trace(fault["trace"], overview.rate_hz)
     return tag("figure", tag("figcaption", *caption), trace)
+
+
+def _displacement(overview: Overview) -> list[Markup]:
+    if not (moved := overview.displacement) or not (summary := moved.summary()):
+        return []
+    caption = tag("figcaption", summary, class_="faint")
+    return [tag("h2", "Motion"), tag("figure", figures.displacement(overview, moved), caption)]
 
 
 def _spectra(overview: Overview, faulty: list[int]) -> list[Markup]:

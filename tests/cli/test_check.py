@@ -9,6 +9,7 @@ from selenium.webdriver.common.by import By
 
 from benchmarks.rig_faults import simulated
 from benchmarks.rig_faults.planted import planted
+from streamcpd import check, export
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.formats.files import open_recording
@@ -126,6 +127,33 @@ def test_an_images_header_gives_millimetres(run):
     assert fault["size"] == pytest.approx(0.8, abs=0.2)
 
 
+def test_each_volume_has_its_displacement_in_every_output(run, tmp_path):
+    x, _ = planted(simulated.head(), "motion", 0.4, (40, 999))
+    image = nibabel.Nifti1Image(np.moveaxis(x, 0, -1), np.diag([2, 2, 2, 1]))
+    image.header.set_xyzt_units("mm", "sec")
+    nibabel.save(image, "head.nii")
+    head, first, *rest = run("check", "head.nii", "--format=motion").out.splitlines()
+    assert (head, first, len(rest)) == ("framewise_displacement", "n/a", len(x) - 1)
+    found = check(x, rate_hz=1, preset="fmri", voxel_mm=(2, 2, 2))
+    assert found.displacement_unit == "mm" and np.nanargmax(found.displacement) == 20
+    assert list(map(float, rest)) == pytest.approx(found.displacement[1:], abs=1e-3)
+    summary = f"maximum {found.displacement[20]:.2f} mm."
+    assert summary in run("check", "head.nii", "--report=r.html").out
+    report = (tmp_path / "r.html").read_text("utf-8")
+    assert summary in report and ">Framewise displacement (mm)<" in report
+
+
+def test_a_displacement_that_is_not_in_millimetres_is_kept_out_of_the_table():
+    x = simulated.head().x
+    found = check(x, rate_hz=1, preset="fmri")
+    assert (found.displacement_unit, len(found.displacement)) == ("voxels", len(x))
+    with pytest.raises(ValueError, match="not in mm"):
+        export.to_text(found, "motion")
+    with pytest.raises(ValueError, match="could be measured"):
+        export.to_text(check(x.reshape(len(x), -1), rate_hz=1, preset="fmri"), "motion")
+    assert check(np.ones((200, 2)), rate_hz=100).displacement is None
+
+
 def test_spikeglx_gives_the_places_of_its_sites():
     recording = open_recording(real_recording("native/spikeglx"), columns=["1-2"])
     assert recording.positions.tolist() == [[559, 720], [527, 735]]
@@ -138,6 +166,7 @@ def test_spikeglx_gives_the_places_of_its_sites():
         ("--floor=humm=off", "off must list"),
         ("--report=dead.npz", ".html"),
         ("sound.npz --format=bids", "one FILE"),
+        ("--format=motion", "not images"),
         ("--stop=10", "too few"),
     ],
 )

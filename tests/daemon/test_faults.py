@@ -120,3 +120,15 @@ def test_a_senders_types_keep_unlike_channels_apart(running, stream):
     running.feed(x, stream, rate_hz=200, channel_types=["eeg"] * 7 + ["emg"])
     running.feed(x, f"{stream}-untyped", rate_hz=200)
     assert [len(running.stream(name)["faults"]) for name in (stream, f"{stream}-untyped")] == [0, 1]
+
+
+def test_a_run_of_images_has_its_marks_and_its_displacement_in_the_report(daemon):
+    x, _ = planted(simulated.head(), "motion", 0.25, (40, 999))
+    daemon.start('[defaults]\nwindow = 200\nengine = "exact"\nfeatures = { preset = "fmri" }\n')
+    with Producer(daemon.input, rate_hz=0.5, voxel_mm=(3, 3, 3)) as producer:
+        for volume in x:
+            producer.send(volume[None])
+    daemon.wait_for_metric("marks_total", 1, cause="motion")
+    daemon.wait_for(lambda: "motion, from 40 s" in daemon.get("/report")[1], "the mark")
+    assert ">Framewise displacement (mm)<" in daemon.get("/report")[1]
+    assert daemon.json("/faults") == [] and daemon.metric("bursts_total") == 0

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 FAULTS_FOUND = 3
 _OF_MANY = ("text", "json", "csv")
-_OF_ONE = ("bids", "channels", "annotations", "bads")
+_OF_ONE = ("bids", "channels", "annotations", "bads", "motion")
 
 
 @expand_options(FeatureFlags, ReadingFlags)
@@ -33,7 +33,7 @@ def command(
             "--format",
             metavar="NAME",
             help="text, json or csv; for BIDS, bids (events) or channels; for MNE, annotations "
-            "or bads.",
+            "or bads; for fMRI, motion (each volume's displacement).",
         ),
     ] = None,
     report: Annotated[

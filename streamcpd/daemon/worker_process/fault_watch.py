@@ -14,6 +14,7 @@ from streamcpd.daemon.storage.snapshots import Run
 from streamcpd.daemon.worker_process.messages import ChannelFault, FaultNews, Notice, Report
 from streamcpd.faults import state
 from streamcpd.faults.causes import BURSTS
+from streamcpd.faults.displacement import displacement_of
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.overview import notes_on, overview_of
@@ -199,6 +200,7 @@ class FaultWatch:
         record, whole = self._record, (self._run_start(), self._place(monitor.position))
         unjudged = bounded(self._unjudged + self._placed(monitor.unjudged()))
         record.overview = overview_of(monitor, whole, unjudged)
+        record.overview.displacement = displacement_of(monitor, self._place)
         if any(len(spans) == MOST_SPANS for spans in record.marks.values()):
             record.overview.notes.append(
                 "there are so many marks that the closest are joined, with the time between them"
