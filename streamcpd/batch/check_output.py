@@ -42,15 +42,15 @@ def _lines(checked: Checked) -> list[str]:
         until = f"{unit} on" if fault["stop_sample"] is None else f"to {stop:.10g} {unit}"
         when = f"{start:.10g} {until}"
         line = f"  {fault['cause']:10} {when:18} {fault['summary']}"
-        if spans := fault["spans"]:
+        if (spans := spans_of(fault, overview)) != [(start, stop)]:
             line += f" {showing(spans, in_seconds=bool(overview.rate_hz))}"
         lines.append(line)
     for cause, each in marks.items():
         time = length(joined(span for mark in each for span in spans_of(mark, overview)))
-        lines.append(
-            f"  {cause:10} {counted(len(each), 'mark')}, {time:g} {unit} in all. "
-            "Marks are no fault of the rig; --json lists them."
-        )
+        line = f"  {cause:10} {counted(len(each), 'mark')}, {time:g} {unit} in all (no fault)."
+        if len(each) > 1:
+            line += " --json lists them. The first:"
+        lines.append(f"{line} {each[0]['summary']}")
     if overview.displacement and (summary := overview.displacement.summary()):
         lines.append(f"  {summary}")
     return lines

@@ -65,7 +65,7 @@ def fault_sentence(fault: Mapping[str, Any]) -> str:
         return f"The fault ({fault['cause']}) on {what} is no longer followed: {fault['ended']}."
     after = "" if fault["start"] is None else f", after {fault['stop'] - fault['start']:.1f} s"
     over = f"The fault ({fault['cause']}) on {what} is over{after}."
-    if spans := fault.get("spans"):
+    if len(spans := fault.get("spans", ())) > 1:
         return f"{over} {showing(spans, in_seconds=fault['start'] is not None)}"
     return over
 

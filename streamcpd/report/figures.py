@@ -1,6 +1,7 @@
 """The report's pictures, as SVG without scripts or style sheets."""
 
 import math
+import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ WIDTH, _LEFT, _RIGHT = 900, 110, 12
 _INK, _GRID, _SOUND, _FAULTY, _MARK = "#7a8496", "#8884", "#3b76d6", "#d6454b", "#d9a441"
 _ROW, _TRACE_ROW, _MOST_ROWS, _LABEL_CHARACTERS = 16, 54, 48, 16
 _LEAST_DISPLACEMENT = 0.5  # at the top of its plot, so that a still head looks still
+_NAME_CHARACTERS = 15  # in a line of a trace's name, which is bold
 _HUES = ("#d6454b", "#e08a1e", "#8d55c4", "#1f9d72", "#c450a0", "#7b6a2f")
 # As on the status page. They take dark text, and none is the heat map's red or blue.
 _STATES = ("#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#f0e442", "#a58bdc", "#b5835a")
@@ -65,6 +67,8 @@ def _label(text: str, y: float, **more: Any) -> Markup:
 
 
 def _line(points: Sequence[tuple[float, float]], colour: str, **more: Any) -> Markup:
+    if len(points) == 1:  # which would not show as a line
+        return tag("circle", cx=points[0][0], cy=points[0][1], r=2.5, fill=colour)
     text = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
     return tag("polyline", points=text, stroke=colour, fill="none", stroke_linejoin="round", **more)
 
@@ -86,7 +90,10 @@ def trace(extract: Mapping[str, Any], rate_hz: float | None, *, is_end: bool = F
     parts = _axis({x(t): f"{t:g}{unit}" for t in _ticks(times[0], times[-1], 10)}, bottom)
     for row, channel in enumerate(channels):
         top, values = row * _TRACE_ROW, np.array([channel["low"], channel["high"]], float)
-        parts.append(_label(channel["name"], top + _TRACE_ROW / 2, font_weight="bold"))
+        lines = textwrap.wrap(channel["name"], _NAME_CHARACTERS, max_lines=2, placeholder="…")
+        for i, line in enumerate(lines):
+            middle = top + _TRACE_ROW / 2 + 11 * (i - (len(lines) - 1) / 2)
+            parts.append(_label(line, middle, font_weight="bold"))
         if not (known := np.isfinite(values).all(axis=0)).any():
             continue
         low, high = values[:, known].min(), values[:, known].max()
@@ -165,7 +172,7 @@ def states(overview: Overview, regimes: Sequence[Mapping[str, Any]]) -> Markup:
 
 def displacement(overview: Overview, moved: Displacement) -> Markup:
     """On the timeline's scale. The line breaks where a volume has none."""
-    sizes, bottom = np.array(moved.sizes, float), 170
+    sizes, bottom = np.array(moved.sizes, float), 210
     known, high = np.isfinite(sizes), max(float(np.nanmax(sizes)), _LEAST_DISPLACEMENT)
     x, y = _scale(overview.first, overview.last), _scale(0, high, bottom - 2, 8)
     name = f"Framewise displacement ({moved.unit})"
@@ -174,8 +181,7 @@ def displacement(overview: Overview, moved: Displacement) -> Markup:
     parts += [_label(f"{level:g}", y(level)) for level in _ticks(0, high, 6)]
     for piece in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(known)) + 1):
         if points := [(x(moved.times[i]), y(sizes[i])) for i in piece[known[piece]]]:
-            # The first point is there twice, so that a lone volume shows as a dot.
-            parts.append(_line(points[:1] + points, _SOUND, stroke_linecap="round"))
+            parts.append(_line(points, _SOUND))
     return _svg(bottom + 18, f"{name} by time", parts)
 
 

@@ -8,7 +8,7 @@ from streamcpd import __version__
 from streamcpd.faults.fault import is_fault
 from streamcpd.faults.overview import Overview
 from streamcpd.faults.spans import Span, length
-from streamcpd.faults.usability import BAD_SHARE, Usability, extent_of, usability
+from streamcpd.faults.usability import BAD_SHARE, Usability, extent_of, spans_of, usability
 from streamcpd.faults.verdict import verdict
 from streamcpd.report import figures
 from streamcpd.report.markup import Markup, tag
@@ -152,7 +152,7 @@ def _fault(fault: Mapping[str, Any], overview: Overview) -> Markup:
     start, stop = (_time(edge, overview) for edge in extent_of(fault, overview))
     until = "the end" if fault["stop_sample"] is None else stop
     caption = [tag("strong", f"{fault['cause']}, {start} to {until}. "), fault["summary"]]
-    if spans := fault.get("spans"):
+    if (spans := spans_of(fault, overview)) != [extent_of(fault, overview)]:
         caption.append(f" {showing(spans, in_seconds=bool(overview.rate_hz))}")
     if fault.get("review"):
         caption.append(f" Marked {fault['review']['verdict']}.")
