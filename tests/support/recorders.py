@@ -69,8 +69,8 @@ class SpikeGlx(Recorder):
 
 
 class OpenEphys(Recorder):
-    """Data leave in blocks of 4,096, and the index's header is left behind. `path` is the
-    recording's folder, whose structure.oebin comes after the data files."""
+    """A block of 4,096 samples leaves once the second after it is begun, and the index's header is
+    left behind. `path` is the recording's folder, whose structure.oebin comes after the data."""
 
     def __init__(self, structure=None, **place):
         super().__init__(**place)
@@ -92,15 +92,16 @@ class OpenEphys(Recorder):
         samples, numbers = self.take(n)
         append(self.folder / "sample_numbers.npy", numbers.tobytes())
         held = np.vstack([self.held, samples])
-        whole, self.held = np.split(held, [len(held) // 4096 * 4096])
+        whole, self.held = np.split(held, [max((len(held) - 1) // 4096 - 1, 0) * 4096])
         append(self.folder / "continuous.dat", whole.tobytes())
 
     def close(self):
         append(self.folder / "continuous.dat", self.held.tobytes())
+        self.held = self.held[:0]
 
 
-def intan_header(width, rate, *, is_rhs=False):
-    """Of RHX 3, with an analog and two digital inputs; and for RHD an auxiliary input and a supply
+def intan_header(width, rate, *, is_rhs=False, n_auxiliary=1):
+    """Of RHX 3, with an analog and two digital inputs; and for RHD auxiliary inputs and a supply
     voltage, and for RHS DC values and an analog output."""
 
     def text(words):
@@ -113,7 +114,7 @@ def intan_header(width, rate, *, is_rhs=False):
     else:
         head = struct.pack("<Ihhfh6fh2f", 0xC6912702, 3, 3, rate, 0, *[1] * 6, 0, 1, 1)
     head += text("a note") + text("") + b"\xff" * 4 + struct.pack("<2h", is_rhs, 13) + text("n/a")
-    kinds = [0] * width + ([3, 4, 5, 5] if is_rhs else [1, 2, 3, 4, 4])
+    kinds = [0] * width + ([3, 4, 5, 5] if is_rhs else [1] * n_auxiliary + [2, 3, 4, 4])
     head += struct.pack("<h", 2) + text("Port B") + text("B") + struct.pack("<3h", 0, 32, 32)
     head += text("Port A") + text("A") + struct.pack("<3h", 1, len(kinds) + 1, width)
     for i, kind in enumerate([*kinds, 0]):
@@ -153,11 +154,15 @@ class Intan(Recorder):
 
 
 class IntanFolder(Recorder):
-    def __init__(self, per_channel=False, **place):
+    """`with_auxiliary` is RHX's option to save the three accelerometers in amplifier.dat."""
+
+    def __init__(self, per_channel=False, with_auxiliary=False, **place):
         super().__init__(**place)
         self.path.mkdir()
-        width = self.samples.shape[1]
-        (self.path / "info.rhd").write_bytes(intan_header(width, self.rate))
+        width, self.with_auxiliary = self.samples.shape[1], with_auxiliary
+        option = f'SaveAuxInWithAmplifierWaveforms="{with_auxiliary}"'
+        (self.path / "settings.xml").write_text(f"<IntanRHX><GeneralConfig {option}/></IntanRHX>")
+        (self.path / "info.rhd").write_bytes(intan_header(width, self.rate, n_auxiliary=3))
         self.files = (
             [f"amp-A-{i:03}.dat" for i in range(width)] if per_channel else ["amplifier.dat"]
         )
@@ -165,6 +170,11 @@ class IntanFolder(Recorder):
     def write(self, n):
         samples, numbers = self.take(n)
         append(self.path / "time.dat", numbers.astype("<i4").tobytes())
+        auxiliary = np.full((n, 3), 12_000, np.int16)
+        if self.with_auxiliary:
+            samples = np.hstack([samples, auxiliary])
+        elif self.files == ["amplifier.dat"]:
+            append(self.path / "auxiliary.dat", auxiliary.tobytes())
         for name, part in zip(self.files, np.hsplit(samples, len(self.files)), strict=True):
             append(self.path / name, part.tobytes())
 

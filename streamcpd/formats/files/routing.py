@@ -12,6 +12,7 @@ from streamcpd.formats.files.dicom import images
 from streamcpd.formats.files.recording import ReadOptions, Recording, listed
 from streamcpd.formats.files.rigs import (
     edf,
+    intan,
     kilosort,
     nwb,
     openephys,
@@ -59,6 +60,8 @@ def readers_for(file: Path) -> list[Reader]:
             return [parquet.read]
         is_dicom = file.suffix not in _OF_MNE and dicom.holds_dicom(file)
         return [dicom.read, *_LIBRARIES] if is_dicom else _LIBRARIES
+    if intan.lacks_auxiliary_file(file):
+        return [intan.read]
     name = file.name.lower()
     known = next((r for r, ends in ENDINGS.items() if name.endswith(tuple(ends.split()))), None)
     with file.open("rb") as opened:

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.formats.growing.intan_header import parse_header
+from streamcpd.formats.files.rigs.intan import amplifier_width
+from streamcpd.formats.files.rigs.intan_header import MICROVOLTS, NUMBER, header_in
 from streamcpd.formats.growing.source import (
     Extent,
     Growing,
@@ -21,19 +22,14 @@ from streamcpd.wire.protocol import Block, Montage
 BLOCKS_NAME = re.compile(r"(?!info\.).*\.rh[ds]")
 FOLDER_NAME = re.compile(r"time\.dat")
 WRAP = 1 << 32  # of the sample numbers: 40 hours at 30 kHz
-_MICROVOLTS = 0.195  # a step
-_MOST_HEADER_BYTES = 1 << 20  # 1,024 channels take 60 kB
-_NUMBER = np.dtype("<i4")
 
 
 class _Intan(Growing):
     source = "intan"
 
     def __init__(self, path: Path, header_file: Path, label: str) -> None:
-        with header_file.open("rb") as file:
-            content = file.read(_MOST_HEADER_BYTES)
-        self._header = header = parse_header(content)
-        self.path, self.label, self.header = path, label, content[: header.size]
+        self._header = header = header_in(header_file)
+        self.path, self.label, self.header = path, label, header.content
         self.kind, width = kind_by_rate(checked_rate(header.rate_hz)), len(header.names)
         self.layout = Block(
             "",
@@ -41,7 +37,7 @@ class _Intan(Growing):
             rate_hz=header.rate_hz,
             channel_names=header.names,
             montage=Montage(units=("uV",) * width),
-            gains=np.full(width, _MICROVOLTS, np.float32),
+            gains=np.full(width, MICROVOLTS, np.float32),
         )
 
     def _stored_numbers(self, start: int, stop: int) -> np.ndarray:
@@ -89,21 +85,25 @@ class IntanFolder(_Intan):
             raise InputError("there is no info.rhd or info.rhs for it")
         super().__init__(path, headers[0], path.parent.name)
         self._files, names = [path.with_name("amplifier.dat")], self._header.native_names
-        if not self._files[0].is_file():
+        if self._files[0].is_file():
+            width = amplifier_width(path.parent, self._header)
+        else:
+            width = 1
             if not all(re.fullmatch(r"[\w-]{1,32}", name) for name in names):
                 raise InputError("there is no amplifier.dat for it")
             self._files = [path.with_name(f"amp-{name}.dat") for name in names]
             if absent := [file.name for file in self._files if not file.is_file()]:
                 raise InputError(f"there is neither amplifier.dat nor {absent[0]} for it")
-        self._row = np.dtype(("<i2", (len(names) // len(self._files),)))
+        self._row = np.dtype(("<i2", (width,)))
 
     def extent(self, now: float) -> Extent:
         rows = min(map(size_of, self._files)) // self._row.itemsize
-        return Extent(min(rows, size_of(self.path) // _NUMBER.itemsize))
+        return Extent(min(rows, size_of(self.path) // NUMBER.itemsize))
 
     def _stored_numbers(self, start: int, stop: int) -> np.ndarray:
-        return read_rows(self.path, _NUMBER, start, stop)
+        return read_rows(self.path, NUMBER, start, stop)
 
     def read(self, start: int, stop: int) -> list[Block]:
         counts = np.hstack([read_rows(file, self._row, start, stop) for file in self._files])
+        counts = np.ascontiguousarray(counts[:, : len(self._header.names)])  # no auxiliary inputs
         return self.numbered(counts, self._unwrapped(self._stored_numbers(start, stop), start))

@@ -26,6 +26,7 @@ from streamcpd.wire.protocol import Block, Montage
 
 NAME = re.compile(r"continuous\.dat")
 _BLOCK_ROWS = 4096  # the GUI writes whole blocks, but for the last
+_END_SECONDS = 5.0  # a share's client may go by sizes that are a second old
 _NUMBER = np.dtype("<i8")
 
 
@@ -41,6 +42,7 @@ class OpenEphysStream(Growing):
             raise InputError("it has only sync channels")
         self._row, self._rows = np.dtype(("<i2", (stream.num_channels,))), -1
         self._index: tuple[Path, int] | None = None
+        self._even_since: float | None = None
         self._offered = 0  # rows; they wait for their numbers, unless those lag far behind
         channels = [stream.channels[i] for i in self._keep]
         places = positions_of(stream.as_probe(), recording, lambda f: as_text(read_header(f)), [])
@@ -56,14 +58,12 @@ class OpenEphysStream(Growing):
             gains=checked_gains(np.array([channel.bit_volts for channel in channels])),
         )
         is_unique = [each.stream_name for each in streams.values()].count(stream.stream_name) == 1
-        name = re.sub("-(AP|LFP)$", "", stream.stream_name * is_unique or stream.folder)
+        name = re.sub("-(AP|LFP)$", "", (is_unique and stream.stream_name) or stream.folder)
         session = recording.parent.parent
         if node := re.fullmatch(r"Record Node (\d+)", session.name):
             name, session = f"{node[1]}.{name}", session.parent
         self.source = name
-        self.kind = (
-            "aux" if re.match("NI-DAQ|OneBox.*ADC", stream.folder) else kind_by_rate(rate_hz)
-        )
+        self.kind = "aux" if stream.is_auxiliary else kind_by_rate(rate_hz)
         self.label = "/".join(each.name for each in (session, recording.parent, recording))
 
     def _n_numbers(self) -> int:
@@ -80,11 +80,20 @@ class OpenEphysStream(Growing):
 
     def extent(self, now: float) -> Extent:
         rows, n_numbers = size_of(self.path) // self._row.itemsize, self._n_numbers()
-        is_closed = rows == n_numbers == self._rows and rows % _BLOCK_ROWS > 0
-        self._rows = rows
+        is_closed = self._has_ended(rows, n_numbers, now)
         is_index_coming = self._index is not None and rows - n_numbers <= 2 * _BLOCK_ROWS
         self._offered = min(rows, max(n_numbers, self._offered)) if is_index_coming else rows
         return Extent(self._offered, is_closed)
+
+    def _has_ended(self, rows: int, n_numbers: int, now: float) -> bool:
+        """While the GUI records, the index is over a block ahead of the data."""
+        is_even, self._rows = rows == n_numbers == self._rows, rows
+        if not is_even:
+            self._even_since = None
+            return False
+        if self._even_since is None:
+            self._even_since = now
+        return rows % _BLOCK_ROWS > 0 or now - self._even_since >= _END_SECONDS
 
     def _numbers(self, start: int, stop: int) -> np.ndarray:
         """Beyond the index's end they are counted on."""

@@ -1,5 +1,6 @@
 """Recordings that are being written: each read as the finished file is, and each damaged."""
 
+import json
 import tracemalloc
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from streamcpd.formats.growing.opening import is_growing, open_growing
 from tests.support import recorders, writers
 from tests.support.damage import damaged
 
-COUNTS = np.random.default_rng(0).integers(-3000, 3000, (9984, 5)).astype(np.int16)
+COUNTS = np.random.default_rng(0).integers(-3000, 3000, (14_080, 5)).astype(np.int16)
 COUNTS[:, -1] &= 64
 # The writer, the path that it is given, its further arguments, and the file that has the header.
 RIGS = {
@@ -21,6 +22,7 @@ RIGS = {
     "rhd": (recorders.Intan, "a.rhd", {}, "*.rhd"),
     "rhs": (recorders.Intan, "a.rhs", {}, "*.rhs"),
     "by signal": (recorders.IntanFolder, "a", {}, "*.rhd"),
+    "by signal, wide": (recorders.IntanFolder, "a", {"with_auxiliary": True}, "*.rhd"),
     "by channel": (recorders.IntanFolder, "a", {"per_channel": True}, "*.rhd"),
 }
 
@@ -46,7 +48,7 @@ def joined(blocks):
 @pytest.mark.parametrize("rig", RIGS)
 def test_it_is_read_piece_by_piece_as_the_finished_file_is(tmp_path, rig):
     writer, blocks, row = begun(tmp_path, rig), [], 0
-    writer.write(4224)
+    writer.write(8320)
     recording = open_growing(growing_file(tmp_path))
     identity = recording.identity()
     for n in 0, 128, 4096, 1536, None:
@@ -82,15 +84,85 @@ def test_lost_samples_are_a_jump_and_a_counter_that_wraps_is_none(tmp_path, rig)
 
 def test_samples_wait_for_their_numbers_unless_those_lag_far_behind(tmp_path):
     writer = begun(tmp_path, "open ephys")
-    writer.write(4 * 4096)
+    writer.write(4 * 4096), writer.close()
     index = writer.folder / "sample_numbers.npy"
     content, recording = index.read_bytes(), open_growing(growing_file(tmp_path))
-    writer.write(4 * 4096)
+    writer.write(4 * 4096), writer.close()
     whole = index.read_bytes()
     for lacking, rows in (5000, 8 * 4096 - 5000), (4 * 4096, 8 * 4096), (100, 8 * 4096):
         index.write_bytes(whole[: max(len(whole) - 8 * lacking, len(content))])
         assert recording.extent(0).rows == rows
         assert joined(recording.read(rows - 9, rows))[1][-1] == 700 + rows - 1
+
+
+@pytest.mark.parametrize("has_settings", [True, False])
+@pytest.mark.parametrize("rig", ["by signal", "by signal, wide"])
+def test_intans_amplifier_file_is_read_without_an_auxiliary_one(tmp_path, rig, has_settings):
+    """The accelerometers are in its rows, or their own file was not copied."""
+    writer = begun(tmp_path, rig)
+    writer.write(2048), writer.lose(50), writer.write(2048)
+    (writer.path / "auxiliary.dat").unlink(missing_ok=True)
+    if not has_settings:
+        (writer.path / "settings.xml").unlink()
+    expected = pytest.approx(0.195 * COUNTS[:4096])
+    assert joined(open_growing(writer.path / "time.dat").read(0, 4096))[0] == expected
+    for name in "", "info.rhd", "amplifier.dat":
+        whole = open_recording(writer.path / name)
+        assert np.vstack(list(whole.blocks())) == expected
+        assert whole.channel_names[4] == "A-004" and whole.clock.gaps.rows.tolist() == [2048]
+        assert ("3 auxiliary" in whole.notes[0]) == (rig == "by signal, wide")
+
+
+def test_intans_settings_give_the_width_while_the_numbers_are_ahead_of_the_samples(tmp_path):
+    writer = begun(tmp_path, "by signal, wide")
+    writer.write(8000)
+    (data := writer.path / "amplifier.dat").write_bytes(data.read_bytes()[: 5000 * 16])
+    recording = open_growing(writer.path / "time.dat")
+    assert joined(recording.read(0, 5000))[0] == pytest.approx(0.195 * COUNTS[:5000])
+
+
+def test_open_ephys_may_end_on_a_whole_block(tmp_path):
+    writer = begun(tmp_path, "open ephys")
+    writer.write(3 * 4096)
+    recording = open_growing(growing_file(tmp_path))
+    assert not any(recording.extent(now).is_closed for now in (100, 101, 200))
+    writer.close()
+    ends = [recording.extent(now)[:2] for now in (201, 202, 204, 208)]
+    assert ends == [(3 * 4096, False)] * 3 + [(3 * 4096, True)]
+
+
+@pytest.mark.parametrize(
+    ("name", "types", "kind"),
+    [
+        ("memory_usage", None, "aux"),
+        ("Memory Usage", None, "aux"),
+        ("IMU_port_A", None, "aux"),
+        ("Breakout-AnalogIO", [2] * 5, "aux"),
+        ("acquisition_board", [0, 0, 1, 2, 2], "ap"),
+        ("Rhythm Data", None, "ap"),
+    ],
+)
+def test_an_open_ephys_stream_without_electrodes_is_auxiliary(tmp_path, name, types, kind):
+    def stream(name, types):
+        channels = [{"channel_name": f"C{i}", "bit_volts": 1.0} for i in range(5)]
+        for channel, each in zip(channels, types or [], strict=False):
+            channel["type"] = each
+        about = {"folder_name": f"Acquisition_Board-100.{name}/", "stream_name": name}
+        return about | {"sample_rate": 20_000, "num_channels": 5, "channels": channels}
+
+    np.save(tmp_path / "x.npy", COUNTS)
+    streams, folder = [stream(name, types), stream("Headstage", [0] * 5)], tmp_path / "recording1"
+    for order in streams, streams[::-1]:
+        (structure := tmp_path / "structure").write_text(json.dumps({"continuous": order}))
+        writer = recorders.OpenEphys(structure, path=folder, samples=tmp_path / "x.npy")
+        writer.write(100), writer.close()
+    assert open_growing(next(folder.glob(f"*/*.{name}/continuous.dat"))).kind == kind
+    if kind == "aux":
+        whole = open_recording(folder)
+        assert whole.dataset.endswith("Headstage") and name in whole.notes[0]
+    else:
+        with pytest.raises(InputError, match="choose one of the streams"):
+            open_recording(folder)
 
 
 @pytest.mark.parametrize("rig", [rig for rig in RIGS if rig != "by channel"])

@@ -12,18 +12,22 @@ from streamcpd.errors import InputError
 from streamcpd.formats.files.arrays.npy import read_header
 from streamcpd.formats.files.clock import Clock, gaps_in_count
 from streamcpd.formats.files.decoding import read_text
-from streamcpd.formats.files.recording import ReadOptions, Recording, choose
+from streamcpd.formats.files.recording import ReadOptions, Recording, choose, listed
 from streamcpd.formats.files.rigs.counts import calibrated, int16_rows, refuse_other_width
 from streamcpd.formats.files.rigs.openephys_sites import ProbeStream, positions_of
 
 INDEX_FILES = ("sample_numbers.npy", "timestamps.npy")  # the latter in GUI 0.5
 _SYNC = re.compile(r"(^|[_ ])SYNC\d*$", re.IGNORECASE)
+_ELECTRODE = 0  # among the types of channel, which the GUI writes since 1.0
+# Before that only its name tells of a stream of analog inputs, or of a board's own sensors.
+_AUXILIARY = re.compile(r"^NI-DAQ|^OneBox.*ADC|\.(memory[ _]usage|IMU[ _]port)", re.IGNORECASE)
 
 
 class _Channel(msgspec.Struct):
     channel_name: str
     bit_volts: float
     units: str = ""
+    type: Any = None
     channel_metadata: Any = None  # each plugin's own, so nothing in it makes the file damaged
 
     @property
@@ -47,6 +51,13 @@ class _Stream(msgspec.Struct):
     @property
     def folder(self) -> str:
         return self.folder_name.strip("/\\")
+
+    @property
+    def is_auxiliary(self) -> bool:
+        """Whether it has no electrodes."""
+        types = [channel.type for channel in self.channels]
+        is_typed = bool(types) and all(isinstance(each, int) for each in types)
+        return (is_typed and _ELECTRODE not in types) or bool(_AUXILIARY.search(self.folder))
 
     def signal_columns(self) -> list[int]:
         """All but the sync channels."""
@@ -73,10 +84,10 @@ class _Structure(msgspec.Struct):
 def streams_in(structure: str) -> dict[str, _Stream]:
     """By their folders, from the text of a structure.oebin."""
     try:
-        listed = msgspec.json.decode(structure, type=_Structure, strict=False).continuous
+        streams = msgspec.json.decode(structure, type=_Structure, strict=False).continuous
     except (msgspec.MsgspecError, RecursionError) as error:
         raise InputError(f"structure.oebin is damaged: {error}") from error
-    return {stream.folder: stream for stream in listed}
+    return {stream.folder: stream for stream in streams}
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -87,9 +98,14 @@ def read(path: Path, options: ReadOptions) -> Recording:
     streams = streams_in(read_text(structure_path))
     aliases = {folder: stream.stream_name for folder, stream in streams.items()}
     details = {n: f"{s.num_channels} channels, {s.sample_rate:g} Hz" for n, s in streams.items()}
+    notes: list[str] = []
+    auxiliary = [folder for folder, stream in streams.items() if stream.is_auxiliary]
+    if wanted is None and auxiliary and len(streams) == len(auxiliary) + 1:
+        (wanted,) = streams.keys() - auxiliary
+        notes.append(f"left out {listed(auxiliary)}, without electrodes; --dataset picks those")
     name, stream = choose(streams, wanted, "streams", aliases, details)
     keep = stream.signal_columns()
-    folder, notes = structure_path.parent / "continuous" / stream.folder, list[str]()
+    folder = structure_path.parent / "continuous" / stream.folder
     data = int16_rows(folder / "continuous.dat", stream.num_channels, notes)
     names = [channel.channel_name for channel in stream.channels]
     if sync := list(filter(_SYNC.search, names)):

@@ -90,11 +90,11 @@ def test_real_recordings_are_followed_in_their_own_terms(daemon, folder, rig, re
 
     path = folder / "mouse" / "Record Node 101" / "experiment1" / "recording2"
     rig(start="OpenEphys", path=path, samples=tmp_path / "b.npy", structure=structure)
-    rig(write=5000)
+    rig(write=9000)
     has_samples(daemon, 4096, "101.ProbeA.ap")
     rig(write=1000, close=None)
     has_run(daemon, 1, "mouse/experiment1/recording2", ended=True, stream="101.ProbeA.ap")
-    daemon.wait_for_records(2, "101.ProbeA.ap"), daemon.wait_for_records(6, PROBE)
+    daemon.wait_for_records(3, "101.ProbeA.ap"), daemon.wait_for_records(6, PROBE)
     assert [stream["width"] for stream in daemon.json("/status")["streams"]] == [384, 384]
 
 
@@ -162,7 +162,7 @@ def test_open_ephys_and_intan_show_their_losses_and_their_silence(daemon, folder
     noise["samples"] = noise["samples"].with_name("no-sync.npy")
     start(daemon, folder, more="[defaults]\nstale_seconds = 2\n")
     rig(start="OpenEphys", path=folder / "day" / "experiment1" / "recording1", first=500, **noise)
-    rig(write=8 * 4096, lose=300), rig(write=4 * 4096)
+    rig(write=8 * 4096, lose=300), rig(write=6 * 4096)
     has_samples(daemon, 12 * 4096, "Rhythm.ap")
 
     rig(

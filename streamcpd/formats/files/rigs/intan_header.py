@@ -5,12 +5,16 @@ neo reads these files once they are finished, and refuses one that ends inside a
 
 import struct
 from collections import Counter
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcpd.errors import InputError
 
+MICROVOLTS = 0.195  # a step of an amplifier channel
+NUMBER = np.dtype("<i4")  # of a sample
+_MOST_BYTES = 1 << 20  # 1,024 channels take 60 kB
 _RHD, _RHS = 0xC6912702, 0xD69127AC
 _AMPLIFIER, _AUXILIARY, _SUPPLY, _ANALOG_IN = range(4)
 _NULL_TEXT = 0xFFFFFFFF
@@ -20,11 +24,16 @@ _LONGEST_TEXT = 1 << 16  # bytes
 class Header(NamedTuple):
     """`block` has the fields `numbers` (samples), and `counts` (amplifier channels, samples)."""
 
-    size: int
+    content: bytes
     rate_hz: float
     native_names: list[str]
     names: list[str]
     block: np.dtype
+    n_auxiliary: int
+
+    @property
+    def size(self) -> int:
+        return len(self.content)
 
 
 class _Fields:
@@ -52,7 +61,9 @@ class _Fields:
         return n
 
 
-def parse_header(content: bytes) -> Header:
+def header_in(path: Path) -> Header:
+    with path.open("rb") as file:
+        content = file.read(_MOST_BYTES)
     fields = _Fields(content)
     magic, major, minor, rate_hz = fields.take("Ihhf")
     if magic not in (_RHD, _RHS):
@@ -80,7 +91,9 @@ def parse_header(content: bytes) -> Header:
         words += n // 4 * counts[_AUXILIARY] + counts[_SUPPLY] + extra
     block = [("numbers", "<i4", n), ("counts", "<u2", (len(amplifiers), n)), ("rest", "<u2", words)]
     names = [custom or native for native, custom in amplifiers]
-    return Header(fields.at, rate_hz, [native for native, _ in amplifiers], names, np.dtype(block))
+    natives = [native for native, _ in amplifiers]
+    n_auxiliary = 0 if is_rhs else counts[_AUXILIARY]
+    return Header(content[: fields.at], rate_hz, natives, names, np.dtype(block), n_auxiliary)
 
 
 def _enabled_channels(fields: _Fields, is_rhs: bool) -> list[tuple[int, str, str]]:
@@ -94,5 +107,6 @@ def _enabled_channels(fields: _Fields, is_rhs: bool) -> list[tuple[int, str, str
             kind, is_saved = fields.take("4xhh22x" if is_rhs else "4xhh20x")
             if not 0 <= kind <= 6:
                 raise InputError(f"its header has a signal of the unknown type {kind}")
-            channels += [(kind, native, custom)] * bool(is_saved)
+            if is_saved:
+                channels.append((kind, native, custom))
     return channels
