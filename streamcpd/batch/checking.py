@@ -45,12 +45,12 @@ def _checked(
         numbers = how.features.picked(recording.n_channels, recording.channel_names)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
-    unused = set() if how.features.channels else set(unused_inputs(recording))
+    unused = set() if how.features.channels else set(unused_inputs(recording)) & set(numbers)
     if unused and unused < set(numbers):
         names = recording.channel_names or [f"column {i}" for i in range(recording.n_channels)]
         numbers = [number for number in numbers if number not in unused]
         found = listed([names[i] for i in sorted(unused)])
-        recording.notes.append(f"left out {found} (inputs that are not in use)")
+        recording.notes.append(f"left out {found} (inputs that are not in use, or the reference)")
     recording = picked(recording, numbers)
     rig = Rig(
         n_channels=recording.n_channels,

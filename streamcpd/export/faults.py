@@ -1,5 +1,6 @@
 """What the faults of one recording mean for its analysis: bad channels, and bad times."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ _BIDS_TYPES = {
     kind: kind for kind in ("EEG", "EOG", "ECG", "EMG", "ECOG", "SEEG", "DBS", "RESP", "TEMP")
 }
 _BIDS_TYPES |= {"MAG": "MEGMAG", "GRAD": "MEGGRADPLANAR"}
+_BIDS_TYPES |= {"REF_MAG": "MEGREFMAG", "REF_GRAD": "MEGREFGRADAXIAL"}
 
 
 def bad_channels(faults: Sequence[Any], overview: "Overview") -> list[str]:
@@ -56,7 +58,7 @@ def _channels_tsv(faults: Sequence[Any], overview: "Overview") -> str:
         rows.append(
             {
                 "name": overview.labels[i],
-                "type": _BIDS_TYPES.get(kind, "MISC"),
+                "type": _BIDS_TYPES.get(re.sub(r"_\d+$", "", kind), "MISC"),
                 "units": overview.units and overview.units[i],
                 "status": status,
                 "status_description": reasons,

@@ -22,6 +22,8 @@ from streamcpd.faults.rig import FRAME_SECONDS, Rig
 from streamcpd.faults.spans import MOST_SPANS, Span, bounded
 from streamcpd.features import FeaturePipeline
 from streamcpd.runtime.threads import single_products
+from streamcpd.samples.idle import is_idle, with_references
+from streamcpd.text.sentences import listed
 from streamcpd.wire.protocol import Block, Montage
 
 _OVERVIEW_SECONDS = 1.0
@@ -48,6 +50,7 @@ class FaultWatch:
         self._monitor: FaultMonitor | None = None
         self._record: RunRecord | None = None
         self._unjudged: list[Span] = []  # of the run, before the present monitor took over
+        self._left_out: list[str] = []  # the note on channels that are not checked, if any
         self._counts: Counter[str] = Counter()
         self._notices: list[Notice] = []
         self._is_resuming, self._is_reported, self._reported_at = False, True, 0.0
@@ -60,7 +63,7 @@ class FaultWatch:
 
         shape = self._config.record_shape or montage.shape
         is_whole = shape is not None and picked == list(range(int(np.prod(shape))))
-        positions = chosen(montage.positions)
+        positions = chosen(self._config.positions or montage.positions)
         rig = Rig(
             n_channels=len(picked),
             rate_hz=setting.rate_hz,
@@ -98,7 +101,8 @@ class FaultWatch:
         if not self._config.channel_health:
             return
         if (monitor := self._monitor) is None:
-            picked, numbers = pipeline.picked_channels, block.channel_numbers
+            picked = self._in_use(block, pipeline.picked_channels, names)
+            numbers = block.channel_numbers
             monitor = self._begin(
                 _Setting(
                     run,
@@ -135,8 +139,20 @@ class FaultWatch:
         if monitor.judge.n_frames and (is_first or was_guessing != monitor.is_guessing):
             self._tell_of_checks(monitor)
 
+    def _in_use(self, block: Block, picked: list[int], names: Any) -> list[int]:
+        """Without those that hold no signal by design, unless the config names its channels."""
+        given = block.montage and block.montage.types
+        types = with_references(given or [""] * block.samples.shape[1], names or (), block.samples)
+        idle = [channel for channel in picked if is_idle(types[channel])]
+        self._left_out = []
+        if self._config.features.channels or len(idle) in (0, len(picked)):
+            return picked
+        found = listed([names[i] if names else f"channel {i}" for i in idle])
+        self._left_out = [f"left out {found} (inputs that are not in use, or the reference)"]
+        return [channel for channel in picked if not is_idle(types[channel])]
+
     def _tell_of_checks(self, monitor: FaultMonitor) -> None:
-        if notes := notes_on(monitor):
+        if notes := self._left_out + notes_on(monitor):
             self._notices.append(Notice("checks", "; ".join(notes), "info"))
 
     def finish(self, reason: str) -> RunRecord | None:
