@@ -10,11 +10,14 @@ _CLASSIC, _ENHANCED = "1.2.840.10008.5.1.4.1.1.4", "1.2.840.10008.5.1.4.1.1.4.1"
 _AXIAL = [1, 0, 0, 0, 1, 0]
 
 
-def _item(**tags):
+def _item(private=(), **tags):
+    """Each of the `private` tags is its group, creator, offset, type and value."""
     from pydicom import Dataset
 
     item = Dataset()
     item.update(tags)
+    for group, creator, *element in private:
+        item.private_block(group, creator, create=True).add_new(*element)
     return item
 
 
@@ -50,6 +53,17 @@ def _bytes(image):
     return out.getvalue()
 
 
+def time_of_day(seconds):
+    minutes, second = divmod(seconds % 86_400, 60)
+    return f"{minutes // 60:02.0f}{minutes % 60:02.0f}{second:09.6f}"
+
+
+def _tiled(volume, down, across):
+    rows, columns, n = volume.shape
+    tiles = np.pad(volume, [(0, 0), (0, 0), (0, down * across - n)])
+    return tiles.reshape(rows, columns, down, across).transpose(2, 0, 3, 1).reshape(down * rows, -1)
+
+
 def _plane(seconds, z=0):
     return {
         "RepetitionTime": 1000 * seconds,
@@ -75,10 +89,8 @@ def slices(volume, number, seconds=1, *, numbered="by volume", **tags):
 
 def mosaic(volume, number, seconds=1, **tags):
     """Older Siemens software: the slices side by side, and their number in a private header."""
-    rows, columns, n = volume.shape
-    side = math.ceil(math.sqrt(n))
-    tiles = np.pad(volume, [(0, 0), (0, 0), (0, side * side - n)])
-    pixels = tiles.reshape(rows, columns, side, side).transpose(2, 0, 3, 1).reshape(side * rows, -1)
+    side = math.ceil(math.sqrt(n := volume.shape[2]))
+    pixels = _tiled(volume, side, side)
     image = _image(pixels, number + 1, AcquisitionNumber=number + 1, **_plane(seconds) | tags)
     private = b"SV10\4\3\2\1" + struct.pack("<2I", 2, 77)
     for key, kind, value in (
@@ -90,15 +102,38 @@ def mosaic(volume, number, seconds=1, **tags):
     yield _bytes(image)
 
 
-def enhanced(volumes, number, seconds=1, **tags):
+def split(volume, number, seconds=1, *, series=5, **tags):
+    """Siemens XA's export for interoperability: each volume is a series of slices."""
+    own = {"AcquisitionNumber": number + 1, "StudyInstanceUID": "2.25.1"}
+    own["ImageType"] = ["ORIGINAL", "PRIMARY", "M", "ND", "MFSPLIT"]
+    yield from slices(volume, 0, seconds, series=1000 * series + number + 1, **own | tags)
+
+
+def grid(volume, number, seconds=1, *, time="", **tags):
+    """UIH: the slices side by side, in no more rows than they need."""
+    across = math.ceil(math.sqrt(n := volume.shape[2]))
+    private = [
+        (0x65, "Image Private Header", 0x50, "DS", n),
+        (0x65, "Image Private Header", 0x51, "SQ", [_item(AcquisitionTime=time)] * n),
+    ]
+    own = {"ImageType": ["ORIGINAL", "PRIMARY", "M", "VFRAME"], "private": private}
+    pixels = _tiled(volume, math.ceil(n / across), across)
+    yield _bytes(_image(pixels, number + 1, **_plane(seconds) | own | tags))
+
+
+def enhanced(volumes, number, seconds=1, *, times=None, echo_ms=30.0, loops="X_1_1", **tags):
     """Siemens XA has a file for each volume. Philips has one for all, given along a fourth axis."""
+    counters = _item([(0x21, "SIEMENS MR SDI 02", 0x06, "LO", loops)])
     volumes = volumes.reshape(*volumes.shape[:3], -1)
     places = list(np.ndindex(volumes.shape[2:]))
     frames = [
         _item(
+            [(0x21, "SIEMENS MR SDI 02", 0xFE, "SQ", [counters])],
+            MREchoSequence=[_item(EffectiveEchoTime=echo_ms)],
             FrameContentSequence=[
                 _item(
                     StackID="1",
+                    FrameAcquisitionDateTime=f"20260101{times[t]}" if times else "",
                     InStackPositionNumber=z + 1,
                     TemporalPositionIndex=number + t + 1,
                     DimensionIndexValues=[1, z + 1, number + t + 1],
@@ -127,4 +162,4 @@ def enhanced(volumes, number, seconds=1, **tags):
     yield _bytes(image)
 
 
-FORMS = {"slices": slices, "mosaic": mosaic, "enhanced": enhanced}
+FORMS = {"slices": slices, "mosaic": mosaic, "enhanced": enhanced, "split": split, "grid": grid}

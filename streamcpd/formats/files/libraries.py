@@ -1,10 +1,12 @@
 """What other people's libraries say while they read a file, put in a form for our users."""
 
+import io
 import logging
 import re
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 
 from streamcpd.errors import InputError
 
@@ -23,6 +25,7 @@ _NO_NEWS = re.compile(  # of no matter, or of what the readers see to themselves
 )
 _LONGEST = 240  # characters
 _MOST_REMARKS = 5
+_AT_WORK = threading.RLock()  # the handlers of warnings, and stdout, are the whole process's
 
 
 class _Collector(logging.Handler):
@@ -45,10 +48,13 @@ def _statement(text: str) -> str:
 
 @contextmanager
 def library_at_work(name: str, notes: list[str]) -> Iterator[None]:
-    """Warnings and log lines become notes; and errors, which are of any kind, name the format."""
+    """Warnings and log lines become notes; and errors, which are of any kind, name the format.
+
+    What the library prints is dropped, since stdout is for results.
+    """
     collector, logs = _Collector(), [logging.getLogger(each) for each in _LOGGERS]
-    before = [(log.handlers, log.propagate) for log in logs]
-    with warnings.catch_warnings(record=True) as caught:
+    with _AT_WORK, redirect_stdout(io.StringIO()), warnings.catch_warnings(record=True) as caught:
+        before = [(log.handlers, log.propagate) for log in logs]
         warnings.simplefilter("always")
         for log in logs:
             log.handlers, log.propagate = [collector], False
@@ -71,5 +77,6 @@ def library_at_work(name: str, notes: list[str]) -> Iterator[None]:
     texts = (_statement(text) for text in told + collector.texts if not _NO_NEWS.search(text))
     remarks = list(dict.fromkeys(filter(None, texts)))
     if remarks:
-        more = f"; and {len(remarks) - _MOST_REMARKS:,} more" * (len(remarks) > _MOST_REMARKS)
+        n_more = len(remarks) - _MOST_REMARKS
+        more = f"; and {n_more:,} more" if n_more > 0 else ""
         notes.append(f"oddities in the file: {'; '.join(remarks[:_MOST_REMARKS])}{more}")

@@ -23,6 +23,8 @@ VOLUMES = np.random.default_rng(0).integers(900, 1100, (8, 6, 4, 3))
 FORMS = [
     ("mosaic", {}),
     ("enhanced", {}),
+    ("split", {}),
+    ("grid", {}),
     *[("slices", {"numbered": f"by {n}"}) for n in ("volume", "slice", "position", "acquisition")],
 ]
 
@@ -126,7 +128,7 @@ def test_volumes_that_arrive_out_of_order_or_never_are_put_in_order(tmp_path, fo
     assert rows_after(11, 6) == ([0, 1, 2, 3, 5, 6], False)
     assert rows_after(12, 4, 6) == ([0, 1, 2, 3, 5, 6], False) and oddities["volumes_late"] == 1
     rows_after(13, 7, share=slice(1, None))
-    assert rows_after(44)[1] and oddities.get("blocks_partial", 0) == (form == "slices")
+    assert rows_after(44)[1] and oddities.get("blocks_partial", 0) == (form in ("slices", "split"))
     (block,) = series.read(4, 5)
     assert block.first_sample == 5 and np.array_equal(block.samples[0], VOLUMES[5])
 

@@ -11,9 +11,11 @@ import numpy as np
 from streamcpd.errors import InputError
 from streamcpd.extras import MissingExtraError
 from streamcpd.formats.files.arrays.nifti import voxel_names
-from streamcpd.formats.files.clock import Clock, gaps_in_count
-from streamcpd.formats.files.dicom.images import ENDINGS, is_dicom, read_image
+from streamcpd.formats.files.clock import Clock, gaps_at, gaps_in_count, united
+from streamcpd.formats.files.dicom.echoes import Echo, Echoes
+from streamcpd.formats.files.dicom.images import ENDINGS, LATER_ECHO, Image, is_dicom, read_image
 from streamcpd.formats.files.dicom.series import Series, VolumeReader
+from streamcpd.formats.files.dicom.timing import other_times
 from streamcpd.formats.files.recording import (
     OtherFormatError,
     ReadOptions,
@@ -22,6 +24,7 @@ from streamcpd.formats.files.recording import (
     choose,
     listed,
 )
+from streamcpd.formats.files.stamps import set_times
 
 _LOOKED_AT = 200  # files, to tell whether a folder is of DICOM
 
@@ -49,18 +52,18 @@ def read(path: Path, options: ReadOptions) -> Recording:
         notes.append(f"left out {n_partial} volume(s) that lack some slices")
     if series.n_unplaced:
         notes.append(f"left out {series.n_unplaced} image(s) whose number is missing, or another's")
-    if not (rate_hz := options.rate_hz or series.first.rate_hz):
-        notes.append("the files give no repetition time; --rate sets the rate")
+    if series.first.oddity and options.dataset is None:
+        notes.append(f"its only time series is {series.first.oddity}, and so no plain fMRI")
 
     def volumes(start: int, stop: int) -> np.ndarray:
         return np.array([reader(series.pieces(int(n))).ravel() for n in numbers[start:stop]])
 
-    return Recording(
+    recording = Recording(
         path=path,
         n_samples=len(numbers),
         n_channels=int(np.prod(series.shape)),
         read_blocks=Rows(len(numbers), volumes),
-        rate_hz=rate_hz,
+        rate_hz=options.rate_hz or series.first.rate_hz,
         channel_names=voxel_names(series.shape),
         first_sample=int(numbers[0]),
         numbering=lambda row: (
@@ -70,17 +73,30 @@ def read(path: Path, options: ReadOptions) -> Recording:
         shape=series.shape,
         voxel_mm=series.voxel_mm,
         dataset=name,
-        clock=Clock(gaps=gaps_in_count(numbers, rate_hz)) if rate_hz else Clock(),
         preset="fmri",
     )
+    times = other_times([series.stamps(int(n)) for n in numbers], numbers, recording.rate_hz)
+    if times is not None and options.rate_hz is None:
+        set_times(recording, times, recording.rate_hz)
+    _set_gaps(recording, numbers)
+    return recording
+
+
+def _set_gaps(recording: Recording, numbers: np.ndarray) -> None:
+    """Only its number shows that a volume is lost. Any other long step is a pause."""
+    if recording.rate_hz is None:
+        recording.notes.append("the files give no repetition time; --rate sets the rate")
+        return
+    pauses = gaps_at(recording.clock.gaps.rows, recording.clock.gaps.seconds)
+    recording.clock = Clock(gaps=united([gaps_in_count(numbers, recording.rate_hz), pauses]))
 
 
 def _time_series_in(files: list[Path], options: ReadOptions, notes: list[str]) -> list[Series]:
-    found, damaged = defaultdict[str, Series](Series), list[str]()
+    images, damaged = defaultdict[str, list[Image]](list), list[str]()
     for done, file in enumerate(files, 1):
         try:
             image = read_image(file)[0]
-            found[image.series].add(image)
+            images[image.series].append(image)
         except MissingExtraError:
             raise
         except OtherFormatError:
@@ -89,11 +105,22 @@ def _time_series_in(files: list[Path], options: ReadOptions, notes: list[str]) -
             damaged.append(f"{file.name}: {getattr(error, 'strerror', error)}")
         if options.on_progress:
             options.on_progress(done / len(files))
-    if damaged and not found:
+    if damaged and not images:
         raise InputError(damaged[0])
     if damaged:
         notes.append(f"left out {len(damaged)} file(s) that cannot be read, such as {damaged[0]}")
-    return [each for each in found.values() if each.lay_out() and len(each.whole_volumes()) > 1]
+    found = [series for each in images.values() for series in _series_of_echoes(each)]
+    return [each for each in found if each.lay_out() and len(each.whole_volumes()) > 1]
+
+
+def _series_of_echoes(images: list[Image]) -> list[Series]:
+    echoes, found = Echoes(images), defaultdict[Echo, Series](Series)
+    first = min(map(echoes.of, images))
+    for image in images:
+        if (echo := echoes.of(image)) != first:
+            image = image._replace(oddity=image.oddity or LATER_ECHO)
+        found[echo].add(image)
+    return [found[echo] for echo in sorted(found)]
 
 
 def _chosen(
@@ -101,11 +128,12 @@ def _chosen(
 ) -> tuple[str, Series]:
     if not found:
         hint = "" if path.is_dir() else "; name the folder that has the files of the whole series"
-        raise InputError(f"it holds no time series of two volumes or more{hint}")
+        cause = f"it holds no time series of two volumes or more{hint}"
+        raise InputError("; ".join([cause, *notes]))
     named, times_used = dict[str, Series](), Counter[str]()
     for each in sorted(found, key=lambda s: (s.first.label, bool(s.first.oddity))):
         times_used[label := each.first.label] += 1
-        named[label + f" #{times_used[label]}" * (times_used[label] > 1)] = each
+        named[f"{label} #{times_used[label]}" if times_used[label] > 1 else label] = each
     plain = {name: each for name, each in named.items() if not each.first.oddity}
     if wanted is None and len(plain) == 1 < len(named):
         notes.append(f"left out {listed([n for n in named if n not in plain])}; see --dataset")

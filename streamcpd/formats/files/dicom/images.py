@@ -2,7 +2,6 @@
 
 import io
 import math
-import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,29 +10,24 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
+from streamcpd.formats.files.dicom import purpose, tags, timing
+from streamcpd.formats.files.dicom.pixels import pixels_of
 from streamcpd.formats.files.libraries import library_at_work
 from streamcpd.formats.files.recording import OtherFormatError
 
 ENDINGS = (".dcm", ".dicom", ".ima")
 MARK_ENDS = 132  # bytes, of which the last four say DICM
 _PACKING = 100  # the most that pixels are taken to be compressed by
-_REPETITION_SECONDS = (0.01, 60.0)
-_NOT_RAW = {
-    "DERIVED": "derived from others",
-    "MOCO": "corrected for motion",
-    "DIFFUSION": "diffusion-weighted",
-    "P": "of phases",
-    "PHASE": "of phases",
-}
-_AT_WORK = threading.Lock()  # `library_at_work` swaps the process's handlers of warnings
+LATER_ECHO = "of a later echo"
 
 
 class Image(NamedTuple):
-    """`series` is the same for all images that can make one time series.
+    """`series` is the same for all images that can make one time series, or one for each echo.
 
     `counts` are those that may number its volume: the temporal position, the acquisition and the
     instance. A slice has a `place` along its normal. `shape` is (rows, columns, slices).
-    `oddity` says why the series is likely not the one to check.
+    `oddity` says why the series is likely not the one to check. `stamps` has an item for each
+    volume. The last three fields are for `Echoes`.
     """
 
     path: Path
@@ -48,6 +42,10 @@ class Image(NamedTuple):
     voxel_mm: tuple[float, ...] | None
     rate_hz: float | None
     oddity: str | None
+    stamps: tuple[timing.Stamps, ...]
+    echo_ms: float
+    n_echoes: int
+    raw_number: int | None
 
 
 def is_dicom(path: Path) -> bool:
@@ -67,7 +65,7 @@ def read_image(path: Path, most_bytes: float = math.inf) -> tuple[Image, np.ndar
         content = file.read(size)
     if content[MARK_ENDS - 4 : MARK_ENDS] != b"DICM":
         raise InputError("it does not start as DICOM files do")
-    with _AT_WORK, library_at_work("DICOM", []):
+    with library_at_work("DICOM", []):
         pydicom = import_extra("pydicom", "dicom")
         wrappers = import_extra("nibabel.nicom.dicomwrappers", "dicom")
         data = pydicom.dcmread(io.BytesIO(content))
@@ -82,64 +80,62 @@ def read_image(path: Path, most_bytes: float = math.inf) -> tuple[Image, np.ndar
         if n_pixels > min(_PACKING * size, most_bytes):
             raise InputError(f"it is said to have {n_pixels:,} pixels, in {size:,} bytes")
         wrapper = wrappers.wrapper_from_data(data)
-        pixels = np.asarray(wrapper.get_data(), np.float32)
-        if pixels.ndim > 4 or (
-            pixels.ndim > 2 and not (wrapper.is_mosaic or wrapper.is_multiframe)
-        ):
-            raise InputError(f"its frames, of shape {pixels.shape}, are not just volumes in time")
-        is_slice = pixels.ndim == 2
-        pixels = pixels.reshape(pixels.shape + (1,) * (4 - pixels.ndim))
+        pixels, is_slice = pixels_of(wrapper)
         return _described(path, wrapper, pixels.shape, is_slice=is_slice), pixels
 
 
 def _described(path: Path, wrapper: Any, shape: tuple[int, ...], *, is_slice: bool) -> Image:
-    data = wrapper.dcm_data
+    data, n_volumes = wrapper.dcm_data, shape[3]
     frame = wrapper.frames[0] if wrapper.is_multiframe else data
-    content = _inner(frame, "FrameContentSequence")
-    timing = _inner(getattr(wrapper, "shared", data), "MRTimingAndRelatedParametersSequence")
+    position = tags.inner(frame, "FrameContentSequence").get("TemporalPositionIndex")
     counts = (
-        content.get("TemporalPositionIndex") or data.get("TemporalPositionIdentifier"),
+        position or data.get("TemporalPositionIdentifier"),
         data.get("AcquisitionNumber"),
         data.get("InstanceNumber"),
     )
-    kinds = {str(word).upper() for word in np.ravel(data.get("ImageType") or [])}
-    echo = _whole(data.get("EchoNumbers")) or 1
-    echo_time = _inner(frame, "MREchoSequence").get("EffectiveEchoTime")
-    oddity = next((why for word, why in _NOT_RAW.items() if word in kinds), None)
-    oddity = oddity or ("of a later echo" if echo > 1 else None)
-    place, plane, voxel_mm = None, "", None
-    if is_slice:
-        place = round(float(wrapper.slice_indicator or 0), 2)
-        if not math.isfinite(place):
-            raise InputError("its slice has no position")
-        if (normal := wrapper.slice_normal) is not None:  # a localizer has three planes
-            plane = str((np.round(normal, 2) + 0).tolist())
-    with suppress(Exception):  # nibabel raises what it meets
-        voxel_mm = tuple(abs(float(size)) for size in wrapper.voxel_sizes)
-    seconds = float(data.get("RepetitionTime") or timing.get("RepetitionTime") or 0) / 1000
-    words = data.get("SeriesNumber"), data.get("SeriesDescription") or data.get("ProtocolName")
+    echo = purpose.echo_number(data, frame) or 1
+    oddity = purpose.oddity_of(data) or (LATER_ECHO if echo > 1 else None)
+    stamps = timing.stamps_of_frames(wrapper.frames) if wrapper.is_multiframe else []
+    if stamps and len(stamps) < n_volumes:
+        oddity = oddity or "of several kinds of image at one time"
+    if len(stamps) != n_volumes:
+        stamps = [timing.stamps_of_image(data)] * n_volumes
+    echo_ms = tags.inner(frame, "MREchoSequence").get("EffectiveEchoTime")
+    if echo_ms is None and not data.get("EchoNumbers"):
+        echo_ms = data.get("EchoTime")
+    n_echoes = tags.whole(tags.real(tags.GE_N_ECHOES.of(data))) or 1
+    place, plane = _place_and_plane(wrapper) if is_slice else (None, "")
+    key, label = purpose.series_of(data)
     return Image(
-        path,
-        str(data.get("SOPInstanceUID") or path.name),
-        f"{data.get('SeriesInstanceUID') or words}:{echo_time or echo}:{oddity}:{shape[:3]}{plane}",
-        " ".join(str(word) for word in words if word not in (None, "")) or "series",
-        tuple(map(_whole, counts)),
-        place,
-        shape[3],
-        _whole(data.get("NumberOfTemporalPositions")),
-        shape[:3],
-        voxel_mm if voxel_mm and all(0 < size < 1e3 for size in voxel_mm) else None,
-        1 / seconds if _REPETITION_SECONDS[0] <= seconds <= _REPETITION_SECONDS[1] else None,
-        oddity,
+        path=path,
+        uid=str(data.get("SOPInstanceUID") or path.name),
+        series=f"{key}:{echo}:{oddity}:{shape[:3]}{plane}",
+        label=label,
+        counts=tuple(map(tags.whole, counts)),
+        place=place,
+        n_volumes=n_volumes,
+        n_planned=tags.whole(data.get("NumberOfTemporalPositions")),
+        shape=shape[:3],
+        voxel_mm=_voxel_mm(wrapper),
+        rate_hz=timing.stated_rate(data, getattr(wrapper, "shared", data)),
+        oddity=oddity,
+        stamps=tuple(stamps),
+        echo_ms=round(tags.real(echo_ms) or 0, 1),
+        n_echoes=n_echoes,
+        raw_number=tags.whole(tags.GE_RAW_NUMBER.of(data)) if n_echoes > 1 else None,
     )
 
 
-def _inner(data: Any, sequence: str) -> Any:
-    """The sequence's first item, or else nothing."""
-    return (data.get(sequence) or [{}])[0]
+def _place_and_plane(wrapper: Any) -> tuple[float, str]:
+    """Of a slice. A localizer has three planes."""
+    place, normal = round(float(wrapper.slice_indicator or 0), 2), wrapper.slice_normal
+    if not math.isfinite(place):
+        raise InputError("its slice has no position")
+    return place, "" if normal is None else str((np.round(normal, 2) + 0).tolist())
 
 
-def _whole(value: Any) -> int | None:
-    with suppress(TypeError, ValueError, OverflowError):
-        return int(value) if 0 <= int(value) < 1 << 31 else None
+def _voxel_mm(wrapper: Any) -> tuple[float, ...] | None:
+    with suppress(Exception):  # nibabel raises what it meets
+        sizes = tuple(abs(float(size)) for size in wrapper.voxel_sizes)
+        return sizes if all(0 < size < 1e3 for size in sizes) else None
     return None

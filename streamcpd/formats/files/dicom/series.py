@@ -11,6 +11,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.formats.files.dicom.images import Image, read_image
+from streamcpd.formats.files.dicom.timing import Stamps
 
 MOST_IMAGES = 500_000  # 5,000 volumes of 100 slices
 _KEPT_BYTES = 64 << 20  # some twenty volumes
@@ -85,7 +86,7 @@ class Series:
         if piece.image.place in volume:
             raise InputError(f"its series already has that image of volume {number}")
         volume[piece.image.place] = piece.image.uid, piece.at
-        return [number] * (len(volume) == self.n_places)
+        return [number] if len(volume) == self.n_places else []
 
     def lay_out(self) -> bool:
         """False if it is no time series, or not yet."""
@@ -136,6 +137,11 @@ class Series:
     def pieces(self, number: int) -> list[Piece]:
         volume = self._volumes[number]
         return [self._pieces[volume[place]] for place in sorted(volume, key=lambda p: p or 0)]
+
+    def stamps(self, number: int) -> Stamps:
+        """Those of the same slice in each volume."""
+        image, at = self.pieces(number)[0]
+        return image.stamps[at]
 
 
 class VolumeReader:

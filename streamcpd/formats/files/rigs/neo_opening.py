@@ -1,12 +1,10 @@
 """Which of neo's readers takes a path, and what each must be told to take a rig's real files."""
 
 import inspect
-import io
 import os
 import re
 import shutil
 from collections import Counter
-from contextlib import redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -94,8 +92,7 @@ def parsed(kind: Any, path: Path, notes: list[str], *, is_alone: bool = False) -
     is_in_folder = kind.rawmode == "one-dir" and not path.is_dir()
     reader = kind(str(path.parent if is_in_folder else path), **keywords)
     reader.scratch = scratch  # so that it lasts as long as the reader
-    with redirect_stdout(io.StringIO()):
-        reader.parse_header()
+    reader.parse_header()
     if name == "OpenEphys":
         without_filled_gaps(reader)
     return reader

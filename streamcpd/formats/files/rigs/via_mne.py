@@ -1,7 +1,6 @@
 """Whatever MNE reads. Values are in SI units."""
 
-import io
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -41,7 +40,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     mne, notes, header = import_extra("mne", "mne"), list[str](), header_of(path)
     if header == path and path.suffix.lower() in (".vmrk", ".amrk", ".fdt"):
         raise InputError(f"it needs {path.stem}{_HEADERS[path.suffix.lower()]} beside it")
-    with library_at_work(_NAME, notes), redirect_stdout(io.StringIO()):
+    with library_at_work(_NAME, notes):
         source = _open(mne, header, notes)
     names, rate_hz = source.ch_names, float(source.info["sfreq"])
     keep = signal_channels(source) if options.columns is None else list(range(len(names)))
