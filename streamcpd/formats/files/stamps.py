@@ -18,7 +18,9 @@ _LONGEST_PACKET_SECONDS = 1.5
 _FEWEST_PACKETS = 8
 _MOST_ABSENT = 0.1  # of the stamps
 # Where numbers with a fraction are dates: in years, in Excel's days and in MATLAB's.
-_DATES = ((1800, 2200), (25_000, 60_000), (690_000, 750_000))
+_YEARS, _DAYS = (1800, 2200), ((25_000, 60_000), (690_000, 750_000))
+_DAY_SECONDS = 86_400
+_LOGGERS_SECONDS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600)
 _MOST_RESETS = 0.1  # of the steps; a column that goes back more often is no clock
 
 
@@ -72,8 +74,30 @@ def set_times(recording: Recording, stamps: Any, stated_hz: float | None) -> boo
     return True
 
 
+def seconds_from_days(name: str, values: np.ndarray, notes: list[str]) -> np.ndarray | None:
+    """Dates as a spreadsheet's or MATLAB's serial numbers, if the column has those.
+
+    A clock in seconds may be as large. So they must step as loggers do, or be named as dates.
+    """
+    known = values[np.isfinite(values)]
+    if len(known) < 2 or not any(low < known.min() and known.max() < high for low, high in _DAYS):
+        return None
+    steps = np.diff(known) * _DAY_SECONDS
+    usual = np.sort(steps)[len(steps) // 2]
+    step = float(steps[np.abs(steps - usual) < 1].mean())  # five decimals of a day are 0.864 s
+    is_of_logger = any(abs(step / each - 1) < 0.005 for each in _LOGGERS_SECONDS)
+    if step <= 0 or not (is_of_logger or "date" in name.lower()):
+        return None
+    notes.append(f"took {name!r} for dates that count days; --rate sets another rate")
+    return np.round((values - known[0]) * _DAY_SECONDS, 0 if is_of_logger else 3)
+
+
 def seconds_from(recording: Recording, name: str, values: np.ndarray) -> np.ndarray | None:
     """A column of times whose name gives no unit. A guess at it is told in a note."""
+    if not recording.rate_hz:
+        seconds = seconds_from_days(name, values, recording.notes)
+        if seconds is not None:
+            return seconds
     with np.errstate(all="ignore"):
         known = values[np.isfinite(values)]
         if len(known) < 2 or "date" in name.lower():
@@ -90,7 +114,7 @@ def seconds_from(recording: Recording, name: str, values: np.ndarray) -> np.ndar
                 f"which has steps of {step:g}; --rate sets another"
             )
         return None
-    is_of_dates = any(low < known[0] < high for low, high in _DATES)
+    is_of_dates = any(low < known[0] < high for low, high in (_YEARS, *_DAYS))
     if is_of_dates or np.array_equal(known, np.round(known)):
         return None
     recording.notes.append(f"took {name!r} for the time in seconds; --rate sets another rate")

@@ -25,7 +25,7 @@ from streamcpd.formats.files.roles import (
     seconds_from_numbers,
 )
 from streamcpd.formats.files.spool import Spool
-from streamcpd.formats.files.stamps import seconds_from, set_times
+from streamcpd.formats.files.stamps import seconds_from, seconds_from_days, set_times
 from streamcpd.formats.files.tables.dates import seconds_of, with_other_half
 
 
@@ -160,8 +160,11 @@ def _set_times(whole: Recording, clocks: list[int], table: Table, names: list[st
             unsure.append((names[i], values))
         elif is_timed := set_times(whole, times, table.stated_hz):
             break
-    if not is_timed and unsure and table.stated_hz:
-        times = seconds_from(whole, *unsure[0])
+    if not is_timed and unsure:
+        if table.stated_hz:
+            times = seconds_from(whole, *unsure[0])
+        else:
+            times = seconds_from_days(*unsure[0], whole.notes)
         is_timed = times is not None and set_times(whole, times, table.stated_hz)
     if is_backwards:
         whole.notes.append("its newest row comes first, so the rows are read from the bottom up")
