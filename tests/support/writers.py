@@ -184,6 +184,55 @@ def open_ephys_settings(path, streams, probes):
     )
 
 
+def egi(path, x):
+    """A continuous recording of a net of 32, which has no categories.xml."""
+    import datetime
+
+    from mffpy.bin_writer import BinWriter
+    from mffpy.writer import Writer
+
+    samples, writer = BinWriter(sampling_rate=RATE, data_type="EEG"), Writer(str(path))
+    samples.add_block(np.ascontiguousarray(x.T, np.float32))
+    writer.addxml("fileInfo", recordTime=datetime.datetime(2026, 1, 1, tzinfo=datetime.UTC))
+    writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
+    writer.addbin(samples)
+    writer.write()
+
+
+def nicolet(path, counts):
+    counts.astype("<i2").tofile(path)
+    path.with_suffix(".head").write_text(
+        f"start_ts=2026-01-01 12:00:00.000\nnum_samples={len(counts)}\nsample_freq={RATE}\n"
+        f"conversion_factor=0.179000\nnum_channels={counts.shape[1]}\n"
+        f"elec_names=[{','.join(names(counts))}]\nsample_bytes=2\n"
+    )
+
+
+def eyelink(path, x):
+    """As edf2asc writes one eye: x, y and the pupil."""
+    mode, last = f"GAZE\tLEFT\tRATE\t {RATE}.00\tTRACKING\tCR\tFILTER\t2", 1000 + 4 * (len(x) - 1)
+    lines = ["** CONVERTED FROM a.edf using edfapi 4.0", "** DATE: Thu Jan  1 11:00:00 2026", "**"]
+    lines += ["", "START\t1000 \tLEFT\tSAMPLES\tEVENTS", "PRESCALER\t1", "PUPIL\tDIAMETER"]
+    lines += [f"EVENTS\t{mode}", f"SAMPLES\t{mode}"]
+    lines += [f"{1000 + 4 * i}\t{a:7.1f}\t{b:7.1f}\t{c:7.1f}\t..." for i, (a, b, c) in enumerate(x)]
+    lines += [f"END\t{last} \tSAMPLES\tEVENTS\tRES\t  45.00\t  45.00", ""]
+    path.write_text("\n".join(lines))
+
+
+def neuroscan(path, counts, n_stated):
+    """Many files do not state their true number of samples."""
+    head, width = bytearray(900), counts.shape[1]
+    head[:11] = b"Version 3.0"
+    head[225:243] = b"01/01/26\0\x0010:00:00"
+    struct.pack_into("<H4xH", head, 370, width, RATE)
+    struct.pack_into("<i", head, 864, n_stated)
+    struct.pack_into("<i", head, 886, 900 + 75 * width + 2 * counts.size)
+    for i, name in enumerate(names(counts)):
+        place = (1 + i) * np.cos(i), (1 + i) * np.sin(i)
+        head += struct.pack("<10s9x2f32xf8xf", name.encode(), *place, 204.8, 1)
+    path.write_bytes(head + counts.astype("<i2").tobytes() + struct.pack("<B2i", 2, 0, 0))
+
+
 def by_neo(path, x):
     """NeuroScope: plain counts, described by an XML file."""
     import neo

@@ -9,6 +9,7 @@ from streamcpd.formats.files.arrays import hdf5, matlab, nifti, npy, snirf, tiff
 from streamcpd.formats.files.decoding import is_text_file
 from streamcpd.formats.files.dicom import folder as dicom
 from streamcpd.formats.files.dicom import images
+from streamcpd.formats.files.hidden import visible
 from streamcpd.formats.files.recording import ReadOptions, Recording, listed
 from streamcpd.formats.files.rigs import (
     edf,
@@ -47,7 +48,7 @@ ENDINGS: dict[Reader, str] = {
     wav.read: ".wav",
 }
 _LIBRARIES: list[Reader] = [via_neo.read, via_mne.read]
-_TEXTS_OF_MNE = (b"** CONVERTED FROM", b"BOXY.EXE")  # how EyeLink's and BOXY's files begin
+_TEXTS_OF_MNE = (via_mne.EYELINK_MARK, b"BOXY.EXE")  # how they begin
 _OF_MNE = (".ds", ".mff", ".mefd")  # folders
 _OF_RIGS = ("structure.oebin", "*.meta", "spike_times.npy", "info.rh[ds]")
 # One file, or the parts of one recording, may stand in a folder with nothing to mark it.
@@ -60,8 +61,8 @@ def readers_for(file: Path) -> list[Reader]:
             return [parquet.read]
         is_dicom = file.suffix not in _OF_MNE and dicom.holds_dicom(file)
         return [dicom.read, *_LIBRARIES] if is_dicom else _LIBRARIES
-    if intan.lacks_auxiliary_file(file):
-        return [intan.read]
+    if intan.may_read(file):
+        return [intan.read] if intan.may_be_wide(file) else [via_neo.read, intan.read]
     name = file.name.lower()
     known = next((r for r, ends in ENDINGS.items() if name.endswith(tuple(ends.split()))), None)
     with file.open("rb") as opened:
@@ -109,11 +110,11 @@ def _is_of_parquet(folder: Path) -> bool:
 
 def recording_in(folder: Path) -> list[Path]:
     """The files that make up a folder's one recording; or itself, if a library may take it."""
-    found = [file for pattern in _OF_RIGS for file in folder.glob(pattern)]
+    found = [file for pattern in _OF_RIGS for file in visible(folder, pattern)]
     if not found and (_is_of_parquet(folder) or folder.suffix in _OF_MNE):
         return [folder]
-    found = found or [file for pattern in _OF_RIGS for file in folder.rglob(pattern)]
-    loose = [file for file in folder.glob("[!.]*") if file.suffix.lower() in _LOOSE]
+    found = found or [file for pattern in _OF_RIGS for file in visible(folder, f"**/{pattern}")]
+    loose = [file for file in visible(folder) if file.suffix.lower() in _LOOSE]
     is_rigs = any(file.suffix.lower() in (".rhd", ".rhs") for file in loose)
     if loose and (is_rigs or not found) and not any(folder.glob("info.rh[ds]")):
         found = [] if not is_rigs and via_neo.may_read(folder) else loose

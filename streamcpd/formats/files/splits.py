@@ -11,6 +11,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.formats.files.clock import Clock, Gaps, gaps_between, united
+from streamcpd.formats.files.hidden import visible
 from streamcpd.formats.files.recording import Recording, Rows, naming_the_file, stacked
 from streamcpd.samples.stored import Stored
 
@@ -43,10 +44,10 @@ def series_among(files: Iterable[Path]) -> list[list[Path]]:
 def note_on_siblings(file: Path) -> list[str]:
     if not _OF_RIGS.search(file.name) or not file.parent.is_dir():
         return []
-    series = series_among(file.parent.glob(f"*{file.suffix}"))
+    series = series_among(visible(file.parent, f"*{file.suffix}"))
     count = next((len(parts) for parts in series if file in parts), 1)
     note = f"it is one of {count} files that are named like parts; name their folder to join them"
-    return [note] * (count > 1)
+    return [note] if count > 1 else []
 
 
 def joined(

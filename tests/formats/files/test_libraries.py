@@ -1,5 +1,6 @@
 """The formats that are read through their own libraries."""
 
+import json
 import sys
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from streamcpd.errors import InputError
 from streamcpd.formats.files import open_recording
 from tests.support import writers
+from tests.support.in_process import run_command
 from tests.support.recordings import all_samples
 from tests.support.writers import RATE, WRITERS
 
@@ -108,6 +110,33 @@ def test_a_fif_file_of_averages_is_read(tmp_path):
     recording = open_recording(tmp_path / "a.fif")
     np.testing.assert_allclose(all_samples(recording), X, rtol=1e-6)
     assert recording.notes == ["it holds averages: 'tone'"]
+
+
+@pytest.mark.slow
+def test_what_a_library_prints_is_kept_out_of_the_results(tmp_path, capsys):
+    x = np.random.default_rng(0).normal(0, 20, (20 * RATE, 33))
+    x[10 * RATE :, 4] = 0
+    writers.egi(tmp_path / "a.mff", x)
+    capsys.readouterr()
+    outcome = run_command(capsys, "check", tmp_path / "a.mff", "--json")
+    assert [json.loads(line)["channel_names"] for line in outcome.out.splitlines()] == [["E5"]]
+
+
+@pytest.mark.slow
+def test_formats_that_need_their_own_reader_of_mne(tmp_path):
+    counts = (100 * X).astype(int)
+    writers.nicolet(tmp_path / "a.data", counts)
+    writers.neuroscan(tmp_path / "a.cnt", counts, len(counts))
+    writers.eyelink(tmp_path / "a.asc", counts[:, :3])
+    expected = {"a.data": 0.179e-6 * counts, "a.head": 0.179e-6 * counts}
+    expected |= {"a.cnt": 1e-6 * counts, "a.asc": counts[:, :3]}
+    for name, values in expected.items():
+        recording = open_recording(tmp_path / name)
+        assert recording.rate_hz == RATE
+        np.testing.assert_allclose(all_samples(recording, 100), values, rtol=1e-5)
+    writers.neuroscan(tmp_path / "a.cnt", counts, 77)
+    with pytest.raises(InputError, match="whether its samples have 16 or 32 bits"):
+        open_recording(tmp_path / "a.cnt")
 
 
 def test_several_arrays_are_listed(tmp_path):

@@ -63,6 +63,7 @@ def test_it_is_read_piece_by_piece_as_the_finished_file_is(tmp_path, rig):
     assert recording.number(row - 1) == numbers[-1]
     if rig.startswith("by "):
         assert samples == pytest.approx(0.195 * COUNTS)
+    if rig == "by channel":
         return
     whole = open_recording(recording.path, dataset=None if rig[:2] != "rh" else "0")
     assert recording.layout.channel_names == whole.channel_names

@@ -16,6 +16,7 @@ from streamcpd.formats.files.dicom.echoes import Echo, Echoes
 from streamcpd.formats.files.dicom.images import ENDINGS, LATER_ECHO, Image, is_dicom, read_image
 from streamcpd.formats.files.dicom.series import Series, VolumeReader
 from streamcpd.formats.files.dicom.timing import other_times
+from streamcpd.formats.files.hidden import visible
 from streamcpd.formats.files.recording import (
     OtherFormatError,
     ReadOptions,
@@ -30,7 +31,7 @@ _LOOKED_AT = 200  # files, to tell whether a folder is of DICOM
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
-    return (file for file in folder.rglob("[!.]*") if file.is_file())
+    return (file for file in visible(folder, "**/*") if file.is_file())
 
 
 def _may_be_dicom(file: Path) -> bool:

@@ -1,4 +1,4 @@
-"""Intan's amplifier.dat where no auxiliary.dat is beside it, which neo cannot read.
+"""Intan's amplifier.dat on its own. neo needs a file for each type of signal in the header.
 
 RHX has an option to append the auxiliary inputs to each row of that file, and info.rhd does not
 tell of it.
@@ -21,12 +21,13 @@ _OPTION = re.compile(rb'SaveAuxInWithAmplifierWaveforms="(true|false)"', re.IGNO
 _MOST_SETTINGS_BYTES = 1 << 20  # the general ones come first
 
 
-def lacks_auxiliary_file(file: Path) -> bool:
-    """Whether this is a file of a recording that is for `read`."""
+def may_read(file: Path) -> bool:
     if file.name not in _FILES or not all(file.with_name(name).is_file() for name in _FILES):
         return False
-    if file.suffix == ".dat" and file.with_suffix(".xml").exists():  # NeuroScope's layout for it
-        return False
+    return not (file.suffix == ".dat" and file.with_suffix(".xml").exists())  # NeuroScope's layout
+
+
+def may_be_wide(file: Path) -> bool:
     return _may_hold_auxiliary(file.parent, header_in(file.with_name("info.rhd")))
 
 

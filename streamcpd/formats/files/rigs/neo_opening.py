@@ -13,6 +13,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
+from streamcpd.formats.files.hidden import visible
 from streamcpd.formats.files.rigs.neo_times import without_filled_gaps
 
 # The first makes up a layout for any file. The others' formats have readers of our own.
@@ -21,6 +22,8 @@ _DOWNLOADS = "Plexon2"  # it fetches a Windows library, and runs it
 _COMMON = {"", "txt", "xml", "json", "dat", "bin", "h5"}  # endings that alone tell of no rig
 _INTAN_HEADER = "info.rh[ds]"  # beside the .dat files, where it saves those
 _NEURALYNX_HEADER_BYTES = 1 << 14
+_NEURALYNX_CHANNEL = re.compile(rb"^\s*-ADChannel\s+(\d+)", re.MULTILINE)
+_LIST_FOLDERS = ("Neuralynx", "OpenEphys", "AlphaOmega")  # and read whatever has their endings
 # Given to each reader that takes them. Shorter gaps are the jitter of a rig's stamps.
 _KEYWORDS = {
     "gap_tolerance_ms": 1.0,
@@ -37,7 +40,7 @@ def name_of(kind: Any) -> str:
 def kinds_for(path: Path) -> list[Any]:
     """neo's classes that may read a file or a folder, by the endings that they declare."""
     rawio = import_extra("neo.rawio", "neo")
-    files = [file for file in path.iterdir() if file.is_file()] if path.is_dir() else [path]
+    files = [file for file in visible(path) if file.is_file()] if path.is_dir() else [path]
     endings = {file.suffix[1:].lower() for file in [*files, path]}
     if endings == {"pl2"}:
         raise InputError("neo reads .pl2 only with a program that it downloads; export it as .plx")
@@ -83,8 +86,7 @@ def parsed(kind: Any, path: Path, notes: list[str], *, is_alone: bool = False) -
         path = Path(shutil.copyfile(path, Path(scratch.name, path.name)))
         os.truncate(path, path.stat().st_size - spare)
         notes.append(f"left out {spare:,} bytes at the end, which are not a whole block")
-    taken = inspect.signature(kind).parameters
-    keywords = {key: value for key, value in _KEYWORDS.items() if key in taken}
+    keywords = _keywords_for(kind)
     if name == "Blackrock" and is_alone and path.suffix[-1].isdigit():
         keywords["nsx_to_load"] = int(path.suffix[-1])
     if name == "Blackrock" and path.suffix == ".nev":
@@ -98,44 +100,80 @@ def parsed(kind: Any, path: Path, notes: list[str], *, is_alone: bool = False) -
     return reader
 
 
-def parsed_apart(kind: Any, files: dict[str, Path]) -> Any:
-    """A reader that sees only these files, under these names."""
-    scratch = TemporaryDirectory()
-    for name, file in files.items():
+def _keywords_for(kind: Any) -> dict[str, Any]:
+    taken = inspect.signature(kind).parameters
+    return {key: value for key, value in _KEYWORDS.items() if key in taken}
+
+
+def parsed_apart(kind: Any, files: list[Path], notes: list[str]) -> Any:
+    """A reader that sees only these files of a folder. One that takes a file is given the first."""
+    if name_of(kind) == "Neuralynx":
+        names = [file.name for file in files]
+        reader = kind(str(files[0].parent), include_filenames=names, **_keywords_for(kind))
+        reader.parse_header()
+        return reader
+    scratch, n_copied = TemporaryDirectory(), 0
+    for file in files:
         try:
-            Path(scratch.name, name).symlink_to(file.absolute())
+            Path(scratch.name, file.name).symlink_to(file.absolute())
         except OSError:  # Windows lets few users make links
-            shutil.copyfile(file, Path(scratch.name, name))
-    inside = "" if kind.rawmode == "one-dir" else next(iter(files))
+            shutil.copyfile(file, Path(scratch.name, file.name))
+            n_copied += file.stat().st_size
+    if n_copied:
+        notes.append(f"copied {n_copied:,} bytes to the temporary folder, as links are not allowed")
+    inside = "" if kind.rawmode == "one-dir" else files[0].name
     reader = parsed(kind, Path(scratch.name, inside), [])
     reader.scratch = scratch
     return reader
 
 
-def files_that_fit(kind: Any, path: Path) -> tuple[list[Path], list[str]]:
-    """For a second try: the named file and its like, or the commonest sort; and the others' names.
+def files_among_hidden(kind: Any, path: Path) -> list[Path] | None:
+    """The folder's real files, if it has hidden ones that neo would take for part of the data."""
+    folder, name = path if path.is_dir() else path.parent, name_of(kind)
+    is_of_intan = name == "Intan" and (path.stem == "info" or path.suffix == ".dat")
+    if not (is_of_intan or name in _LIST_FOLDERS) or not any(folder.glob("._*")):
+        return None
+    files = sorted(file for file in visible(folder) if file.is_file())
+    return sorted(files, key=lambda file: file != path) if is_of_intan else files
+
+
+def files_of(kind: Any, path: Path) -> list[Path]:
+    """Those that neo reads together with this path."""
+    folder, endings = path if path.is_dir() else path.parent, kind.extensions
+    files = sorted(file for file in visible(folder, "*.*") if file.suffix[1:].lower() in endings)
+    return files if kind.rawmode == "one-dir" else [f for f in files if f.stem == path.stem]
+
+
+def files_that_may_fit(kind: Any, path: Path) -> list[list[Path]]:
+    """For further tries: the named file and its like, or the commonest sort; then that file alone.
 
     The channels of one recording have files of one ending and size.
     """
-    folder, endings = path if path.is_dir() else path.parent, kind.extensions
-    files = sorted(file for file in folder.glob("*.*") if file.suffix[1:].lower() in endings)
     if kind.rawmode != "one-dir":
-        files = [file for file in files if file.stem == path.stem]
-        alike = [path] * (name_of(kind) == "Blackrock")
-    else:
-        sorts = {file: (file.suffix, file.stat().st_size) for file in files}
-        counts = Counter(sorts.values())
-        usual = sorts.get(path) or max(
-            counts, key=lambda sort: counts[sort] * sort[1], default=None
-        )
-        alike = [file for file in files if sorts[file] == usual]
-    return alike, [file.name for file in files if file not in alike]
+        return [[path]] if name_of(kind) == "Blackrock" else []
+    sorts = {file: (file.suffix, file.stat().st_size) for file in files_of(kind, path)}
+    counts = Counter(sorts.values())
+    usual = sorts.get(path) or max(counts, key=lambda sort: counts[sort] * sort[1], default=None)
+    alike = [file for file, sort in sorts.items() if sort == usual]
+    if name_of(kind) == "Neuralynx":
+        alike = _one_for_each_channel(alike, path)
+    return [alike, [path]] if path in alike and len(alike) > 1 else [alike]
 
 
-def continued_files(folder: Path) -> tuple[list[dict[str, Path]], list[str]]:
+def _one_for_each_channel(files: list[Path], named: Path) -> list[Path]:
+    """An edited copy of a channel may lie beside it. The named file wins, or the shortest name."""
+    kept: dict[object, Path] = {}
+    for file in sorted(files, key=lambda file: (file != named, len(file.name))):
+        with file.open("rb") as opened:
+            channel = _NEURALYNX_CHANNEL.search(opened.read(_NEURALYNX_HEADER_BYTES))
+        kept.setdefault(channel[1] if channel else file, file)
+    return sorted(kept.values())
+
+
+def continued_files(folder: Path) -> tuple[list[list[Path]], list[str]]:
     """Neuralynx goes on from CSC1.ncs in CSC1_0001.ncs. Each set of files; and the empty ones."""
     sets, empty = dict[str, dict[str, Path]](), []
-    for file in sorted(folder.glob("*.ncs")):
+    for file in sorted(visible(folder, "*.ncs")):
         found = re.fullmatch(r"(.*)_(\d{4})", file.stem)
         is_later = found and (folder / f"{found[1]}.ncs").exists()
         stem, number = found.groups() if found and is_later else (file.stem, "")
@@ -143,7 +181,8 @@ def continued_files(folder: Path) -> tuple[list[dict[str, Path]], list[str]]:
             sets.setdefault(number, {})[f"{stem}.ncs"] = file
         else:
             empty.append(file.name)
-    return [sets[number] for number in sorted(sets)], empty
+    in_order = [[files[name] for name in sorted(files)] for _, files in sorted(sets.items())]
+    return in_order, empty
 
 
 def _spare_bytes(path: Path) -> int:

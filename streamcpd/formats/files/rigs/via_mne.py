@@ -25,9 +25,10 @@ from streamcpd.formats.files.rigs import brainvision
 from streamcpd.samples.frames import signal_channels, skipped_spans
 from streamcpd.samples.mne_channels import positions_of, types_of, units_of
 
-# The headers that MNE wants in place of the files beside them.
-_HEADERS = {".vmrk": ".vhdr", ".amrk": ".ahdr", ".fdt": ".set"}
+# The files that MNE wants in place of those beside them.
+_HEADERS = {".vmrk": ".vhdr", ".amrk": ".ahdr", ".fdt": ".set", ".head": ".data"}
 _HEADERS |= dict.fromkeys([".eeg", ".dat"], ".vhdr .ahdr .lay")
+EYELINK_MARK = b"** CONVERTED FROM"
 _NAME = "a recording that MNE knows"
 
 
@@ -94,8 +95,12 @@ def _open(mne: Any, path: Path, notes: list[str]) -> Any:
     is_fif = name.endswith((".fif", ".fif.gz"))
     if name.endswith(".raw"):  # which too many programs use for `read_raw` to take it
         return mne.io.read_raw_egi(path, **how)
-    if name.endswith(".cnt") and _begins_with(path, (b"RIFF", b"RF64")):
-        import_extra("antio", None)  # which `read_raw` would not say that it lacks
+    if name.endswith(".data") and path.with_suffix(".head").exists():
+        return mne.io.read_raw_nicolet(path, ch_type="eeg", **how)
+    if name.endswith(".asc") and _begins_with(path, (EYELINK_MARK,)):
+        return mne.io.read_raw_eyelink(path, **how)  # `read_raw` passes it an unknown keyword
+    if name.endswith(".cnt"):
+        return _open_cnt(mne, path)
     with ExitStack() as stack:
         if path.suffix.lower() in brainvision.HEADERS:
             path = stack.enter_context(brainvision.mended(path, notes))
@@ -120,9 +125,27 @@ def _open(mne: Any, path: Path, notes: list[str]) -> Any:
     return raw
 
 
+def _open_cnt(mne: Any, path: Path) -> Any:
+    """Two makers use the ending, and `read_raw` would hide why their readers failed."""
+    if _begins_with(path, (b"RIFF", b"RF64")):
+        import_extra("antio", None)
+        return mne.io.read_raw_ant(path, verbose="warning")
+    if not _begins_with(path, (b"Version",)):
+        raise OtherFormatError("it is neither Neuroscan's nor ANT's")
+    try:
+        return mne.io.read_raw_cnt(path, verbose="warning")
+    except RuntimeError as error:
+        if "data_format" not in str(error.__context__):
+            raise
+        raise InputError(
+            "Neuroscan's header does not tell whether its samples have 16 or 32 bits; open it with "
+            "mne.io.read_raw_cnt(path, data_format=...), and save it as .fif"
+        ) from error
+
+
 def _begins_with(path: Path, marks: tuple[bytes, ...]) -> bool:
     with path.open("rb") as file:
-        return file.read(16).startswith(marks)
+        return file.read(32).startswith(marks)
 
 
 def _raw(raw: Any, keep: list[int], header: Path) -> tuple[Rows, Clock]:

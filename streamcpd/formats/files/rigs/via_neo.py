@@ -4,6 +4,7 @@ import mmap
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -66,39 +67,45 @@ def read(path: Path, options: ReadOptions) -> Recording:
             return _read_as(kind, path, options)
         except InputError as error:
             errors.append(error)
+    # Of two readers for one format, that which lacks a package knows nothing of the file.
+    errors.sort(key=lambda error: isinstance(error.__cause__, ImportError))
     raise errors[0] if errors else OtherFormatError("neo does not read it")
 
 
 def _read_as(kind: Any, path: Path, options: ReadOptions) -> Recording:
     name = neo_opening.name_of(kind)
 
-    def opened(files: dict[str, Path] | None = None) -> Recording:
+    def opened(files: list[Path] | None) -> Recording:
         notes: list[str] = []
         with library_at_work(f"a recording of {name}", notes):
             if files is None:
                 reader = neo_opening.parsed(kind, path, notes, is_alone=options.dataset is None)
             else:
-                reader = neo_opening.parsed_apart(kind, files)
+                reader = neo_opening.parsed_apart(kind, files, notes)
             return _recording(path, reader, name, options, notes)
 
     folder = path if path.is_dir() else path.parent
     try:
         sets, empty = neo_opening.continued_files(folder) if name == "Neuralynx" else ([], [])
         if len(sets) < 2:
-            recording = opened()
+            recording = opened(neo_opening.files_among_hidden(kind, path))
         else:
-            by_first = {next(iter(files.values())): files for files in sets}
+            by_first = {files[0]: files for files in sets}
             recording = splits.joined(list(by_first), lambda f: opened(by_first[f]), are_parts=True)
-        recording.notes += [f"left out the empty files {listed(empty)}"] * bool(empty)
     except InputError as error:
-        alike, others = neo_opening.files_that_fit(kind, path)
-        if not alike or not others or (path.is_dir() and "--dataset" in str(error)):
+        if path.is_dir() and "--dataset" in str(error):
             raise
-        try:
-            recording = opened({file.name: file for file in alike})
-        except InputError:
-            raise error from None
-        recording.notes.append(f"left out {listed(others)}, since not all files fit together")
+        all_files = neo_opening.files_of(kind, path)
+        for files in neo_opening.files_that_may_fit(kind, path):
+            if files and (others := [file.name for file in all_files if file not in files]):
+                with suppress(InputError):
+                    recording = opened(files)
+                    why = "since not all files fit together"
+                    recording.notes.append(f"left out {listed(others)}, {why}")
+                    return recording
+        raise
+    if empty:
+        recording.notes.append(f"left out the empty files {listed(empty)}")
     return recording
 
 

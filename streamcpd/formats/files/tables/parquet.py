@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
+from streamcpd.formats.files.hidden import visible
 from streamcpd.formats.files.libraries import library_at_work
 from streamcpd.formats.files.recording import (
     ReadOptions,
@@ -54,7 +55,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
 def parts_in(folder: Path) -> list[Path]:
     """Spark's own files begin with a dot or an underscore."""
-    files = (file for file in folder.rglob("[!._]*") if file.suffix in (".parquet", ".pq"))
+    files = (file for file in visible(folder, "**/[!_]*") if file.suffix in (".parquet", ".pq"))
     return in_order(file for file in files if file.is_file())
 
 
