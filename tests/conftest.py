@@ -28,7 +28,6 @@ _LONG_FILES = (
 )
 _stream_numbers = count()
 _SHARED_CONFIG = f"""
-http_hosts = ["proxy.example", "ported.example:8443"]
 limits = {{ streams = 200, message_bytes = 4_000_000, memory_bytes = 5_000_000_000, cores = 1 }}
 {QUICK_TOML}
 [streams]

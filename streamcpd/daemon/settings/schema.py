@@ -71,6 +71,11 @@ def host_name(authority: str) -> str:
     return name.lower().removesuffix(".")
 
 
+def is_own_name(name: str) -> bool:
+    """Whether a host's name can mean only the machine on which it is used."""
+    return name.endswith(".localhost") or is_loopback(f"[{name}]:1")
+
+
 def kind_of(stream: str) -> str:
     return stream.rpartition(".")[2] if "." in stream else ""
 
@@ -419,7 +424,7 @@ class Security(Table, frozen=True, kw_only=True):
 
 
 Event = Literal["alarm", "failing", "stale", "channel_fault", "fault"]
-Service = Literal["webhook", "slack", "discord", "teams", "google-chat"]
+Service = Literal["webhook", "slack", "discord", "teams", "google-chat", "ntfy"]
 
 
 class NotifyConfig(Table, frozen=True, kw_only=True):
@@ -491,6 +496,15 @@ class Config(Table, frozen=True, kw_only=True):
     def proxy_names(self) -> list[str]:
         hosts = [*self.http_hosts, urlsplit(self.http_url or "").netloc]
         return [host_name(host) for host in hosts if is_authority(host)]
+
+    @property
+    def why_reachable(self) -> str | None:
+        """How other machines can reach `http`, if the config shows that they can."""
+        if not is_loopback(self.http):
+            return "http is not loopback"
+        if not all(map(is_own_name, self.proxy_names)):
+            return "http_hosts or http_url names a proxy"
+        return None
 
     @property
     def notify_names(self) -> list[str]:

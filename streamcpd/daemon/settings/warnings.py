@@ -10,6 +10,8 @@ def config_warnings(config: Config) -> Iterator[str]:
     for host in config.http_hosts:
         if not is_authority(host):
             yield f"http_hosts: {host!r} has no effect; give a bare name, such as lab.example"
+    if config.why_reachable and config.http_token is None:
+        yield f"{config.why_reachable}, so every write, such as a mute, fails without http_token"
     for name, target in zip(config.notify_names, config.notify, strict=True):
         for key in "events", "streams", "seen":
             if getattr(target, key) == ():

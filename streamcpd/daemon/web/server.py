@@ -1,6 +1,7 @@
 """Waitress, with deadlines, and with room made for each newcomer."""
 
 import logging
+import math
 import socket
 import threading
 from time import monotonic
@@ -30,8 +31,11 @@ class _Connection(HTTPChannel):
         super().__init__(*arguments, **options)
 
     def service(self) -> None:
-        self.waiting_since = monotonic()
-        super().service()
+        self.waiting_since = math.inf  # the time that an answer takes to make is not the client's
+        try:
+            super().service()
+        finally:
+            self.waiting_since = monotonic()
 
     def is_overdue(self, now: float) -> bool:
         is_answering = self.requests or self.total_outbufs_len
@@ -60,6 +64,7 @@ class WebServer:
             max_request_body_size=_REQUEST_BYTES,
             outbuf_overflow=_NEVER,  # or it would need the disk
             outbuf_high_watermark=_NEVER,  # or a slow reader would hold a thread
+            clear_untrusted_proxy_headers=False,  # they show that a write may be from afar
             log_socket_errors=False,
         )
         self._server.channel_class = _Connection

@@ -1,6 +1,5 @@
-"""The routes that change something, and who may use them."""
+"""The routes that change something."""
 
-import hmac
 import re
 from http import HTTPStatus
 from typing import Any, Literal
@@ -9,7 +8,8 @@ from wsgiref.types import WSGIEnvironment
 import msgspec
 
 from streamcpd.daemon.selection import NoteConflictError, Selection
-from streamcpd.daemon.settings.schema import Config, Table, host_name, is_loopback
+from streamcpd.daemon.settings.schema import Table
+from streamcpd.daemon.web.access import refusal_of
 from streamcpd.daemon.web.responses import Response, as_json, text
 from streamcpd.daemon.web.view import AdminView, Viewable
 from streamcpd.wire.protocol import MessageError, RunEvent, check_run_label
@@ -87,7 +87,7 @@ class _Test(Table, frozen=True):
 
 
 def write(daemon: Viewable, request: WSGIEnvironment) -> Response:
-    if refusal := _refusal(daemon.config, request):
+    if refusal := refusal_of(daemon.config, request):
         return refusal
     try:
         outcome, subject = _carry_out(
@@ -138,30 +138,3 @@ def _carry_out(admin: AdminView, path: str, body: bytes) -> tuple[Any, str]:
     one, noun, ids = decode(body, type=_Review), nouns[:-1], [int(number)]
     is_marked = admin.review(noun, ids, one.verdict, one.note, one.replaces)
     return next(admin.read(noun, ids), None) if is_marked else None, f"{noun} {number}"
-
-
-def _is_our_origin(config: Config, origin: str, host: str) -> bool:
-    """A proxy may serve its name on any port. On the daemon's own, other ports are strangers."""
-    scheme, _, authority = origin.partition("://")
-    is_proxy = host_name(authority) in config.proxy_names and not is_loopback(authority)
-    is_listed = authority in config.http_hosts
-    return scheme in ("http", "https") and (authority == host or is_proxy or is_listed)
-
-
-def _refusal(config: Config, request: WSGIEnvironment) -> Response | None:
-    origin, host = request.get("HTTP_ORIGIN"), request.get("HTTP_HOST", "")
-    is_foreign = origin is not None and not _is_our_origin(config, origin, host)
-    if is_foreign or request.get("HTTP_SEC_FETCH_SITE") in ("cross-site", "same-site"):
-        return text("pages of other origins may not write", HTTPStatus.FORBIDDEN)
-    if config.http_token is not None:
-        given = request.get("HTTP_AUTHORIZATION", "").encode(errors="replace")
-        if not hmac.compare_digest(given, f"Bearer {config.http_token}".encode()):
-            return text("this needs the daemon's http_token", HTTPStatus.UNAUTHORIZED)
-    elif not is_loopback(config.http):
-        return text(
-            "http is not loopback, so writes need http_token in the config", HTTPStatus.FORBIDDEN
-        )
-    # No form can send this type, and a script of another origin must first ask, in vain.
-    if request.get("CONTENT_TYPE", "").partition(";")[0].strip() != "application/json":
-        return text("send application/json", HTTPStatus.UNSUPPORTED_MEDIA_TYPE)
-    return None

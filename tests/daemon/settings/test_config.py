@@ -139,7 +139,8 @@ def test_a_filter_that_lets_nothing_pass_draws_a_warning(load, text, warning):
 
 
 def test_a_host_that_is_no_name_draws_a_warning(load):
-    (given,) = config_warnings(load('http_hosts = ["https://a.example", "b.example:8443"]'))
+    given, token = config_warnings(load('http_hosts = ["https://a.example", "b.example:8443"]'))
+    assert "without http_token" in token
     assert "'https://a.example' has no effect" in given
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from streamcpd.daemon.settings.schema import Config
 from streamcpd.daemon.storage.reviews import Verdicts
-from streamcpd.daemon.web.writes import _refusal
+from streamcpd.daemon.web.access import refusal_of
 from tests.support.daemons import QUICK_TOML, steps
 from tests.support.in_process import run_command
 
@@ -85,9 +85,10 @@ def test_verdicts_mutes_and_extracts_outlast_a_kill(daemon, capsys, monkeypatch)
         ({"seconds": -1}, {}, 400),
         ({"colour": 1}, {}, 400),
         ({}, {"Origin": "http://127.0.0.1:1"}, 403),
-        ({}, {"Origin": "https://proxy.example"}, 200),
-        ({}, {"Origin": "https://proxy.example:8443", "Host": "proxy.example"}, 200),
-        ({}, {"Origin": "https://ported.example:8443", "Host": "ported.example:8443"}, 200),
+        ({}, {"X-Forwarded-For": "192.0.2.7"}, 403),
+        ({}, {"Forwarded": "for=192.0.2.7"}, 403),
+        ({}, {"Host": "192.0.2.7"}, 403),
+        ({}, {"Host": "localhost:8080", "Origin": "http://localhost:8080"}, 200),
     ],
 )
 def test_who_may_write(running, body, headers, status):
@@ -111,6 +112,7 @@ def test_who_may_write(running, body, headers, status):
 def test_every_write_has_the_same_guards(running, stream, path):
     body = {"stream": stream}
     assert running.post(path, body, Origin="http://other.example")[0] == 403
+    assert running.post(path, body, Via="1.1 proxy")[0] == 403
     assert running.post(path, body, **{"Content-Type": "text/plain"})[0] == 415
     assert running.post(path, body | {"colour": 1})[0] == 400
     assert running.get(path)[0] == 405 and running.stream(stream) is None
@@ -119,9 +121,33 @@ def test_every_write_has_the_same_guards(running, stream, path):
 def test_an_open_address_takes_no_write_without_a_token():
     """Without a socket, since tests bind loopback only."""
     request = {"CONTENT_TYPE": "application/json", "HTTP_AUTHORIZATION": f"Bearer {TOKEN}"}
-    assert _refusal(Config(http="0.0.0.0:1"), request).status == 403
-    assert _refusal(Config(http="0.0.0.0:1", http_token=TOKEN[::-1]), request).status == 401
-    assert _refusal(Config(http="0.0.0.0:1", http_token=TOKEN), request) is None
+    assert refusal_of(Config(http="0.0.0.0:1"), request).status == 403
+    assert refusal_of(Config(http="0.0.0.0:1", http_token=TOKEN[::-1]), request).status == 401
+    assert refusal_of(Config(http="0.0.0.0:1", http_token=TOKEN), request) is None
+
+
+@pytest.mark.parametrize(
+    "proxy", [{"http_hosts": ("lab.example",)}, {"http_url": "https://lab.example/rigs"}]
+)
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"HTTP_HOST": "127.0.0.1:9570"},
+        {"HTTP_HOST": "127.0.0.1:9570", "HTTP_ORIGIN": "https://lab.example"},
+        {"HTTP_HOST": "lab.example", "HTTP_ORIGIN": "https://lab.example:8443"},
+    ],
+)
+def test_behind_a_proxy_every_write_needs_the_token(proxy, headers):
+    request = {"CONTENT_TYPE": "application/json"} | headers
+    assert b"need http_token" in refusal_of(Config(**proxy), request).body
+    assert refusal_of(Config(**proxy, http_token=TOKEN), request).status == 401
+    request["HTTP_AUTHORIZATION"] = f"Bearer {TOKEN}"
+    assert refusal_of(Config(**proxy, http_token=TOKEN), request) is None
+
+
+def test_a_proxy_that_adds_no_header_is_known_by_its_protocol():
+    request = {"CONTENT_TYPE": "application/json", "SERVER_PROTOCOL": "HTTP/1.0"}
+    assert refusal_of(Config(), request).status == 403
 
 
 def test_no_min_effect_is_suggested_that_silences_a_real_alarm():

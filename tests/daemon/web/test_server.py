@@ -57,15 +57,18 @@ def test_a_trickle_and_an_answer_that_nobody_takes_have_deadlines(monkeypatch):
 
 
 def test_loopback_answers_only_to_its_own_names(running):
-    ours = ["localhost:80", "127.0.0.1", "[::1]:9570", socket.gethostname(), "Proxy.example"]
+    ours = ["localhost:80", "127.0.0.1", "[::1]:9570", socket.gethostname()]
     assert {status(running, host) for host in ours} == {200}
     others = ["evil.example", "localhost.evil.example:9570", "127.0.0.1.evil.example"]
     assert {status(running, host) for host in others} == {403}
     assert status(running, "localhost", "POST") == 405
 
 
-def test_an_open_address_answers_to_any_name():
+@pytest.mark.parametrize(
+    "config", [Config(http="0.0.0.0:9570"), Config(http_hosts=("Rig.example",))]
+)
+def test_an_open_address_answers_to_any_name_and_loopback_to_its_proxys(config):
     """No test binds beyond loopback, so this asks the routes themselves."""
-    daemon = SimpleNamespace(config=Config(http="0.0.0.0:9570"), why_unhealthy=lambda: None)
+    daemon = SimpleNamespace(config=config, why_unhealthy=lambda: None)
     request = {"HTTP_HOST": "rig.example", "REQUEST_METHOD": "GET", "PATH_INFO": "/healthz"}
     assert Routes(daemon)(request, lambda *_: None) == [b"ok\n"]
