@@ -11,7 +11,9 @@ SECRET = "s3cr3t"
 
 class Receiver(BaseHTTPRequestHandler):
     def do_POST(self):
-        body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        body = self.rfile.read(int(self.headers["Content-Length"])).decode()
+        if not self.headers["Content-Type"].startswith("text/plain"):
+            body = json.loads(body)
         server, name = self.server, urlsplit(self.path).path.split("/")[1] or body["topic"]
         server.tried.append((name, body, self.headers))
         status = server.statuses.get(name, 200)
@@ -26,6 +28,7 @@ class Receiver(BaseHTTPRequestHandler):
             for key, value in server.headers.get(name, {}).items():
                 self.send_header(key, value)
             self.end_headers()
+            self.wfile.write(server.answers.get(name, b""))
 
     def log_message(self, *_):
         pass
@@ -35,7 +38,7 @@ class Receiver(BaseHTTPRequestHandler):
 def receiving():
     with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
         server.got, server.statuses, server.released = [], {}, threading.Event()
-        server.tried, server.headers = [], {}
+        server.tried, server.headers, server.answers = [], {}, {}
         server.tries = lambda name: [body for path, body, _ in server.tried if path == name]
         server.of = lambda name: [body for path, body in server.got if path == name]
         threading.Thread(target=server.serve_forever, daemon=True).start()

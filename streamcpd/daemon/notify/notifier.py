@@ -15,6 +15,7 @@ from streamcpd.wire.protocol import SCHEMA
 OUTCOMES = ("sent", "failed", "filtered", "folded", "given_up")
 _LOOK_SECONDS = 0.2
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 120.0
+_FAILURES_BEFORE_ONE = 3
 
 
 def _pause(failures: int) -> float:
@@ -80,7 +81,9 @@ class Notifier(threading.Thread):
 
     def _choose(self) -> list[Item]:
         """Alarms take turns with the rest, and among each the streams take turns."""
-        now, batch = monotonic(), self._sender.batch
+        now = monotonic()
+        # A service may refuse a digest, and yet take its messages one by one.
+        batch = 1 if self._failures >= _FAILURES_BEFORE_ONE else self._sender.batch
         queues = [q for q in self.pending.queues(batch) if now >= self._retry_at.get(q[0], 0)]
         has_room = batch == 1 and self.pending.waiting <= self._allowance
 

@@ -6,6 +6,7 @@ import json
 import logging
 import ssl
 from collections.abc import Sequence
+from contextlib import suppress
 from http.client import HTTPException, HTTPResponse
 from time import monotonic
 from typing import Any, Protocol
@@ -22,6 +23,20 @@ _TRIES = 3  # of a message that is refused, or that may have arrived
 _OF_THE_MESSAGE = (400, 413, 422)  # statuses that no retry can mend
 _LONGEST_RETRY_AFTER = 3600
 _DIGEST = 1000  # people would rather have one message about many alarms than many late ones
+_SLACK_CAUSES = (
+    "action_prohibited",
+    "channel_is_archived",
+    "channel_not_found",
+    "invalid_payload",
+    "invalid_token",
+    "no_active_hooks",
+    "no_service",
+    "no_team",
+    "posting_to_general_channel_denied",
+    "team_disabled",
+)
+_MAIL_SCHEMES = ("mailto", "mailtos")
+_LOGIN_PAUSE_SECONDS = 900.0  # a few failed logins in quick succession can lock an account
 
 Message = dict[str, Any]
 
@@ -68,7 +83,8 @@ class Webhook:
             host = ""
         if not host or not target.url.isascii():
             raise InputError("its url has no valid host and port, or is not percent-encoded")
-        self.service, self._timeout = target.service or service_of(host), target.timeout_seconds
+        self.service = target.service or service_of(host, parts.path)
+        self._timeout = target.timeout_seconds
         self.batch = _DIGEST if self.service in BODIES else 1
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
         self._headers = {"Content-Type": "application/json", "User-Agent": "streamcpd"}
@@ -86,8 +102,12 @@ class Webhook:
         else:
             link = f'<{link_to(messages[0], page_url)}>; rel="alternate"'
             body, headers = messages[0], self._headers | {"Link": link}
+        if isinstance(body, str):
+            headers = headers | {"Content-Type": "text/plain; charset=utf-8"}
+        else:
+            body = json.dumps(body)
         try:
-            post = request.Request(self._url, json.dumps(body).encode(), headers)
+            post = request.Request(self._url, body.encode(), headers)
             answer = self._opener.open(post, timeout=self._timeout)
         except (URLError, ValueError) as error:  # before the message had left
             raise SendError(_words(getattr(error, "reason", error)), is_of_receiver=True) from None
@@ -101,10 +121,19 @@ class Webhook:
         if answer is None:
             raise SendError("the proxy in the environment is not understood", is_of_receiver=True)
         with answer:
-            _check(answer)
+            _check(answer, is_plain=self.service not in BODIES)
 
 
-def _check(answer: HTTPResponse) -> None:
+def _named_cause(answer: HTTPResponse) -> str | None:
+    """Only known words are shown, since an answer may repeat the URL."""
+    with suppress(OSError, HTTPException):
+        word = answer.read(100).decode(errors="replace").strip()
+        if word in _SLACK_CAUSES:
+            return word.replace("_", " ")
+    return None
+
+
+def _check(answer: HTTPResponse, *, is_plain: bool) -> None:
     status, cause = answer.status, f"it answered {answer.status}"
     # Google Apps Script handles the POST, and then points to its output.
     is_handled = answer.headers.get("Location", "").startswith(
@@ -114,6 +143,10 @@ def _check(answer: HTTPResponse) -> None:
         return
     if status == 302:
         raise SendError(f"{cause}, a redirect, though it may have arrived", tries=1)
+    if named := _named_cause(answer):
+        cause += f" ({named})"
+    elif status == 400 and is_plain:
+        cause += "; if it is a chat service, name that in `service`"
     if status in _OF_THE_MESSAGE:
         raise SendError(cause, tries=_TRIES)
     asked = answer.headers.get("Retry-After", "").strip()
@@ -129,6 +162,7 @@ class ThroughApprise:
         logging.getLogger("apprise").disabled = True  # it logs URLs
         self._apprise, self._format = apprise.Apprise(), apprise.NotifyFormat.TEXT
         self.part = self.label = ""
+        self._is_mail, self._failures = target.scheme in _MAIL_SCHEMES, 0
         if not self._apprise.add(target.url):
             raise InputError("Apprise does not understand its url")
         for service in self._apprise:
@@ -149,18 +183,28 @@ class ThroughApprise:
         return self
 
     def send(self, messages: Sequence[Message], page_url: str) -> None:
-        told, started = digest(messages, page_url), monotonic()
-        body = "\n".join([*(told.lines or [told.subject]), told.link])
+        # Apprise sends a message that is too long as it is, and some services count the title in.
+        room = min(service.body_maxlen for service in self._apprise)
+        told, started = digest(messages, page_url, room), monotonic()
+        body = "\n".join([*told.lines, told.link])
+        if not told.lines and 2 * len(told.subject) + len(body) + 3 <= room:
+            body = f"{told.subject}\n{body}"  # some services show no title
         try:
             is_sent = self._apprise.notify(body, told.subject, body_format=self._format)
         except Exception as error:  # from any of a hundred services
             raise SendError(type(error).__name__, tries=_TRIES) from None
         if is_sent:
+            self._failures = 0
             return
+        self._failures += 1
         if sum(map(len, self._apprise)) > 1:
             raise SendError("one of its recipients refused it, or cannot be reached", tries=_TRIES)
         if monotonic() - started >= self._apprise[0].socket_read_timeout:
             raise SendError("no answer in time, though it may have arrived", tries=_TRIES)
+        if self._is_mail and self._apprise[0].password:
+            cause = "the mail server refused it, or cannot be reached; check the login's password"
+            pause = min(_LOGIN_PAUSE_SECONDS * (self._failures - 1), _LONGEST_RETRY_AFTER)
+            raise SendError(cause, is_of_receiver=True, retry_after=pause)
         raise SendError("the service refused it, or cannot be reached", is_of_receiver=True)
 
 

@@ -6,12 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamcpd.daemon.alarm_text import state_words
+from streamcpd.text.amounts import counted
 from streamcpd.text.escaping import printable
 from streamcpd.text.sentences import listed, summary_of
 
-_LISTED = 10
+_LISTED, _ROOM = 10, 10_000
 _LINE_CHARACTERS, _SUBJECT_CHARACTERS = 400, 150
 _DISCORD_CHARACTERS = 2000  # its limit for `content`
+_NTFY_BYTES = 4096  # a longer message becomes an attachment
 
 # The hosts in the URLs that these services hand out.
 _HOSTS = {
@@ -19,7 +21,9 @@ _HOSTS = {
     "discord": r"(\w+\.)?discord(app)?\.com",
     "teams": r".+\.(webhook\.office|logic\.azure|power(platform|automate)|flow\.microsoft)\.\w+",
     "google-chat": r"chat\.googleapis\.com",
+    "ntfy": r"ntfy\.sh",
 }
+_MATTERMOST_PATH = r".*/hooks/[a-z0-9]{26}"  # on any host; it takes Slack's messages
 
 
 class Digest(NamedTuple):
@@ -30,8 +34,11 @@ class Digest(NamedTuple):
     link: str
 
 
-def service_of(host: str) -> str:
-    return next((name for name, hosts in _HOSTS.items() if re.fullmatch(hosts, host)), "webhook")
+def service_of(host: str, path: str) -> str:
+    for name, hosts in _HOSTS.items():
+        if re.fullmatch(hosts, host):
+            return name
+    return "slack" if re.fullmatch(_MATTERMOST_PATH, path) else "webhook"
 
 
 def link_to(message: Mapping[str, Any], page_url: str) -> str:
@@ -73,19 +80,31 @@ def _as_text(text: str, longest: int) -> str:
 
 
 def _cut(text: str, longest: int) -> str:
-    return text if len(text) <= longest else text[: longest - 1] + "…"
+    return text if len(text) <= longest else text[: max(longest - 1, 0)] + "…"
 
 
-def digest(messages: Sequence[Mapping[str, Any]], page_url: str) -> Digest:
-    lines = list(map(_line, messages[:_LISTED]))
+def digest(messages: Sequence[Mapping[str, Any]], page_url: str, room: int = _ROOM) -> Digest:
+    """Its subject, lines and link take at most `room` characters, with a break after each."""
     if len(messages) == 1:
-        subject = _cut(lines[0], _SUBJECT_CHARACTERS)
-        return Digest(subject, lines * (subject != lines[0]), link_to(messages[0], page_url))
-    counts = [f"{n} {noun}{'s' * (n > 1)}" for noun, n in Counter(map(_noun, messages)).items()]
+        line, link = _line(messages[0]), link_to(messages[0], page_url)
+        room -= len(link) + 2
+        subject = _cut(line, min(_SUBJECT_CHARACTERS, room))
+        if subject == line or len(subject) + len(line) >= room:
+            return Digest(subject, [], link)
+        return Digest(subject, [line], link)
+    link = f"{page_url}list" if any("id" in message for message in messages) else page_url
+    room -= len(link) + 2
+    counts = [counted(n, noun) for noun, n in Counter(map(_noun, messages)).items()]
     streams = listed(list(dict.fromkeys(message["stream"] for message in messages)))
-    lines += [f"and {len(messages) - _LISTED} more"] * (len(messages) > _LISTED)
-    link = page_url + "list" * any("id" in message for message in messages)
-    return Digest(_as_text(f"{', '.join(counts)} on {streams}", _SUBJECT_CHARACTERS), lines, link)
+    subject = _as_text(f"{', '.join(counts)} on {streams}", min(_SUBJECT_CHARACTERS, room))
+    every = list(map(_line, messages[:_LISTED]))
+    for n_listed in range(len(every), 0, -1):
+        lines = every[:n_listed]
+        if n_listed < len(messages):
+            lines.append(f"and {len(messages) - n_listed} more")
+        if len("\n".join([subject, *lines])) <= room:
+            return Digest(subject, lines, link)
+    return Digest(subject, [], link)
 
 
 def _slack(told: Digest) -> dict[str, Any]:
@@ -116,9 +135,17 @@ def _teams(told: Digest) -> dict[str, Any]:
     return {"type": "message", "attachments": [{"contentType": kind, "content": card}]}
 
 
-BODIES: dict[str, Callable[[Digest], dict[str, Any]]] = {
+def _ntfy(told: Digest) -> str:
+    text = "\n".join([told.subject, *told.lines]).encode()
+    room = _NTFY_BYTES - len(told.link.encode()) - 2
+    return f"{text[:room].decode(errors='ignore')}\n{told.link}"
+
+
+# Each gives a JSON document, or plain text.
+BODIES: dict[str, Callable[[Digest], dict[str, Any] | str]] = {
     "slack": _slack,
     "discord": _discord,
     "teams": _teams,
     "google-chat": _google_chat,
+    "ntfy": _ntfy,
 }

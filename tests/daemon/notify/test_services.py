@@ -2,13 +2,15 @@
 
 import json
 import re
+import socketserver
+import threading
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
 
 from streamcpd.daemon.local import free_ports
-from streamcpd.daemon.notify.senders import SendError, Webhook
+from streamcpd.daemon.notify.senders import SendError, ThroughApprise, Webhook
 from streamcpd.daemon.notify.wording import BODIES, digest
 from streamcpd.daemon.settings.schema import NotifyConfig
 from tests.support.daemons import QUICK_TOML, DaemonUnderTest, but_for_states, steps
@@ -68,6 +70,7 @@ def test_each_service_gets_its_own_body_with_what_happened_and_a_link(lab):
     texts = [
         got["slack"]["text"],
         got["google-chat"]["text"],
+        got["ntfy"],
         got["discord"]["content"],
         json.dumps(attachment["content"], ensure_ascii=False),
         got["mail"]["title"] + got["mail"]["message"],
@@ -108,8 +111,9 @@ def test_repeats_are_bounded_and_a_failure_stays_until_something_arrives(lab, ca
 
     where = f"--http={daemon.http}"
     refused = run_command(capsys, "test-notify", "picky", where)
-    assert (refused.status, refused.out) == (1, "picky: it answered 400\n")
-    assert "notify picky fails: it answered 400" in daemon.json("/status")["problems"]
+    cause = "it answered 400; if it is a chat service, name that in `service`"
+    assert (refused.status, refused.out) == (1, f"picky: {cause}\n")
+    assert f"notify picky fails: {cause}" in daemon.json("/status")["problems"]
     del server.statuses["picky"]
     assert run_command(capsys, "test-notify", "picky", where).out == "picky: sent\n"
     assert server.of("picky")[0]["event"] == "test" and problem(daemon, "picky") is None
@@ -167,6 +171,8 @@ def test_a_flapping_channel_is_told_once_and_gets_one_all_clear(lab):
         ("https://default1.2.environment.api.powerplatform.com/powerautomate/x", "teams"),
         ("https://lab.webhook.office.com/webhookb2/x", "teams"),
         ("https://chat.googleapis.com/v1/spaces/x/messages?key=x", "google-chat"),
+        ("https://ntfy.sh/a-topic", "ntfy"),
+        (f"https://chat.lab.example/hooks/{'x' * 26}", "slack"),
         ("https://hooks.slack.com.example/x", "webhook"),
     ],
 )
@@ -191,3 +197,48 @@ def test_a_proxy_is_used_and_retry_after_is_heeded(server, monkeypatch):
     with pytest.raises(SendError, match="answered 429") as failure:
         sender.send([{"stream": "a"}], "http://lab/")
     assert failure.value.retry_after == 7
+
+
+@pytest.mark.parametrize("room", [160, 1024, 2000])
+@pytest.mark.parametrize("n_messages", [1, 6, 500])
+def test_a_digest_fits_what_apprise_says_of_its_service(server, monkeypatch, room, n_messages):
+    sender = ThroughApprise(NotifyConfig(url=f"json://127.0.0.1:{server.server_port}/small"))
+    monkeypatch.setattr(type(sender._apprise[0]), "body_maxlen", room)
+    sender.send(
+        [{"stream": "a", "event": "stale", "message": "x" * 300}] * n_messages, "http://lab/"
+    )
+    (got,) = server.of("small")
+    assert len(f"{got['title']}\r\n{got['message']}") <= room
+    assert got["message"].endswith("http://lab/")
+
+
+@pytest.mark.parametrize(
+    ("answer", "cause"), [(b"channel_is_archived", " (channel is archived)"), (b"/gone", "")]
+)
+def test_only_a_known_cause_in_an_answer_is_shown(server, answer, cause):
+    server.statuses["gone"], server.answers["gone"] = 410, answer
+    sender = Webhook(NotifyConfig(url=f"http://127.0.0.1:{server.server_port}/gone"))
+    with pytest.raises(SendError) as failure:
+        sender.send([{"stream": "a"}], "http://lab/")
+    assert str(failure.value) == f"it answered 410{cause}"
+
+
+def test_a_refused_login_for_mail_is_seldom_tried_again():
+    class Refusing(socketserver.StreamRequestHandler):
+        def handle(self):
+            self.wfile.write(b"220 ready\r\n")
+            answers = {b"EHLO": b"250-ok\r\n250 AUTH PLAIN", b"AUTH": b"535 wrong password"}
+            for line in self.rfile:
+                self.wfile.write(answers.get(line[:4].upper(), b"221 bye") + b"\r\n")
+
+    pauses = []
+    with socketserver.TCPServer(("127.0.0.1", 0), Refusing) as smtp:
+        threading.Thread(target=smtp.serve_forever, args=[0.01], daemon=True).start()
+        where = f"127.0.0.1:{smtp.server_address[1]}?smtp=127.0.0.1&from=a@lab.example"
+        sender = ThroughApprise(NotifyConfig(url=f"mailto://me:old@{where}"))
+        for _ in range(3):
+            with pytest.raises(SendError, match="password") as failure:
+                sender.send([{"stream": "", "event": "test", "message": "a"}], "http://lab/")
+            pauses.append(failure.value.retry_after)
+        smtp.shutdown()
+    assert pauses == [0, 900, 1800]
