@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from msgspec import Meta, Struct
 
 # Each has one of the first six. A fault is also open, or has ended.
@@ -39,6 +40,14 @@ class Selection(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     state: Whole | str | None = None
     after: Whole = 0
     through: Whole | None = None
+
+
+class Found(NamedTuple):
+    """The rows that a selection means, oldest first: an entry for each in every array."""
+
+    ids: np.ndarray
+    times: np.ndarray
+    is_new: np.ndarray
 
 
 class NoteConflictError(Exception):

@@ -8,7 +8,7 @@ from streamcpd.daemon.logs import log
 from streamcpd.daemon.main_loop.intake import Intake
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.notify.notifiers import Notifiers
-from streamcpd.daemon.selection import Selection
+from streamcpd.daemon.selection import Found, Selection
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.web.view import HeatView
 from streamcpd.report.page import MOST_TRACES, Checked
@@ -35,16 +35,16 @@ class AdminApi:
             return None
         return alarm | {"extract": self._services.state_dir.extracts.of(alarm)}
 
-    def select(self, noun: str, wanted: Selection) -> dict[int, float]:
+    def select(self, noun: str, wanted: Selection) -> Found:
         journal = self._services.journal if noun == "alarm" else self._services.faults.journal
-        return {number: entry.time for number, entry in journal.index.select(wanted).items()}
+        return journal.index.select(wanted)
 
     def read(self, noun: str, ids: Sequence[int]) -> Iterator[dict[str, Any]]:
         return (self._services.journal if noun == "alarm" else self._services.faults).read(ids)
 
     def streams_in_journals(self) -> list[str]:
         journals = self._services.journal, self._services.faults.journal
-        return sorted({name for journal in journals for name in list(journal.index.highest_run)})
+        return sorted({name for journal in journals for name in journal.index.streams()})
 
     def review(
         self, noun: str, ids: Sequence[int], verdict: str, note: str | None, replaces: str | None
@@ -85,8 +85,8 @@ class AdminApi:
 
         def of_the_run(noun: str) -> list[dict[str, Any]]:
             """Older versions could use a run's number again."""
-            raised = self.select(noun, wanted)
-            return list(self.read(noun, [n for n in raised if raised[n] >= record.began]))
+            found = self.select(noun, wanted)
+            return list(self.read(noun, found.ids[found.times >= record.began].tolist()))
 
         faults, alarms = of_the_run("fault"), of_the_run("alarm")
         faults[:MOST_TRACES] = [f | {"trace": self.trace(f, "start")} for f in faults[:MOST_TRACES]]

@@ -15,6 +15,7 @@ from streamcpd.daemon.main_loop.numbering import Numbering
 from streamcpd.daemon.main_loop.shapes import WidthGate, as_rows
 from streamcpd.daemon.notify.troubles import Condition
 from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.daemon.storage.reviews import suggestion
 from streamcpd.daemon.stream_thread.backlog import Backlog
 from streamcpd.daemon.stream_thread.feeder import Feeder
 from streamcpd.daemon.stream_thread.services import Services
@@ -183,8 +184,8 @@ class Intake:
             history=stats.history_columns(),
             scan=stats.scan,
             alarms=[alarm for alarm in list(stats.alarms) if alarm["id"] >= journal.first_id],
-            unacknowledged=journal.index.new[self.name],
-            unacknowledged_faults=self._services.faults.journal.index.new[self.name],
+            unacknowledged=journal.index.n_new(self.name),
+            unacknowledged_faults=self._services.faults.journal.index.n_new(self.name),
             durations=dict(zip(DURATION_BUCKETS, list(stats.durations), strict=True)),
             duration_sum=stats.duration_sum,
             channel_faults=[each._asdict() for each in stats.channel_faults],
@@ -192,7 +193,7 @@ class Intake:
             states=self.feeder.states.view(),
             states_problem=stats.states_problem,
             muted_until=self._services.state_dir.mutes.until(self.name),
-            suggestion=journal.index.verdicts.suggestion(self.name, self.config.min_effect),
+            suggestion=suggestion(journal.index, self.name, self.config.min_effect),
         )
 
     def heat(self) -> HeatView | None:

@@ -4,6 +4,7 @@ from contextlib import suppress
 from time import monotonic, time
 
 from streamcpd.daemon.logs import log
+from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.storage.documents import read_document, write_document
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.text.durations import describe_duration
@@ -17,8 +18,8 @@ class Pruner:
     def __init__(self, services: Services) -> None:
         self._services, self._file = services, services.state_dir.path / "clock.json"
         stored = (read_document(self._file) or {}).get("time")
-        raised = (entry.time for entry in services.journal.index.entries.values())
-        self._trusted = stored if isinstance(stored, float) else max(raised, default=time())
+        raised = services.journal.index.select(Selection()).times
+        self._trusted = stored if isinstance(stored, float) else float(max(raised, default=time()))
         self._looked_at, self._stored, self._is_doubted = monotonic(), 0.0, False
 
     def _now(self) -> float:

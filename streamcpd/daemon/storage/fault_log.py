@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir
 
@@ -34,12 +35,12 @@ class FaultLog:
         self.journal = Journal(state_dir, "fault")
         self._shown: dict[str, dict[int, Message]] = {}  # by stream and id: open, or recent
         self._lock = threading.Lock()
-        with suppress(sqlite3.Error):
-            after = 0
-            while rows := self.journal.after(after, _PAGE):
-                after = rows[-1]["id"]
-                for row in rows:
-                    self._note(message_of(row))
+        index = self.journal.index
+        for stream in index.streams():
+            lasting = index.select(Selection(stream=stream, status="open")).ids.tolist()
+            with suppress(sqlite3.Error):
+                faults = self.read(sorted(lasting + index.last_ended(stream, _RECENT)))
+                self._shown[stream] = {fault["id"]: fault for fault in faults}
 
     def _note(self, event: Message) -> None:
         faults = dict(self._shown.get(event["stream"], {}))  # readers take no lock
@@ -73,14 +74,14 @@ class FaultLog:
         """Whether its end is a later row than `serial`, or is yet to come."""
         with self._lock:  # a row is in the journal a moment before it is noted here
             is_open = any(fault["id"] == fault_id for fault in self.open(stream))
-            return is_open or self.journal.index.ends.get(fault_id, 0) > serial
+            return is_open or self.journal.index.end_of(fault_id) > serial
 
     def read(self, ids: Sequence[int]) -> Iterator[Message]:
         """Those of them that are known, each with its end if it has one. Raises sqlite3.Error."""
         for at in range(0, len(ids), _PAGE):
             rows = self.journal.read(ids[at : at + _PAGE])
             starts = [message_of(row) for row in rows if "fault" not in row]
-            serials = list(filter(None, (self.journal.index.ends.get(s["id"]) for s in starts)))
+            serials = list(filter(None, (self.journal.index.end_of(s["id"]) for s in starts)))
             ends = {row["fault"]: message_of(row) for row in self.journal.read(serials)}
             for start in starts:
                 shown, end = self._shown.get(start["stream"], {}), ends.get(start["id"])
@@ -90,7 +91,8 @@ class FaultLog:
         self, ids: Sequence[int], verdict: str, note: str | None, replaces: str | None = None
     ) -> Iterator[Message]:
         """As `Journal.review`. It yields the rows of their starts."""
-        starts = [number for number in ids if number in self.journal.index.entries]
+        known = set(self.journal.index.select(Selection()).ids.tolist())
+        starts = [number for number in ids if number in known]
         for row in self.journal.review(starts, verdict, note, replaces):
             with self._lock:
                 if shown := self._shown.get(row["stream"], {}).get(row["id"]):

@@ -1,6 +1,7 @@
 """The alarm journal, which gives each alarm its id and outlasts whatever befalls its file."""
 
 import json
+import math
 import secrets
 import sqlite3
 import threading
@@ -12,7 +13,7 @@ from itertools import chain, islice
 from typing import Any
 
 from streamcpd.daemon.logs import Throttle, log
-from streamcpd.daemon.selection import NoteConflictError
+from streamcpd.daemon.selection import NoteConflictError, Selection
 from streamcpd.daemon.storage import journal_file
 from streamcpd.daemon.storage.index import Index
 from streamcpd.daemon.storage.journal_file import PRUNED, JournalFile, LastAlarm, Row
@@ -24,6 +25,7 @@ from streamcpd.wire.protocol import SCHEMA
 _IN_MEMORY = 10_000  # alarms; under 100 MB if each names 64 channels
 _MOST_LISTED = 1_000_000  # ids, among which lost ones are sought
 _BATCH = 200  # alarms that are read or changed at once, while new ones wait for the lock
+_INDEX_SECONDS = 10.0  # between copies of the index, which has 6 MB for 100,000 rows
 _FAULTS = (sqlite3.Error, OSError, RunError)
 
 
@@ -40,7 +42,7 @@ class Journal:
         self.path, self._marks, self.noun = state_dir.journal(noun), state_dir.marks(noun), noun
         self.errors = self.repairs = self.lost = 0
         self.failing = False
-        self.index = Index(of_faults=noun == "fault")
+        self._indexed_at = -math.inf
         self._state_dir = state_dir
         self._lock = threading.Lock()
         self._throttle = Throttle()
@@ -60,6 +62,7 @@ class Journal:
         """Go on from the highest id of which there is any trace."""
         file, marks = self._file, read_marks(self._marks)
         self._last = dict(file.last) if file else {}
+        self.index = file.index if file else Index()
         identity = file.identity if file else ""
         for alarm in file.salvage() if file and file.damage else ():
             identity = alarm.get("journal", identity)
@@ -81,10 +84,8 @@ class Journal:
         self._open_or_mend(file)
         if self._file and self._fault is None:
             with suppress(sqlite3.Error):
-                for alarm in self._file.alarms(0, self.last_id + 1, None):
-                    self.index.note(alarm)
-                newest = self._file.alarms(0, self.last_id + 1, None, newest_first=True)
-                self._recent.extendleft(map(_row_of, islice(newest, _IN_MEMORY)))
+                newest = self._file.rows(0, self.last_id + 1, None, newest_first=True)
+                self._recent.extendleft(islice(newest, _IN_MEMORY))
                 first = self._recent[0].id if len(self._recent) == _IN_MEMORY else 1
                 self._missing.update(self._absent({row.id for row in self._recent}, first))
 
@@ -125,7 +126,7 @@ class Journal:
                 and (oldest := self._recent[0].id) > self._written_id
             ):
                 self._report_lost([oldest], "waited too long for the disk")
-                self.index.keep_only(lambda number: number != oldest)
+                self.index.forget(oldest, oldest)
             self._recent.append(Row.of(alarm))
             self._last[stream] = last = _last_of(alarm)
             if not self._write():
@@ -205,7 +206,13 @@ class Journal:
     def maintain(self) -> None:
         """Write what waits, and mend the file if it has come to harm. Call this often."""
         with self._lock:
-            self._write()
+            if (
+                self._write()
+                and self._file
+                and time.monotonic() > self._indexed_at + _INDEX_SECONDS
+            ):
+                self._file.keep_index(self.index)
+                self._indexed_at = time.monotonic()
 
     def _write(self, amended: Sequence[Row] = ()) -> bool:
         """Whether every alarm is now in a sound file at the journal's path."""
@@ -248,7 +255,7 @@ class Journal:
         file = self._file
         if self._fault is not None or file is None:
             return
-        if file.was_touched:
+        if file.is_suspect:
             file.inspect()
             if file.damage:
                 self._fault = f"is damaged ({file.damage})"
@@ -282,7 +289,7 @@ class Journal:
             self._file = None
         self._state_dir.install_journal(partial, self.path, keep_old=bool(self._fault))
         self._file = JournalFile(self.path)
-        self.index.keep_only(ids.__contains__)
+        self.index = self._file.index
         for stream, its in self._last.items():
             if stream != PRUNED:
                 leave_mark(self._marks, Mark(self.identity, stream, its), sync=False)
@@ -318,8 +325,7 @@ class Journal:
             if (last := self.first_id - 1) < first:
                 return
             log.info("%ss %d to %d leave the journal, by [retention]", self.noun, first, last)
-            self.index.keep_only(lambda number: number > last)
-            self.index.verdicts.forget_until(last)
+            self.index.forget(0, last)
             while self._recent and self._recent[0].id <= last:
                 self._recent.popleft()
 
@@ -337,12 +343,8 @@ class Journal:
                 yield json.loads(row.text)
 
     def recent(self, stream: str, limit: int) -> list[dict[str, Any]]:
-        """A stream's latest written alarms, oldest first. Raises sqlite3.Error."""
-        with self._lock:
-            if stream not in self._last or self._file is None:
-                return []
-            newest = self._file.alarms(0, self.last_id + 1, stream, newest_first=True)
-            return list(islice(newest, limit))[::-1]
+        """A stream's latest alarms, oldest first. Raises sqlite3.Error."""
+        return list(self.read(self.index.select(Selection(stream=stream)).ids[-limit:].tolist()))
 
     def last_known(self, alarm_id: int, raised_at: float) -> int:
         """The last id known to one whose latest alarm had this id and time.
@@ -365,6 +367,8 @@ class Journal:
                 self._report_lost(
                     range(self._written_id + 1, self.last_id + 1), "were never written"
                 )
+            elif self._file:
+                self._file.keep_index(self.index)
             if self._file:
                 self._file.close()
 

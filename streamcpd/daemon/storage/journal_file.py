@@ -12,8 +12,12 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import msgspec
+
+from streamcpd.daemon.storage.index import Facts, Index
+from streamcpd.daemon.storage.index_file import Stamp, read_index, write_index
 from streamcpd.errors import RunError
 
 VERSION = 2
@@ -41,6 +45,7 @@ _FAILED_ROLLBACK = ("SQLITE_IOERR_WRITE", "SQLITE_IOERR_TRUNCATE", "SQLITE_FULL"
 _COLUMNS = {"alarms": "id, stream, time", "streams": "stream"}  # those that are used by name
 _CACHED_PAGES = 8  # enough for an append; the latest alarms are in memory already
 _CHUNK_BYTES = 1 << 22  # whole pages
+_FACTS = msgspec.json.Decoder(Facts)
 
 
 class LastAlarm(NamedTuple):
@@ -101,25 +106,29 @@ def create(path: Path, identity: str, rows: Iterable[Row], last: Mapping[str, La
 class JournalFile:
     """Opens any file, however damaged, and stays readable when its name is taken away.
 
-    `damage` says what `inspect` found wrong, if anything. Methods that write raise sqlite3.Error.
+    `damage` says what `inspect` found wrong, if anything, and `index` has the sound rows that it
+    found. Methods that write raise sqlite3.Error.
     """
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._index_path = path, path.with_suffix(".index")
+        self._indexed: Stamp | None = None
         self._descriptor = os.open(path, os.O_RDONLY)
         try:
             self._db = _connect(path, "rw")
-            self.inspect()
+            self.inspect(trusts_index=True)
         except BaseException:
             os.close(self._descriptor)
             raise
 
-    def inspect(self) -> None:
-        self.version, self.identity = VERSION, ""
+    def inspect(self, *, trusts_index: bool = False) -> None:
+        """It reads every row, unless it `trusts_index` and that was kept for this very file."""
+        self.version, self.identity, self.index = VERSION, "", Index()
+        self._has_shown_harm = False
         self.damage: str | None = None
         self.last: dict[str, LastAlarm] = {}
         try:
-            self._inspect()
+            self._inspect(trusts_index)
         except sqlite3.Error as error:
             name = getattr(error, "sqlite_errorname", "")
             if name in _FAILED_ROLLBACK:
@@ -132,7 +141,7 @@ class JournalFile:
             self.damage = repr(error)
         self._signature = self._stat()
 
-    def _inspect(self) -> None:
+    def _inspect(self, trusts_index: bool) -> None:
         database = self._db
         database.execute("PRAGMA shrink_memory")  # or it would check its cache, and not the file
         (version,) = database.execute("PRAGMA user_version").fetchone()
@@ -158,12 +167,13 @@ class JournalFile:
                 self.last[stream] = last
             else:
                 unreadable += 1
-        for fields in database.execute("SELECT * FROM alarms"):
-            alarm = _alarm_in(*fields[3:])
-            if alarm is None or (alarm["id"], alarm["stream"]) != fields[:2]:
-                unreadable += 1
-            elif alarm.get("journal", self.identity) != self.identity and self.version == VERSION:
-                self.identity, unreadable = alarm["journal"], unreadable + 1
+        kept = read_index(self._index_path, self._stamp()) if trusts_index else None
+        if kept is not None and not unreadable:
+            self.index, self._indexed = kept, self._stamp()
+            return
+        self._n_unreadable = 0
+        self.index = Index(self._sound_rows())
+        unreadable += self._n_unreadable
         if self.version == 1:
             (first,) = database.execute("SELECT min(id) FROM alarms").fetchone()
             self.last[PRUNED] = LastAlarm(first - 1 if first else self.last_id)
@@ -172,6 +182,28 @@ class JournalFile:
         (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         if unreadable or verdict != "ok":
             self.damage = f"{unreadable} unreadable row(s)" if unreadable else verdict
+
+    def _sound_rows(self) -> Iterator[Facts]:
+        for fields in self._db.execute("SELECT * FROM alarms"):
+            facts = _facts_in(*fields[3:])
+            if facts is None or (facts.get("id"), facts.get("stream")) != fields[:2]:
+                self._n_unreadable += 1
+                continue
+            if facts.get("journal", self.identity) != self.identity and self.version == VERSION:
+                self.identity = facts["journal"]
+                self._n_unreadable += 1
+            yield facts
+
+    def keep_index(self, index: Index) -> None:
+        """For the next start, as far as the disk allows. It must have just this file's rows."""
+        if (stamp := self._stamp()) != self._indexed or not self._index_path.exists():
+            with suppress(OSError):
+                write_index(self._index_path, stamp, index)
+                self._indexed = stamp
+
+    def _stamp(self) -> Stamp:
+        status = os.fstat(self._descriptor)
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
     @property
     def last_id(self) -> int:
@@ -190,9 +222,9 @@ class JournalFile:
             return False
 
     @property
-    def was_touched(self) -> bool:
-        """By another program, since it was last inspected or written."""
-        return self._stat() != self._signature
+    def is_suspect(self) -> bool:
+        """Since it was last inspected or written, it was touched, or a row could not be read."""
+        return self._has_shown_harm or self._stat() != self._signature
 
     def write(self, rows: Iterable[Row], last: Mapping[str, LastAlarm]) -> None:
         try:
@@ -219,12 +251,27 @@ class JournalFile:
         self, after: int, before: int, stream: str | None, *, newest_first: bool = False
     ) -> Iterator[dict[str, Any]]:
         """The sound ones between two ids. Raises sqlite3.Error."""
+        rows = self.rows(after, before, stream, newest_first=newest_first)
+        return filter(None, (_alarm_in(row.text) for row in rows))
+
+    def rows(
+        self, after: int, before: int, stream: str | None, *, newest_first: bool = False
+    ) -> Iterator[Row]:
+        """The same, not decoded."""
         query = (
             "SELECT * FROM alarms WHERE id > ? AND id < ? AND coalesce(stream = ?, TRUE) "
-            f"ORDER BY id {'DESC' * newest_first}"
+            f"ORDER BY id {'DESC' if newest_first else 'ASC'}"
         )
-        with closing(self._db.execute(query, [after, before, stream])) as rows:
-            yield from filter(None, (_alarm_in(*fields[3:]) for fields in rows))
+        try:
+            with closing(self._db.execute(query, [after, before, stream])) as rows:
+                for fields in rows:
+                    if _is_sound(*fields[3:]):
+                        yield Row(*fields[:4])
+                    else:
+                        self._has_shown_harm = True
+        except sqlite3.DatabaseError as error:
+            self._has_shown_harm |= not isinstance(error, sqlite3.OperationalError)
+            raise
 
     def salvage(self) -> Iterator[dict[str, Any]]:
         """Every alarm that can be read, some more than once."""
@@ -246,8 +293,21 @@ class JournalFile:
         os.close(self._descriptor)
 
 
+def _is_sound(text: Any, checksum: Any = None) -> bool:
+    return isinstance(text, str) and (checksum is None or checksum == _checksum(text))
+
+
+def _facts_in(text: Any, checksum: Any = None) -> Facts | None:
+    if not _is_sound(text, checksum):
+        return None
+    try:
+        return _FACTS.decode(text)
+    except msgspec.MsgspecError:  # it is stricter than what wrote the row
+        return cast("Facts | None", _alarm_in(text))
+
+
 def _alarm_in(text: Any, checksum: Any = None) -> dict[str, Any] | None:
-    if not isinstance(text, str) or checksum not in (None, _checksum(text)):
+    if not _is_sound(text, checksum):
         return None
     try:
         alarm = json.loads(text)

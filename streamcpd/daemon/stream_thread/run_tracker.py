@@ -85,7 +85,7 @@ class RunTracker:
         # If a later run was never stored, nothing is known of it but that its number is used.
         self._is_outdated = max(marked, default=0) > now.highest
         journals = services.journal, services.faults.journal
-        now.highest = max(now.highest, *marked, *(j.index.highest_run[stream] for j in journals))
+        now.highest = max(now.highest, *marked, *(j.index.highest_run(stream) for j in journals))
         self._away_seconds = max(time() - now.last_arrival, 0.0)
         self._stored: _Stored | None = None
         self._stored_at = -math.inf

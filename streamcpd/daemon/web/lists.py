@@ -6,8 +6,9 @@ from typing import Any, get_args
 from urllib.parse import urlencode
 
 import msgspec
+import numpy as np
 
-from streamcpd.daemon.selection import Selection, Status, status_of
+from streamcpd.daemon.selection import Found, Selection, Status, status_of
 from streamcpd.daemon.web.responses import Response, as_json, text
 from streamcpd.daemon.web.view import Viewable
 from streamcpd.export import rows_text
@@ -63,7 +64,7 @@ def export(daemon: Viewable, noun: str, query: dict[str, str]) -> Response:
     identity = daemon.journal_identity(of_faults=noun == "fault")
     if query.get("journal", identity) != identity:
         wanted = msgspec.structs.replace(wanted, after=0)
-    every = list(daemon.admin.select(noun, wanted))
+    every = daemon.admin.select(noun, wanted).ids.tolist()
     ids = every[: int(query.get("limit", len(every)))][: _MOST_AS_JSON if form == "json" else None]
     rows = daemon.admin.read(noun, ids)
     if form == "json":
@@ -87,9 +88,9 @@ def listing(daemon: Viewable, query: dict[str, str]) -> Response:
         return text(str(error), HTTPStatus.BAD_REQUEST)
     admin, nouns = daemon.admin, [query["kind"]] if "kind" in query else ["alarm", "fault"]
     found = {noun: admin.select(noun, wanted) for noun in nouns}
-    only_new = msgspec.structs.replace(wanted, status="new")
-    order = sorted(((t, noun, n) for noun in nouns for n, t in found[noun].items()), reverse=True)
-    shown = order[int(query.get("skip", 0)) :][:_PAGE]
+    skip = int(query.get("skip", 0))
+    newest = [(t, noun, n) for noun in nouns for t, n in _newest(found[noun], skip + _PAGE)]
+    shown = sorted(newest, reverse=True)[skip:][:_PAGE]
     items = [
         {key: row.get(key) for key in _LISTED_FIELDS}
         | {"kind": noun, "summary": summary_of(row), "status": status_of(row)}
@@ -98,12 +99,18 @@ def listing(daemon: Viewable, query: dict[str, str]) -> Response:
     ]
     counts = {
         noun: {
-            "all": len(ids),
-            "new": len(ids.keys() & admin.select(noun, only_new).keys()),
-            "last_id": max(ids, default=0),
+            "all": len(its.ids),
+            "new": int(np.count_nonzero(its.is_new)),
+            "last_id": int(its.ids.max(initial=0)),
         }
-        for noun, ids in found.items()
+        for noun, its in found.items()
     }
     items.sort(key=lambda item: (item["time"], item["id"]), reverse=True)
     streams = admin.streams_in_journals()
     return as_json({"counts": counts, "page": _PAGE, "streams": streams, "items": items})
+
+
+def _newest(found: Found, count: int) -> list[tuple[float, int]]:
+    """So many times and ids. They are nearly in order, which this kind of sort is quick on."""
+    places = np.argsort(found.times, kind="stable")[-min(count, len(found.ids)) :]
+    return list(zip(found.times[places].tolist(), found.ids[places].tolist(), strict=True))

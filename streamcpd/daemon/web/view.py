@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from streamcpd.daemon.selection import Selection
+from streamcpd.daemon.selection import Found, Selection
 from streamcpd.daemon.settings.schema import Config, StreamConfig
 from streamcpd.detection.results import MonitorStatus
 from streamcpd.report.page import Checked
@@ -117,8 +117,8 @@ class AdminView(Protocol):
 
     def alarm(self, alarm_id: int) -> dict[str, Any] | None: ...
 
-    def select(self, noun: str, wanted: Selection) -> dict[int, float]:
-        """When each was raised, by id, oldest first. `noun` is "alarm" or "fault"."""
+    def select(self, noun: str, wanted: Selection) -> Found:
+        """`noun` is "alarm" or "fault"."""
 
     def read(self, noun: str, ids: Sequence[int]) -> Iterator[dict[str, Any]]: ...
 

@@ -131,8 +131,8 @@ def _carry_out(admin: AdminView, path: str, body: bytes) -> tuple[Any, str]:
             return admin.test_receivers(name), "[[notify]] table" + f" named {name!r}" * bool(name)
         case [nouns, "review"]:
             many, noun = decode(body, type=_ReviewOfAll), nouns[:-1]
-            fresh = admin.select(noun, msgspec.structs.replace(many, status="new"))
-            ids = [number for number in admin.select(noun, many) if number in fresh]
+            found = admin.select(noun, many)
+            ids = found.ids[found.is_new].tolist()
             return {"marked": admin.review(noun, ids, many.verdict, many.note, None)}, noun
     _, nouns, number, _ = path.split("/")
     one, noun, ids = decode(body, type=_Review), nouns[:-1], [int(number)]

@@ -1,3 +1,4 @@
+import os
 import resource
 import shutil
 import sqlite3
@@ -8,6 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamcpd.daemon.selection import Selection
+from streamcpd.daemon.storage import journal_file
+from streamcpd.daemon.storage.fault_log import FaultLog
 from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir
 from streamcpd.errors import RunError
@@ -149,6 +153,50 @@ def test_alarms_older_than_those_in_memory_are_read_from_the_file(path, monkeypa
         journal.maintain()
     with opened(path) as journal:
         assert journal.after(3, 99, "b") == alarms[3::2]
+
+
+@pytest.mark.parametrize("harm", [None, "index", "journal"])
+def test_a_start_reads_every_row_only_if_the_files_are_not_as_they_were_left(
+    path, monkeypatch, harm
+):
+    filled(path)
+    with opened(path) as journal:
+        list(journal.review([4], "real", None))
+        journal.prune(max_alarms=38, oldest_time=0)
+    if harm == "index":
+        (index := path.with_suffix(".index")).write_bytes(index.read_bytes()[:-1] + b"x")
+    if harm == "journal":
+        os.utime(path, (0, 0))
+    read, facts_in = [], journal_file._facts_in
+    monkeypatch.setattr(journal_file, "_facts_in", lambda *row: read.append(row) or facts_in(*row))
+    with opened(path) as journal:
+        assert journal.index.select(Selection(stream="b", status="new")).ids.tolist() == [
+            *range(6, 41, 2)
+        ]
+        assert ids(journal.recent("a", 2)) == [37, 39]
+    assert len(read) == (38 if harm else 0)
+
+
+def test_damage_that_leaves_no_trace_on_the_file_is_mended_once_it_is_read(path, monkeypatch):
+    monkeypatch.setattr("streamcpd.daemon.storage.journal._IN_MEMORY", 5)
+    monkeypatch.setattr(journal_file.JournalFile, "_stamp", lambda _: (1,))
+    filled(path)
+    path.write_bytes(path.read_bytes().replace(b'"detected_at": 2,', b'"detected_at": 3,'))
+    with opened(path) as journal:
+        assert (journal.repairs, journal.get(3)) == (0, None)
+        journal.maintain()
+        assert (journal.repairs, journal.lost) == (1, 1)
+
+
+def test_open_faults_and_the_latest_ended_ones_are_known_after_a_start(tmp_path):
+    with closing(StateDir(tmp_path)) as state_dir:
+        with closing(FaultLog(state_dir)) as faults:
+            faults.append("a", {"ended": None}, None)
+            for _ in range(25):
+                faults.append("a", {"ended": "recovered"}, faults.append("a", {}, None)["id"])
+            before = faults.of("a")
+        with closing(FaultLog(state_dir)) as faults:
+            assert (faults.of("a"), len(before), ids(faults.open("a"))) == (before, 21, [1])
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from streamcpd.daemon.settings.schema import Config
-from streamcpd.daemon.storage.reviews import Verdicts
+from streamcpd.daemon.storage.index import Index
+from streamcpd.daemon.storage.reviews import suggestion
 from streamcpd.daemon.web.access import refusal_of
 from tests.support.daemons import QUICK_TOML, steps
 from tests.support.in_process import run_command
@@ -151,15 +152,13 @@ def test_a_proxy_that_adds_no_header_is_known_by_its_protocol():
 
 
 def test_no_min_effect_is_suggested_that_silences_a_real_alarm():
-    verdicts = Verdicts()
+    index = Index()
     for number, (verdict, effect) in enumerate([("false", 0.2), ("real", 0.23), ("false", 0.6)], 1):
-        verdicts.note(
-            {"id": number, "stream": "s", "effect": effect, "review": {"verdict": verdict}}
-        )
-    assert verdicts.suggestion("s", 0) == {"min_effect": 0.23, "silenced": 1, "false": 2, "real": 1}
-    assert verdicts.suggestion("s", 0.23) is None
-    verdicts.forget_until(1)
-    assert verdicts.suggestion("s", 0) is None
+        index.note({"id": number, "stream": "s", "effect": effect, "review": {"verdict": verdict}})
+    assert suggestion(index, "s", 0) == {"min_effect": 0.23, "silenced": 1, "false": 2, "real": 1}
+    assert suggestion(index, "s", 0.23) is None
+    index.forget(0, 1)
+    assert suggestion(index, "s", 0) is None
 
 
 def test_a_faulty_channel_shows_everywhere_until_it_is_mended(running, stream):
