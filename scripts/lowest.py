@@ -28,6 +28,7 @@ def use() -> None:
     import edfio
     import nibabel
     import numpy as np
+    import pydicom
     import pylsl
 
     from streamcpd.drift import KNNDrift
@@ -53,6 +54,8 @@ def use() -> None:
     for number, volume in enumerate(1000 + 100 * x.reshape(-1, 2, 2, 2)):
         Path(f"scan/{number}.dcm").write_bytes(*scanner.enhanced(volume, number))
     assert json.loads(command("detect", "scan", "--json"))["index"] == 300
+    for syntax in pydicom.uid.JPEGLosslessSV1, pydicom.uid.JPEG2000Lossless:
+        assert "pylibjpeg" in pydicom.pixels.get_decoder(syntax).available_plugins
     files = ["x.edf", "x.nii"]
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=1, **options) as cluster:

@@ -44,6 +44,17 @@ def test_a_block_has_microvolts_places_and_errors(answers):
     assert (block.first_sample, block.rate_hz, len(empty.samples)) == (20, 30_000, 0)
 
 
+def test_an_error_in_any_of_a_quad_bases_four_sync_words_counts(answers):
+    commands = Commands(len, io.BytesIO(answers))
+    commands.is_running(), commands.run_name(), commands.n_probes(), commands.sample_count(0)
+    probe = commands.probe(0, "a")._replace(n_sync=4)
+    counts = np.hstack([COUNTS[:5, :4], 64 + 32 * np.eye(5, 4)]).astype("<i2")
+    answer = b"BINARY_DATA 8 5 uint64(0)\n" + counts.tobytes() + b"OK\n"
+    block = Commands(len, io.BytesIO(answer)).fetch(probe, 0, 5)
+    assert np.array_equal(block.samples, COUNTS[:5, :4])
+    assert block.errors.tolist() == [32, 32, 32, 32, 0]
+
+
 def test_a_damaged_answer_is_refused_with_its_cause(answers):
     causes = set()
     for seed in range(2000):
