@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
-import numpy as np
 from msgspec import Meta, Struct
+
+if TYPE_CHECKING:  # it would slow the start of every command
+    import numpy as np
 
 # Each has one of the first six. A fault is also open, or has ended.
 Status = Literal["new", "acknowledged", "real", "false", "muted", "expected", "open", "ended"]
@@ -45,9 +47,9 @@ class Selection(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Found(NamedTuple):
     """The rows that a selection means, oldest first: an entry for each in every array."""
 
-    ids: np.ndarray
-    times: np.ndarray
-    is_new: np.ndarray
+    ids: "np.ndarray"
+    times: "np.ndarray"
+    is_new: "np.ndarray"
 
 
 class NoteConflictError(Exception):
