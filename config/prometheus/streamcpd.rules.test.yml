@@ -38,6 +38,31 @@ tests:
               runbook: docs/monitoring.md#streamcpdrigfault
       - {eval_time: 17m, alertname: StreamcpdRigFault, exp_alerts: []}
 
+  - name: an input that cannot be read fires, and so does a full disk that nothing has needed yet
+    interval: 1m
+    input_series:
+      - series: 'streamcpd_trouble{instance="rig", event="input_failing", input="folder:/mnt/rig"}'
+        values: 0x4 1x2 0x20
+      - series: 'streamcpd_trouble{instance="rig", event="disk_failing"}'
+        values: 0x9 1x20
+    alert_rule_test:
+      - {eval_time: 4m, alertname: StreamcpdInputFailing, exp_alerts: []}
+      - eval_time: 5m
+        alertname: StreamcpdInputFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: rig, event: input_failing, input: "folder:/mnt/rig"}
+            exp_annotations:
+              summary: "rig cannot read folder:/mnt/rig"
+              runbook: docs/monitoring.md#streamcpdinputfailing
+      - {eval_time: 12m, alertname: StreamcpdInputFailing, exp_alerts: []}
+      - eval_time: 12m
+        alertname: StreamcpdDiskFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: rig}
+            exp_annotations:
+              summary: "rig cannot write to its state directory"
+              runbook: docs/monitoring.md#streamcpddiskfailing
+
   - name: a faulty channel fires, and a muted stream does not
     interval: 1m
     input_series:

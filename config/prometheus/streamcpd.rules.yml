@@ -50,6 +50,15 @@ groups:
           summary: 'Prometheus cannot scrape {{ or $labels.instance "any daemon" }}'
           runbook: docs/monitoring.md#streamcpddown
 
+      # The daemon has already waited for the input's outage_seconds.
+      - alert: StreamcpdInputFailing
+        expr: streamcpd_trouble{event="input_failing"} == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot read {{ $labels.input }}"
+          runbook: docs/monitoring.md#streamcpdinputfailing
+
       - alert: StreamcpdStreamStale
         expr: streamcpd_stream_stale == 1
         for: 1m
@@ -124,7 +133,10 @@ groups:
           runbook: docs/monitoring.md#streamcpdwindowtooshort
 
       - alert: StreamcpdDiskFailing
-        expr: streamcpd_journal_failing == 1 or increase(streamcpd_snapshot_errors_total[5m]) > 0
+        expr: |
+          streamcpd_journal_failing == 1
+          or max without (event) (streamcpd_trouble{event="disk_failing"}) == 1
+          or increase(streamcpd_snapshot_errors_total[5m]) > 0
         for: 1m
         labels:
           severity: critical

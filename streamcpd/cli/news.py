@@ -12,6 +12,11 @@ _TROUBLE = {"failing": "", "behind": "", "stale": "its samples have stopped"}
 _EVENTS = (
     "channel_fault",
     "channels_ok",
+    "dropping",
+    "input_failing",
+    "input_failing_ended",
+    "disk_failing",
+    "disk_failing_ended",
     "checks",
     "channel_gap",
     "new_run",
@@ -38,9 +43,9 @@ class News:
         self._last_heard = monotonic()
         if self._is_silent:
             self._is_silent = False
-            _say(f"{name} is heard of again")
+            _say(f"{name or 'the daemon'} is heard of again")
         if event in _EVENTS:
-            _say(f"{name}: {status['message']}")
+            _say(f"{name or 'the daemon'}: {status['message']}")
         if event != "heartbeat":
             return
         health = status["health"]

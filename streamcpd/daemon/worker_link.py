@@ -8,6 +8,7 @@ import pickle
 import select
 import socket
 import struct
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +34,11 @@ class WorkerLink:
     def has_unread(self) -> bool:
         """The other end's closing counts too."""
         return bool(self._poller.poll(0))
+
+    def cut(self) -> None:
+        """For another thread. Both ends find the other gone, even while they wait."""
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
 
     def send(self, message: object) -> None:
         buffers: list[pickle.PickleBuffer] = []

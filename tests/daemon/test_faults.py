@@ -84,14 +84,14 @@ def test_a_fault_is_told_once_at_each_end_through_a_restart(daemon, server):
     play(daemon, 0, 6000)
     old, _, new = daemon.json("/faults")
     assert (old["ended"], old["stop"], new["run"], new["muted"]) == ("the run ended", 70, 2, True)
-    daemon.wait_for_metric("notifications_total", 1, receiver="hook", outcome="filtered")
     daemon.wait_for_metric("notifications_waiting", 1, receiver="hook")
     assert sum("serial" in message for message in server.of("hook")) == 3
     daemon.post("/mute", {"stream": "default", "seconds": 0})
-    (late,) = daemon.wait_for(
-        lambda: [m for m in server.of("hook") if "serial" in m][3:], "the all-clear that waited"
-    )
-    assert (late["event"], late["id"]) == ("fault_ended", hum.id)
+    daemon.wait_for(lambda: [m for m in server.of("hook") if "serial" in m][4:], "what waited")
+    late = [(m["event"], m["id"]) for m in server.of("hook") if "serial" in m][3:]
+    assert late == [("fault_ended", hum.id), ("fault", new["id"])]
+    assert [each["id"] for each in daemon.json("/faults?run=2&status=new")] == [new["id"]]
+    assert daemon.metric("faults_unacknowledged") == 1
     assert "2 faults. Usable: 6 of 8 channels" in daemon.get("/report?stream=default&run=1")[1]
     daemon.wait_for(lambda: "30.0 s at 200 Hz" in daemon.get("/report")[1], "the latest run")
     assert [daemon.get(f"/report?{query}")[0] for query in ("run=9", "run=x")] == [404, 400]

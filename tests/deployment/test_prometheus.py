@@ -186,8 +186,10 @@ def test_a_change_reaches_the_webhook_and_every_dashboard_query_has_data(daemon,
         wait_until(lambda: query(prometheus, returns), "a scrape of the returns")
         daemon.feed(steps(1), ODD_NAME)  # a stream that Prometheus has never seen
         wait_until(lambda: told(ODD_NAME), "the alert for the new stream")
+        outlasting = 'ALERTS{alertname="StreamcpdRigFault", stream="muted"}'
+        wait_until(lambda: query(prometheus, outlasting), "the fault that outlasted its mute")
         firing = query(prometheus, 'ALERTS{alertstate="firing"}')
-        assert sorted(series["metric"]["stream"] for series in firing) == ["early", ODD_NAME]
+        assert sorted(s["metric"]["stream"] for s in firing) == ["early", "muted", ODD_NAME]
         assert query(prometheus, 'ALERTS{alertname="StreamcpdReceiverFailing", receiver="lab"}')
         daemon.feed(steps(0, seed=1), "quiet")  # so that there is a rate of tests
         check_dashboard(prometheus, daemon)

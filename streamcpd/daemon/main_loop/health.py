@@ -6,7 +6,6 @@ import threading
 from time import monotonic
 from typing import Literal
 
-from streamcpd.daemon.alarm_text import describe_faults
 from streamcpd.daemon.logs import Throttle, log
 from streamcpd.daemon.stream_thread.backlog import Backlog
 from streamcpd.daemon.stream_thread.feeder import Feeder
@@ -81,7 +80,7 @@ class StreamHealth:
         self._name, self._services, self._announcer = name, services, announcer
         self._stats, self._backlog, self._feeder = stats, backlog, feeder
         self._announced: Health = "waiting"
-        self._announced_advice, self._announced_faults = False, ""
+        self._announced_advice = False
         self._logged = dict.fromkeys(_REPORTED, 0)
 
     def note_arrival(self, now: float, *, patient: bool) -> None:
@@ -94,7 +93,7 @@ class StreamHealth:
     def note_tick(self, now: float) -> None:
         self.silence += min(max(now - self._listened_until, 0), _LONGEST_TICK_SECONDS)
         self._listened_until = now
-        if self.silence > self._stale_seconds and self._feeder.runs.is_tail:
+        if self.silence > self.stale_seconds and self._feeder.runs.is_tail:
             self._feeder.runs.end()
 
     def note_refusal(self, error: MessageError, source: str) -> None:
@@ -103,7 +102,7 @@ class StreamHealth:
         self._announcer.tell(Notice("message_rejected", message), error.reason)
 
     @property
-    def _stale_seconds(self) -> float:
+    def stale_seconds(self) -> float:
         return self._services.config.stream(self._name).stale_seconds
 
     @property
@@ -117,16 +116,22 @@ class StreamHealth:
     @property
     def is_stale(self) -> bool:
         runs = self._feeder.runs
-        return runs.is_open and not runs.is_tail and self.silence > self._stale_seconds
+        return runs.is_open and not runs.is_tail and self.silence > self.stale_seconds
+
+    @property
+    def is_fed(self) -> bool:
+        """Whether the present run has had samples lately."""
+        has_samples = self._stats.last_record_time and self._feeder.runs.has_samples
+        return bool(has_samples) and not self.is_stale
 
     @property
     def fault(self) -> str | None:
         """Why it has data, and yet cannot be tested."""
         now, refusal = monotonic(), self.last_refusal
         is_starved = not self._stats.last_record_time or now - self.last_arrival > _REFUSED_SECONDS
-        if refusal and is_starved and now - self._refused_at < self._stale_seconds:
+        if refusal and is_starved and now - self._refused_at < self.stale_seconds:
             return f"its messages are refused {refusal}; mend the sender or the config"
-        return self._stats.fault
+        return self._feeder.hang_watch.problem or self._stats.fault
 
     @property
     def health(self) -> Health:
@@ -145,10 +150,10 @@ class StreamHealth:
     @property
     def advice(self) -> list[str]:
         """What is wrong, and the setting that would help."""
-        pace = self._advice_on_pace() if self.is_behind else None
+        pace = self.advice_on_pace() if self.is_behind else None
         return [text for text in (self.fault, pace, self._stats.advice, self.rate_conflict) if text]
 
-    def _advice_on_pace(self) -> str:
+    def advice_on_pace(self) -> str:
         config, stats = self._services.config.stream(self._name), self._stats
         arriving, capacity = stats.input_rate.per_second, stats.capacity.per_second
         state = f"lag {self._backlog.lag:.0f} s, {stats.counts['tests_skipped']} tests skipped"
@@ -167,26 +172,18 @@ class StreamHealth:
         )
 
     def announce(self) -> None:
+        """What is not, or not yet, trouble."""
         tell, stats = self._announcer.tell, self._stats
         health, before = self.health, self._announced
         self._announced = health
         if health == "behind" and self._announcer.is_open(health):
-            tell(Notice(health, self._advice_on_pace()))
-        elif health != before and health == "failing":
-            tell(Notice(health, self.fault or "", "error"))
-        elif health != before and health == "stale":
-            tell(Notice(health, f"no records for {self._stale_seconds:g} s"))
+            tell(Notice(health, self.advice_on_pace()))
         elif health != before and health == "ok":
             tell(Notice(health, f"monitoring {stats.width} channels", "info"))
         advice = stats.advice
         if advice and not self._announced_advice:
             tell(Notice("window_too_short", advice))
         self._announced_advice = bool(advice)
-        faults = describe_faults([each._asdict() for each in stats.channel_faults])
-        event = "channel_fault" if faults else "channels_ok"
-        if faults != self._announced_faults and self._announcer.is_open(event):
-            self._announced_faults = faults
-            tell(Notice(event, faults or "all channels are sound", "warning" if faults else "info"))
         for key, words in _REPORTED.items():
             total = stats.counts[key]
             if total > self._logged[key] and self._announcer.is_open(key):

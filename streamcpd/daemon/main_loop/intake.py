@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamcpd.daemon.alarm_text import describe_faults
 from streamcpd.daemon.main_loop.delay import SenderClock
 from streamcpd.daemon.main_loop.health import Announcer, StreamHealth
 from streamcpd.daemon.main_loop.memory import MemoryBudget
 from streamcpd.daemon.main_loop.numbering import Numbering
+from streamcpd.daemon.main_loop.readings import StreamReadings
 from streamcpd.daemon.main_loop.shapes import WidthGate, as_rows
-from streamcpd.daemon.notify.troubles import Condition
 from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.storage.reviews import suggestion
 from streamcpd.daemon.stream_thread.backlog import Backlog
@@ -41,7 +40,7 @@ class Arrival(NamedTuple):
 
 
 class Intake:
-    """Only the main loop calls it, but for `view`, `heat` and `condition`."""
+    """Only the main loop calls it, but for `view` and `heat`."""
 
     def __init__(self, name: str, services: Services, budget: MemoryBudget) -> None:
         self.name = name
@@ -58,12 +57,13 @@ class Intake:
         except sqlite3.Error:
             recent = []
         self.stats = StreamStats(recent, services.journal.last_alarm(name).detected_at)
-        self._numbering = Numbering(self.stats.counts)
         self.backlog = Backlog(services.config.limits.queue_bytes)
         self.feeder = Feeder(name, services, self.backlog, self.stats, self._announcer.tell)
         self.state = StreamHealth(
             name, services, self.stats, self.backlog, self._announcer, self.feeder
         )
+        self.readings = StreamReadings(name, services, self.stats, self.state)
+        self._numbering = Numbering(self.stats.counts, self.feeder.runs.next_sample)
         self.feeder.start()
 
     @property
@@ -124,7 +124,7 @@ class Intake:
     def _enqueue(self, block: Block, now: float) -> None:
         stats, state, n_samples = self.stats, self.state, len(block.samples)
         self._budget.granted[self.name] = self._fitting[1]
-        self._numbering.follow(block.first_sample, n_samples)
+        self._numbering.follow(block)
         if stats.last_record_time and now - state.last_arrival < self.config.stale_seconds:
             stats.input_rate.update(n_samples, now - state.last_arrival)
         stats.counts["samples"] += n_samples
@@ -139,6 +139,7 @@ class Intake:
         if event.event == "start":
             self.feeder.runs.start(event.label)
             self.state.expect_samples(now)
+            self._numbering.begin_run()
         else:
             self.feeder.runs.end()
         self.backlog.wake()
@@ -150,7 +151,7 @@ class Intake:
     def tick(self, now: float) -> None:
         self.backlog.limit = self._services.config.limits.queue_bytes
         self._settle(*self._gate.expire(now), now)
-        self.feeder.kill_if_stuck(now)
+        self.feeder.watch(now)
         self.feeder.states.alerts.look()
         self.state.note_tick(now)
         self.state.announce()
@@ -202,17 +203,6 @@ class Intake:
         records, means = zip(*heat[1], strict=True)
         spans = [msgspec.structs.asdict(span) for span in self.stats.states.spans]
         return HeatView(*heat[0], records, means, spans)
-
-    def condition(self) -> Condition:
-        """What people should be told of."""
-        state, health, faulty = self.state, self.state.health, self.stats.channel_faults
-        troubles = {
-            "failing": (state.fault or "") * (health == "failing"),
-            "stale": f"no samples for {self.config.stale_seconds:g} s" * (health == "stale"),
-            "channel_fault": describe_faults([each._asdict() for each in faulty]),
-        }
-        troubles = {event: message for event, message in troubles.items() if message}
-        return Condition(health, troubles, {each.channel for each in faulty})
 
     def heartbeat(self) -> None:
         self._services.publisher.status(

@@ -2,17 +2,28 @@
 
 from collections import Counter
 
+from streamcpd.wire.protocol import Block
+
 
 class Numbering:
-    """The features keep similar counts, but of blocks that the queue has cut, joined or dropped."""
+    """The features keep similar counts, but of blocks that the queue has cut, joined or dropped.
 
-    def __init__(self, counts: Counter[str]) -> None:
-        self._counts = counts
+    `left_at` is the number that was next in the open run when the last daemon ended.
+    """
+
+    def __init__(self, counts: Counter[str], left_at: int | None) -> None:
+        self._counts, self._left_at = counts, left_at
         self._last_first = 0
         self._next: int | None = None
 
-    def follow(self, first: int | None, n_samples: int) -> None:
-        expected, counts = self._next, self._counts
+    def begin_run(self) -> None:
+        self._left_at = None
+
+    def follow(self, block: Block) -> None:
+        first, expected, counts = block.first_sample, self._next, self._counts
+        left_at, self._left_at, is_own_loss = self._left_at, None, block.follows_own_loss
+        if first is not None and left_at is not None and first > left_at and not block.patient:
+            expected, is_own_loss = left_at, True
         if first is None:
             first = expected
         if first is None:
@@ -20,7 +31,9 @@ class Numbering:
         if expected is not None and first > expected:
             counts["sender_gaps"] += 1
             counts["samples_missing"] += first - expected
+            if is_own_loss:
+                counts["samples_missed"] += first - expected
         elif expected is not None and first < expected:
             restarted = first < self._last_first or first == 0
             counts["sender_restarts" if restarted else "sender_overlaps"] += 1
-        self._last_first, self._next = first, first + n_samples
+        self._last_first, self._next = first, first + len(block.samples)

@@ -200,9 +200,10 @@ class Router:
         for stream in self.all:
             stream.tick(now)
         for name, stream in list(self._retiring.items()):
-            stream.feeder.kill_if_stuck(now)
+            stream.feeder.watch(now)
             if not stream.feeder.is_alive():
                 del self._retiring[name]
+                stream.feeder.hang_watch.kill_abandoned()
                 if name not in self._evicted:
                     self._services.state_dir.remove_snapshot(name)
                     stream.feeder.runs.end()

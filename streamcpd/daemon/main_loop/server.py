@@ -16,6 +16,7 @@ from streamcpd.daemon.main_loop.admin import AdminApi
 from streamcpd.daemon.main_loop.inputs import Input, open_input
 from streamcpd.daemon.main_loop.inquiry import inquiry_answer
 from streamcpd.daemon.main_loop.memory import OverrunWatch
+from streamcpd.daemon.main_loop.readings import DiskReadings, InputReadings, announce
 from streamcpd.daemon.main_loop.retention import Pruner
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.main_loop.systemd import SystemdLink
@@ -25,7 +26,6 @@ from streamcpd.daemon.notify.notifier import OUTCOMES
 from streamcpd.daemon.notify.notifiers import Notifiers
 from streamcpd.daemon.notify.pending import Sources
 from streamcpd.daemon.notify.senders import make_senders
-from streamcpd.daemon.notify.troubles import Condition
 from streamcpd.daemon.settings.expected_states import check_expected_states
 from streamcpd.daemon.settings.schema import ArrayInputConfig, Config
 from streamcpd.daemon.settings.warnings import config_warnings
@@ -33,9 +33,10 @@ from streamcpd.daemon.storage.fault_log import FaultLog
 from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir, choose_state_dir
 from streamcpd.daemon.stream_thread.services import Services
+from streamcpd.daemon.trouble import Board
 from streamcpd.daemon.web.routes import Routes
 from streamcpd.daemon.web.server import WebServer
-from streamcpd.daemon.web.view import DaemonView, InputView, ReceiverView
+from streamcpd.daemon.web.view import DaemonView, InputView, ReceiverView, TroubleView
 from streamcpd.errors import RunError
 from streamcpd.runtime.heap import release_freed_memory
 
@@ -91,17 +92,27 @@ class Daemon:
             self.router = Router(self._services)
             stack.callback(self._stop_streams)
             self._pruner = Pruner(self._services)
-            sources = self.journal, self.faults, state_dir, self._conditions
-            notifiers = Notifiers(Sources(*sources, lambda: self.config))
-            self.admin = AdminApi(self._services, self.router, notifiers)
-            self._notifiers = stack.enter_context(closing(notifiers))
-            notifiers.follow(config, senders)
             self.inputs: list[Input] = []
             for source in config.inputs:
                 opened = open_input(source, context, self.guard, self._services, self.router)
                 self.inputs.append(stack.enter_context(closing(opened)))
                 if isinstance(source, ArrayInputConfig) and config.publish.startswith("tcp:"):
                     publisher.open_side_door(source.endpoint)
+            self._board, self._disk = (
+                Board(partial(announce, self._services)),
+                DiskReadings(self._services),
+            )
+            self._input_readings = [
+                InputReadings(opened.name, source.outage_seconds, monotonic())
+                for opened, source in zip(self.inputs, config.inputs, strict=True)
+            ]
+            self._take_readings(monotonic())
+            notifiers = Notifiers(
+                Sources(self.journal, self.faults, state_dir, self._board, lambda: self.config)
+            )
+            self.admin = AdminApi(self._services, self.router, notifiers)
+            self._notifiers = stack.enter_context(closing(notifiers))
+            notifiers.follow(config, senders)
             publisher.describe = partial(inquiry_answer, self.router)
             self._resources = stack.pop_all()
 
@@ -109,8 +120,14 @@ class Daemon:
     def config(self) -> Config:
         return self._services.config
 
-    def _conditions(self) -> dict[str, Condition]:
-        return {stream.name: stream.condition() for stream in self.router.all}
+    def _take_readings(self, now: float) -> None:
+        streams, refusals = self.router.all, self.router.refusals.values()
+        readings = self._disk.take([stream.feeder.disk_failure for stream in streams], now)
+        for source, its in zip(self.inputs, self._input_readings, strict=True):
+            readings |= its.take(source.obstacle, refusals, now)
+        for stream in streams:
+            readings |= stream.readings.take(now)
+        self._board.follow(readings)
 
     def stop(self) -> None:
         self._stop_asked = True
@@ -140,6 +157,12 @@ class Daemon:
     def view(self) -> DaemonView:
         return DaemonView(
             streams=[stream.view() for stream in self.router.shown],
+            troubles=[
+                TroubleView(subject, its.now.message, its.spell.since)
+                if its.is_trouble and its.spell
+                else TroubleView(subject)
+                for subject, its in self._board.standings.items()
+            ],
             start_time=self.start_time,
             publish=self.config.publish,
             config_is_current=self.config_is_current,
@@ -217,6 +240,7 @@ class Daemon:
         self._overruns.look(queued, self.config.limits.message_bytes)
         for source in self.inputs:
             source.tick(now)
+        self._take_readings(now)
         feeders = [stream.feeder for stream in self.router.all]
         if not all(feeder.is_alive() for feeder in feeders):
             raise RunError("a stream's thread has died, with the traceback above")

@@ -11,6 +11,7 @@ class Episode(msgspec.Struct):
     """From the start of fault `id` until its channels have been sound for a while.
 
     `open` are the faults in it that go on, and `end` is the row of the latest end among them.
+    Nothing has been told of one that `is_muted`.
     """
 
     stream: str
@@ -22,6 +23,7 @@ class Episode(msgspec.Struct):
     repeats: int = 0
     has_alarm: bool = False
     is_over: bool = False
+    is_muted: bool = False
 
 
 class Episodes:
@@ -34,7 +36,8 @@ class Episodes:
         self._clear_at = {each.id: monotonic() + self._hold for each in self.all}
 
     def _lasting(self, stream: str, cause: str | None) -> list[Episode]:
-        return [e for e in self.all if (e.stream, e.cause) == (stream, cause) and not e.is_over]
+        alike = [each for each in self.all if (each.stream, each.cause) == (stream, cause)]
+        return [each for each in alike if not (each.is_over or each.is_muted)]
 
     def start(self, row: Mapping[str, Any]) -> Episode | None:
         """The episode that it repeats; or None, and then it begins one."""
@@ -44,9 +47,9 @@ class Episodes:
                 episode.open.append(row["id"])
                 episode.repeats += 1
                 return episode
-        self.all.append(
-            Episode(row["stream"], row["cause"], row["id"], sorted(channels), [row["id"]])
-        )
+        new = Episode(row["stream"], row["cause"], row["id"], sorted(channels), [row["id"]])
+        new.is_muted = row["muted"]
+        self.all.append(new)
         return None
 
     def of(self, fault_id: int) -> Episode | None:

@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streamcpd.daemon.logs import log
-from streamcpd.daemon.notify.flapping import Episodes
+from streamcpd.daemon.notify.flapping import Episode, Episodes
 from streamcpd.daemon.notify.outbox import Document, Outbox
 from streamcpd.daemon.notify.senders import Message, Sender
-from streamcpd.daemon.notify.troubles import Condition, Trouble, Troubles
+from streamcpd.daemon.notify.troubles import Trouble, Troubles
 from streamcpd.daemon.selection import calls_for_a_person, may_be_expected
 from streamcpd.daemon.settings.schema import Config, NotifyConfig
 from streamcpd.daemon.storage.documents import read_document
 from streamcpd.daemon.storage.fault_log import FaultLog, message_of
 from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir
+from streamcpd.daemon.trouble import Board, Subject
 from streamcpd.sizes import is_too_small
 
 
@@ -29,12 +30,12 @@ class Sources(NamedTuple):
     journal: Journal
     faults: FaultLog
     state_dir: StateDir
-    conditions: Callable[[], dict[str, Condition]]  # by stream
+    board: Board
     config: Callable[[], Config]
 
 
 class Item(NamedTuple):
-    """`kind` is alarm or fault, and `key` its row; or it is trouble, and `key` its event."""
+    """`kind` is alarm or fault, and `key` its row; or it is trouble, and `key` its subject."""
 
     kind: str
     stream: str
@@ -69,7 +70,7 @@ class Pending:
         self._document, stored = Document(name, folder / f"{keys[0]}.troubles.json"), _Stored()
         with suppress(msgspec.ValidationError):
             stored = msgspec.convert(read_document(self._document.path), _Stored)
-        self._troubles = Troubles(stored.troubles, target.all_clear_seconds)
+        self._troubles = Troubles(sources.board, stored.troubles, target.all_clear_seconds)
         self.failure = stored.failure
 
     @property
@@ -84,13 +85,17 @@ class Pending:
         return self._sources.state_dir.mutes.until(stream) is not None
 
     def _follows(self, stream: str, event: str) -> bool:
+        """What is of no stream, as an input's trouble is, may concern any."""
         streams = self._target.streams
-        return event in self._target.events and (streams is None or stream in streams)
+        return event in self._target.events and (streams is None or stream in ("", *streams))
 
     def gather(self) -> None:
         """Raises sqlite3.Error."""
         for row in self._faults.unread():
             self._sort_fault(row)
+        for episode in self._episodes.all:
+            if episode.is_muted:
+                self._unmute(episode)
         self._episodes.forget_lost(partial(self._sources.faults.ends_after, self._faults.position))
         for episode in self._episodes.settled():
             if episode.end is None:
@@ -100,35 +105,46 @@ class Pending:
         for row in self._alarms.unread():
             self._sort_alarm(row)
         self._release()
-        conditions = {
-            stream: its._replace(
-                troubles={e: text for e, text in its.troubles.items() if self._wants(stream, e)}
-            )
-            for stream, its in self._sources.conditions().items()
-        }
-        self._troubles.follow(conditions, self._is_muted)
+        self._troubles.follow(self._wants)
 
-    def _wants(self, stream: str, event: str) -> bool:
+    def _wants(self, subject: Subject) -> bool:
         """People are not told twice. A webhook may be a program that waits for either message."""
+        event, stream, _ = subject
         if event == "channel_fault" and self._is_for_people and self._follows(stream, "fault"):
-            is_untold = any(fault["muted"] for fault in self._sources.faults.open(stream))
-            return is_untold and self._follows(stream, event)
-        return self._follows(stream, event)
+            return False
+        return self._follows(stream, event) and not self._is_muted(stream)
 
     def _sort_fault(self, row: Message) -> None:
         if "fault" in row:
-            if episode := self._episodes.of(row["fault"]):
-                self.counts["folded"] += episode.end is not None  # this end replaces that one
-                self._episodes.end(episode, row)
-            else:
-                self.counts["filtered"] += 1
-        elif row["muted"] or not self._follows(row["stream"], "fault"):
+            self._sort_end(row)
+        elif not self._follows(row["stream"], "fault"):
             self.counts["filtered"] += 1
         elif episode := self._episodes.start(row):
             self.counts["folded"] += 1
             log.info("notify %s folds fault %d into fault %d", self._name, row["id"], episode.id)
-        else:
+        elif not row["muted"]:
             self._faults.add(row["stream"], row["id"])
+
+    def _sort_end(self, row: Message) -> None:
+        episode = self._episodes.of(row["fault"])
+        if episode and episode.is_muted and not self._unmute(episode):
+            self._episodes.remove(episode.id)
+            self.counts["filtered"] += 2  # its start too
+        elif episode:
+            self.counts["folded"] += episode.end is not None  # this end replaces that one
+            self._episodes.end(episode, row)
+        else:
+            self.counts["filtered"] += 1
+
+    def _unmute(self, episode: Episode) -> bool:
+        """Its start is due if it has outlasted the mute in which it began."""
+        faults = self._sources.faults.of(episode.stream)
+        fault = next((each for each in faults if each["id"] == episode.id), None)
+        fault = fault or next(self._sources.faults.read([episode.id]), None)
+        if fault and not fault["muted"]:
+            episode.is_muted = False
+            self._faults.add(episode.stream, episode.id)
+        return not episode.is_muted
 
     def _sort_alarm(self, alarm: Message) -> None:
         target = self._target
@@ -177,7 +193,7 @@ class Pending:
             for stream, ids in box.due.items()
         )
         found = [queue for each in due if (queue := list(takewhile(self._is_ready, each)))]
-        found += [[Item("trouble", each["stream"], each["event"])] for each in self._troubles.due()]
+        found += [[Item("trouble", subject.stream, subject)] for subject in self._troubles.due()]
         return [q for q in found if q[0].kind == "alarm" or not self._is_muted(q[0].stream)]
 
     def _is_ready(self, item: Item) -> bool:
@@ -185,10 +201,12 @@ class Pending:
 
     def messages(self, items: Sequence[Item]) -> dict[Item, Message]:
         """Those that have left their journal are given up. Raises sqlite3.Error."""
-        found = {Item("trouble", m["stream"], m["event"]): m for m in self._troubles.due()}
+        found = {Item("trouble", s.stream, s): its for s, its in self._troubles.due().items()}
         for kind, box in self._boxes.items():
             for row in box.journal.read([item.key for item in items if item.kind == kind]):
                 message = row if kind == "alarm" else message_of(row)
+                if row.get("event") == "fault":
+                    message["muted"] = False  # even if the disk could not take that
                 if "fault" in row and (episode := self._episodes.ended_by(row["id"])):
                     message |= {"id": episode.id, "repeats": episode.repeats}
                 found[Item(kind, row["stream"], row["id"])] = message
@@ -201,7 +219,7 @@ class Pending:
     def settle(self, items: Iterable[Item]) -> None:
         for item in items:
             if item.kind == "trouble":
-                self._troubles.settle(item.stream, item.key)
+                self._troubles.settle(item.key)
                 continue
             self._boxes[item.kind].remove(item.stream, item.key)
             if item.kind == "fault" and (episode := self._episodes.ended_by(item.key)):

@@ -1,91 +1,92 @@
-"""What a receiver is told of a stream's troubles: each once, however it flaps, and then its end."""
+"""What a receiver is told of trouble: each once, however it flaps, and then how it ended."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from time import monotonic, time
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
+from streamcpd.daemon.trouble import Board, Reading, Subject, TroubleEvent
 from streamcpd.wire.protocol import SCHEMA
 
-_ALL_CLEAR = {
-    "failing": "it can be tested again",
-    "stale": "samples arrive again",
-    "channel_fault": "all channels are sound again",
-}
-_OTHER_ENDS = {
-    "ended": "its run has ended",
-    "gone": "it is no longer monitored",
-    "stale": "it has fallen silent",
-}
-
-
-class Condition(NamedTuple):
-    health: str
-    troubles: dict[str, str]  # a message for each event
-    faulty_channels: set[int]
+_GONE = Reading("cut_short", "it is no longer monitored")
 
 
 class Trouble(msgspec.Struct):
     """`message` waits to be sent, unless it is None. `channels` are those that were named."""
 
     stream: str
-    event: str
+    event: TroubleEvent
     message: str | None = None
     time: float = 0.0
     is_over: bool = False
     channels: list[int] = []
+    input: str | None = None
+    has_recovered: bool = False
+
+    def as_message(self) -> dict[str, Any]:
+        event, ended = str(self.event), None
+        if self.is_over:
+            event, ended = f"{event}_ended", "recovered" if self.has_recovered else self.message
+        return {
+            "schema": SCHEMA,
+            "time": self.time,
+            "stream": self.stream,
+            "input": self.input,
+            "event": event,
+            "message": self.message,
+            "ended": ended,
+        }
 
 
 class Troubles:
-    def __init__(self, stored: list[Trouble], all_clear_seconds: float) -> None:
-        self.all = {(trouble.stream, trouble.event): trouble for trouble in stored}
-        self._hold = all_clear_seconds
+    def __init__(self, board: Board, stored: list[Trouble], all_clear_seconds: float) -> None:
+        self.all = {Subject(each.event, each.stream, each.input): each for each in stored}
+        self._board, self._hold = board, all_clear_seconds
         self._seen_at = dict.fromkeys(self.all, monotonic())
-        self._named_at: dict[tuple[str, str], float] = {}  # so a restart tells of each again
+        self._named_at: dict[Subject, float] = {}  # so a restart tells of each again
+        spells = (standing.spell for standing in board.standings.values())
+        self._last_spell = max((spell.number for spell in spells if spell), default=0)
 
-    def follow(self, conditions: Mapping[str, Condition], is_muted: Callable[[str], bool]) -> None:
-        now = monotonic()
-        for stream, condition in conditions.items():
-            for event, message in condition.troubles.items():
-                self._seen_at[stream, event] = now
-                if not is_muted(stream):
-                    channels = condition.faulty_channels if event == "channel_fault" else set()
-                    self._note((stream, event), message, channels, now)
-        for key, trouble in self.all.items():
-            health = conditions[key[0]].health if key[0] in conditions else "gone"
-            if health == "waiting":  # since a restart, nothing is known either way
-                self._seen_at[key] = now
-            elif now - self._seen_at[key] > self._hold and trouble.message is None:
-                trouble.message = _OTHER_ENDS.get(health, _ALL_CLEAR[trouble.event])
-                trouble.is_over, trouble.time = True, time()
-        self._seen_at = {key: self._seen_at[key] for key in self.all}
+    def follow(self, is_wanted: Callable[[Subject], bool]) -> None:
+        """Trouble that came and went since the last call counts too."""
+        now, standings, last_spell = monotonic(), self._board.standings, self._last_spell
+        for subject, standing in standings.items():
+            if (spell := standing.spell) and (standing.is_trouble or spell.number > last_spell):
+                self._last_spell = max(self._last_spell, spell.number)
+                self._seen_at[subject] = now
+                if is_wanted(subject):
+                    self._note(subject, spell.reading, now)
+        for subject, trouble in self.all.items():
+            reading = standings[subject].now if subject in standings else _GONE
+            if reading.state == "trouble" and trouble.is_over:  # it is back, in a mute
+                trouble.message, trouble.is_over = None, False
+            if reading.state in ("trouble", "unknown"):
+                self._seen_at[subject] = now
+            elif now - self._seen_at[subject] > self._hold and trouble.message is None:
+                trouble.message, trouble.time = reading.message, time()
+                trouble.is_over, trouble.has_recovered = True, reading.state == "recovered"
+        self._seen_at = {subject: self._seen_at[subject] for subject in self.all}
 
-    def _note(self, key: tuple[str, str], message: str, channels: set[int], now: float) -> None:
-        trouble = self.all.setdefault(key, Trouble(*key))
-        if trouble.is_over:  # it is back before its all-clear has left
+    def _note(self, subject: Subject, reading: Reading, now: float) -> None:
+        new = Trouble(subject.stream, subject.event, input=subject.input)
+        trouble, named_at = self.all.setdefault(subject, new), self._named_at.get(subject)
+        if trouble.is_over:  # it is back before its end has been told
             trouble.message, trouble.is_over = None, False
-        has_spread = not channels <= set(trouble.channels)
-        if key not in self._named_at or (has_spread and now - self._named_at[key] > self._hold):
-            trouble.message, trouble.time, self._named_at[key] = message, time(), now
-            trouble.channels = sorted({*trouble.channels, *channels})
+        has_spread = not reading.channels <= set(trouble.channels)
+        if named_at is None or (has_spread and now - named_at > self._hold):
+            trouble.message, trouble.time, self._named_at[subject] = reading.message, time(), now
+            trouble.channels = sorted({*trouble.channels, *reading.channels})
 
-    def due(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "schema": SCHEMA,
-                "time": trouble.time,
-                "stream": trouble.stream,
-                "event": trouble.event + "_ended" * trouble.is_over,
-                "message": trouble.message,
-            }
-            for trouble in list(self.all.values())
+    def due(self) -> dict[Subject, dict[str, Any]]:
+        return {
+            subject: trouble.as_message()
+            for subject, trouble in list(self.all.items())
             if trouble.message is not None
-        ]
+        }
 
-    def settle(self, stream: str, event: str) -> None:
-        key = stream, event.removesuffix("_ended")
-        self.all[key].message = None
-        if self.all[key].is_over:
-            del self.all[key]
-            self._named_at.pop(key, None)
+    def settle(self, subject: Subject) -> None:
+        self.all[subject].message = None
+        if self.all[subject].is_over:
+            del self.all[subject]
+            self._named_at.pop(subject, None)

@@ -50,13 +50,26 @@ def link_to(message: Mapping[str, Any], page_url: str) -> str:
 def _noun(message: Mapping[str, Any]) -> str:
     if "event" not in message:
         return "alarm"
-    if message["event"].endswith("_ended"):
-        return "all-clear"
-    return "fault" if "serial" in message else "warning"
+    noun = "fault" if "serial" in message else "warning"
+    if (ended := message.get("ended")) is None:
+        return noun
+    return "all-clear" if ended == "recovered" else f"unresolved {noun}"
+
+
+def _heading(message: Mapping[str, Any]) -> str:
+    """Only what was seen to recover is all clear."""
+    what = str(message["event"]).removesuffix("_ended").replace("_", " ")
+    if (ended := message.get("ended")) is None:
+        return what
+    return "all clear" if ended == "recovered" else f"{what}, not seen to recover"
+
+
+def _source(message: Mapping[str, Any]) -> str:
+    return str(message["stream"] or "streamcpd")
 
 
 def _line(message: Mapping[str, Any]) -> str:
-    stream, event = message["stream"], message.get("event")
+    stream, event = _source(message), message.get("event")
     if event is None:
         text = f"{stream}: {summary_of(message)} (alarm {message['id']})"
         if state := state_words(message):
@@ -64,8 +77,7 @@ def _line(message: Mapping[str, Any]) -> str:
     elif event == "test":
         text = f"streamcpd: {message['message']}"
     else:
-        what = "all clear" if event.endswith("_ended") else event.replace("_", " ")
-        text = f"{stream}, {what}: {message['message']}"
+        text = f"{stream}, {_heading(message)}: {message['message']}"
     if repeats := message.get("repeats"):
         text += " It had come back once." if repeats == 1 else f" It had come back {repeats} times."
     if label := message.get("run_label"):
@@ -95,7 +107,7 @@ def digest(messages: Sequence[Mapping[str, Any]], page_url: str, room: int = _RO
     link = f"{page_url}list" if any("id" in message for message in messages) else page_url
     room -= len(link) + 2
     counts = [counted(n, noun) for noun, n in Counter(map(_noun, messages)).items()]
-    streams = listed(list(dict.fromkeys(message["stream"] for message in messages)))
+    streams = listed(list(dict.fromkeys(map(_source, messages))))
     subject = _as_text(f"{', '.join(counts)} on {streams}", min(_SUBJECT_CHARACTERS, room))
     every = list(map(_line, messages[:_LISTED]))
     for n_listed in range(len(every), 0, -1):

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 from msgspec import Meta, Struct, field
 from msgspec.structs import force_setattr
 
+from streamcpd.daemon.trouble import TroubleEvent
 from streamcpd.detection.results import Seen
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.faults.causes import Floors
@@ -100,6 +101,7 @@ class InputConfig(Table, frozen=True, kw_only=True, tag_field="format"):
 
     stream: str = DEFAULT_STREAM
     reconnect_seconds: Positive = 60.0
+    outage_seconds: Positive = 60.0
 
     def __post_init__(self) -> None:
         for name in self.streams:
@@ -326,6 +328,7 @@ class SpikeGlxInputConfig(FindingInputConfig, frozen=True, kw_only=True, tag="sp
 
 class FolderInputConfig(FindingInputConfig, frozen=True, kw_only=True, tag="folder"):
     path: Annotated[str, Meta(min_length=1)]
+    outage_seconds: Positive = 10.0  # a rig may be off, but a share should always be there
     catch_up_seconds: Annotated[float, Meta(ge=0, le=1e12)] = 3600.0
 
     def __post_init__(self) -> None:
@@ -423,7 +426,7 @@ class Security(Table, frozen=True, kw_only=True):
     clients: Annotated[tuple[str, ...], Meta(min_length=1)]
 
 
-Event = Literal["alarm", "failing", "stale", "channel_fault", "fault"]
+Event = Literal["alarm", "fault", TroubleEvent]
 Service = Literal["webhook", "slack", "discord", "teams", "google-chat", "ntfy"]
 
 

@@ -62,6 +62,12 @@ class FaultLog:
         with self._lock:
             self._note(self._shown[stream][fault_id] | dict(fields))
 
+    def unmute(self, stream: str, fault_id: int) -> None:
+        """Of an open fault. If the disk fails, that holds until the next start."""
+        with suppress(sqlite3.Error):  # the journal has complained
+            self.journal.amend([fault_id], lambda _: {"muted": False})
+        self.update(stream, fault_id, {"muted": False})
+
     def of(self, stream: str) -> list[Message]:
         """The open ones and the latest that have ended, oldest first."""
         faults, first = list(self._shown.get(stream, {}).values()), self.journal.first_id

@@ -72,6 +72,14 @@ class FaultRecorder:
             fields["muted"] |= begun["muted"]
         return self._services.publisher.fault(self._stream, fields, begun["id"] if begun else None)
 
+    def follow_mute(self) -> None:
+        """A fault that outlasts the mute in which it began is muted no longer."""
+        if self._services.state_dir.mutes.until(self._stream) is None:
+            for fault in self._open().values():
+                if fault["muted"]:
+                    self._services.faults.unmute(self._stream, fault["id"])
+                    self._stats.counts[f"faults_unmuted_{fault['cause']}"] += 1
+
     def cause_of(self, alarm: Mapping[str, Any]) -> dict[str, Any]:
         faults = self._services.faults.of(self._stream)
         return cause_of(alarm, (fault for fault in faults if fault["run"] == alarm["run"]))

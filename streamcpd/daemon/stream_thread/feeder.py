@@ -1,7 +1,5 @@
 """The thread that feeds one stream's worker, journals its alarms, and restarts it if it fails."""
 
-import os
-import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,6 +11,7 @@ from streamcpd.daemon.logs import log
 from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.stream_thread.backlog import Backlog
 from streamcpd.daemon.stream_thread.fault_recorder import FaultRecorder
+from streamcpd.daemon.stream_thread.hang_watch import HangWatch
 from streamcpd.daemon.stream_thread.run_tracker import RunTracker
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.stream_thread.state_recorder import StateRecorder
@@ -64,15 +63,15 @@ class Feeder(threading.Thread):
         self._services = services
         self._backlog = backlog
         self._stats = stats
-        self._notify = notify
-        self.faults = FaultRecorder(stream, services, stats, notify)
+        self._announce = notify
+        self.disk_failure: str | None = None  # of a write, until a snapshot succeeds
+        self.hang_watch = HangWatch()
+        self.faults = FaultRecorder(stream, services, stats, self._notify)
         self.states = StateRecorder(stream, services, stats)
         self.runs = RunTracker(stream, services, notify)
         self._is_record_stale = False
         self._stopping = threading.Event()
         self._tests_end = 0.0
-        self._waiting_since: float | None = None
-        self._killed_for: str | None = None
         self._slice_samples = 64
         self._unsaved = False
         self._alarm_unsaved = False
@@ -92,13 +91,15 @@ class Feeder(threading.Thread):
         self.reset_asked = True
         self._backlog.wake()
 
-    def kill_if_stuck(self, now: float) -> None:
-        since, pid = self._waiting_since, self.pid
-        limit = self._services.config.limits.worker_seconds
-        if pid and since and now - since > limit:
-            self._killed_for = f"it gave no answer for {limit:g} s (limits.worker_seconds)"
-            with suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
+    def watch(self, now: float) -> None:
+        """For the main loop."""
+        most_seconds = self._services.config.limits.worker_seconds
+        self.hang_watch.look(now, self.pid, most_seconds, is_saving=self.saving)
+
+    def _notify(self, notice: Notice) -> None:
+        if notice.event == "snapshot_failed":
+            self.disk_failure, self._unsaved = notice.message, True
+        self._announce(notice)
 
     def run(self) -> None:
         crashes = 0
@@ -106,6 +107,8 @@ class Feeder(threading.Thread):
             started = monotonic()
             try:
                 with self._services.fork_server.connect() as worker:
+                    self.hang_watch.link = worker
+                    self.hang_watch.wait()
                     self.pid = worker.receive()
                     self._serve(worker, restore=crashes < _CRASHES_BEFORE_EMPTY_WINDOW)
                 crashes, pause = 0, 0.0
@@ -119,14 +122,15 @@ class Feeder(threading.Thread):
                 crashes = 1 if monotonic() - started > _STABLE_SECONDS else crashes + 1
                 pause = min(0.1 * 2 ** min(crashes, 10), 30)
                 self._report_crash(error)
-            self.pid = self._waiting_since = None
+            self.pid = None
+            self.hang_watch.rest()
             self.last_progress = monotonic()
             if self._stopping.wait(pause):
                 return
 
     def _report_crash(self, error: Exception) -> None:
-        cause = str(error) if isinstance(error, WorkerError) else self._killed_for
-        self._killed_for = None
+        cause = str(error) if isinstance(error, WorkerError) else self.hang_watch.cause
+        self.hang_watch.cause = None
         self._stats.fault = (
             f"the worker failed: {cause or 'it was killed, or ran out of memory'}; if that recurs, "
             "see the log, and try a shorter window or `streamcpd reset`"
@@ -171,6 +175,7 @@ class Feeder(threading.Thread):
                 knows_of_end = self._unsaved = True
             elif self._is_record_stale:
                 self._ask(worker, Look())
+            self.faults.follow_mute()
             self.store_run()
             if self._save_is_due():
                 self._save(worker)
@@ -229,23 +234,26 @@ class Feeder(threading.Thread):
 
     def _save(self, worker: WorkerLink) -> None:
         started, self.saving = monotonic(), True
+        n_errors = self._stats.counts["snapshot_errors"]
         self.store_run(at_once=True)
         with suppress(OSError):
             self._services.state_dir.restore()
         try:
-            report = self._ask(worker, Save())
+            self._ask(worker, Save())
         finally:
             self.saving = False
         self.faults.keep(self._stats.run_record)
-        self._unsaved, self._alarm_unsaved = report.counts["snapshot_errors"] > 0, False
+        self._unsaved, self._alarm_unsaved = self._stats.counts["snapshot_errors"] > n_errors, False
+        if not self._unsaved:
+            self.disk_failure = None
         self._saved_at, self._saved_file = monotonic(), self._snapshot_file()
         self._save_seconds = self._saved_at - started
 
     def _ask(self, worker: WorkerLink, request: Start | Work | Save | Look | EndRun) -> Report:
-        self._waiting_since = monotonic()
+        self.hang_watch.wait()
         worker.send(request)
         while isinstance(answer := worker.receive(), Raised | FaultNews | Recognized):
-            self._waiting_since = None  # a slow disk here is not the worker's fault
+            self.hang_watch.rest()  # a slow disk here is not the worker's fault
             if isinstance(answer, Raised):
                 self._raise(answer)
             elif isinstance(answer, Recognized):
@@ -253,8 +261,8 @@ class Feeder(threading.Thread):
             else:
                 self.faults.hear(answer)
             self._alarm_unsaved = True
-            self._waiting_since = monotonic()
-        self._waiting_since = None
+            self.hang_watch.wait()
+        self.hang_watch.rest()
         if isinstance(answer, Crashed):
             log.error("%s", answer.traceback.strip(), extra={"stream": self._stream})
             raise WorkerError(answer.traceback.strip().splitlines()[-1])

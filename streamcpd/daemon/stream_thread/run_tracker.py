@@ -99,6 +99,16 @@ class RunTracker:
         return self._now.ended is not None
 
     @property
+    def has_samples(self) -> bool:
+        return self._now.has_samples
+
+    @property
+    def next_sample(self) -> int | None:
+        """Of the open run, if its sender numbers them."""
+        is_known = self.is_open and self._now.is_numbered and not self._is_outdated
+        return self._now.next_sample if is_known else None
+
+    @property
     def is_tail(self) -> bool:
         return self.is_open and self._now.last_arrival < self._now.tail_until
 

@@ -121,6 +121,7 @@ class DaemonCollector(Collector):
                     gauge.add_metric([stream.name], float(value))
             yield gauge
         yield _durations(view.streams)
+        yield _troubles(view)
         yield from _faults(view.streams)
         yield from _states(view.streams)
         yield from _notifications(view)
@@ -139,6 +140,19 @@ def _rejections(view: DaemonView) -> Metric:
         for reason, count in accounts.with_zeros(rejected, reasons).items():
             counter.add_metric([name, reason], count)
     return counter
+
+
+def _troubles(view: DaemonView) -> Metric:
+    gauge = GaugeMetricFamily(
+        PREFIX + "trouble",
+        "1 while a stream, an input or the disk has this trouble.",
+        labels=["event", "stream", "input"],
+    )
+    shown = {"", *(stream.name for stream in view.streams)}
+    for (event, stream, source), message, _ in view.troubles:
+        if stream in shown:
+            gauge.add_metric([event, stream, source or ""], message is not None)
+    return gauge
 
 
 def _daemon_wide(view: DaemonView) -> Iterator[Metric]:

@@ -25,13 +25,19 @@ def daemon_status(daemon: Viewable) -> dict[str, Any]:
     if view.states_lost:
         problems.append(f"{view.states_lost} messages of states are lost; the log says which")
     problems += [source.problem for source in view.inputs]
+    troubles = [each for each in view.troubles if each.message is not None]
+    problems += [each.message for each in troubles if not each.subject.stream]
     problems += [receiver.problem for receiver in view.receivers]
     return {
         "schema": SCHEMA,
         "version": __version__,
         "time": time.time(),
         "start_time": view.start_time,
-        "problems": [problem for problem in problems if problem],
+        "problems": [problem for problem in dict.fromkeys(problems) if problem],
+        "troubles": [
+            each.subject._asdict() | {"message": each.message, "since": each.since}
+            for each in troubles
+        ],
         "inputs": [source._asdict() for source in view.inputs],
         "publish": view.publish,
         "last_id": view.last_id,

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcpd.daemon.selection import Found, Selection
 from streamcpd.daemon.settings.schema import Config, StreamConfig
+from streamcpd.daemon.trouble import Subject
 from streamcpd.detection.results import MonitorStatus
 from streamcpd.report.page import Checked
 from streamcpd.wire.protocol import RunEvent
@@ -79,6 +80,14 @@ class Refusal(NamedTuple):
     time: float
 
 
+class TroubleView(NamedTuple):
+    """It has a `message` only while there is that trouble."""
+
+    subject: Subject
+    message: str | None = None
+    since: float | None = None
+
+
 class InputView(NamedTuple):
     name: str
     messages: int
@@ -105,6 +114,7 @@ class DaemonView:
     clients_refused: int
     rejected: dict[str, int]  # messages that belong to no known stream
     refusals: list[Refusal]
+    troubles: list[TroubleView]
     inputs: list[InputView]
     receivers: list[ReceiverView]
     streams: list[StreamView]

@@ -134,7 +134,7 @@ def test_one_streams_backlog_does_not_hold_up_anothers_alarm(lab):
     assert "is behind" in problem(daemon, "busy")
 
 
-def test_a_flapping_channel_is_told_once_and_gets_one_all_clear(lab):
+def test_a_flapping_channel_is_told_once_and_so_is_its_end(lab):
     daemon, server = lab.daemon, lab.server
     daemon.feed(flapping(4), "loose", rate_hz=100)
     first, *repeats = daemon.json("/faults?stream=loose")
@@ -146,7 +146,8 @@ def test_a_flapping_channel_is_told_once_and_gets_one_all_clear(lab):
     def read():
         return "\n".join(body["message"] for body in server.of("people"))
 
-    daemon.wait_for(lambda: len(told()) > 1 and "all clear" in read(), "the all-clears")
+    daemon.wait_for(lambda: len(told()) > 1 and "not seen to" in read(), "the ends")
+    assert "all clear" not in read()
     assert [(m["event"], m["id"]) for m in told()] == [
         ("fault", first["id"]),
         ("fault_ended", first["id"]),

@@ -103,4 +103,4 @@ def test_the_advice_follows_the_rates(capacity, advice):
         _stats=Stub(counts={"tests_skipped": 9}, **rates),
         _backlog=Stub(lag=12),
     )
-    assert advice in StreamHealth._advice_on_pace(state)
+    assert advice in StreamHealth.advice_on_pace(state)

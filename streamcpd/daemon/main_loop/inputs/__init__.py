@@ -42,6 +42,10 @@ class Input(Protocol):
         """What is wrong with it, for the status page."""
 
     @property
+    def obstacle(self) -> str | None:
+        """Why it could not read a rig just now: a problem, or a rig that is not there."""
+
+    @property
     def pollables(self) -> list[Any]:
         """ZeroMQ sockets or file descriptors, of which one is readable when `read` has work."""
 

@@ -18,24 +18,31 @@ _CHUNKS_PER_TURN = 256
 
 
 class OneSocket:
-    """`readable` has the sockets that messages come on, and `pollables` all that need attention."""
+    """`readable` has the sockets that messages come on, and `pollables` all that need attention.
+
+    `is_connected` means something only for a socket that dials.
+    """
 
     def __init__(self, socket: zmq.Socket, config: ZmqInputConfig) -> None:
-        self.disconnects = 0
+        self.disconnects, self.is_connected = 0, False
         self.readable = self.pollables = [socket]
         self._socket, self._config = socket, config
         self._throttle = Throttle()
         failures = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-        self._events = watch_events(socket, zmq.EVENT_DISCONNECTED | failures)
+        self._events = watch_events(
+            socket, zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | failures
+        )
 
     def relay(self) -> None:
         pass
 
     def tick(self, now: float) -> None:
         while self._events.poll(0):
-            if recv_monitor_message(self._events)["event"] == zmq.EVENT_DISCONNECTED:
+            event = recv_monitor_message(self._events)["event"]
+            self.is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+            if event == zmq.EVENT_DISCONNECTED:
                 self.disconnects += 1
-            else:
+            elif not self.is_connected:
                 self._throttle.warn(
                     "handshake",
                     f"a peer of {self._config.endpoint} failed the handshake; check its keys, and "
@@ -91,7 +98,7 @@ class PairForEachPeer:
     def __init__(
         self, context: zmq.Context, endpoint: str, new_pair: Callable[[], zmq.Socket]
     ) -> None:
-        self.disconnects = 0
+        self.disconnects, self.is_connected = 0, False
         self._new_pair = new_pair
         self._peers: dict[bytes, _Peer] = {}
         self._port = new_socket(context, zmq.STREAM, endpoint)

@@ -14,6 +14,7 @@ from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
 from streamcpd.formats.files.roles import is_label_name
+from streamcpd.text.escaping import printable
 from streamcpd.wire.protocol import Block, Montage, RunEvent
 
 _DTYPES = {1: "f4", 2: "f8", 4: "i4", 5: "i2", 6: "i1", 7: "i8"}  # by LSL's channel format
@@ -46,7 +47,14 @@ class LslInput(ThreadedInput):
         self._config, self._services = config, services
         self._heard_uid: str | None = None
         self._types: dict[str, set[str]] = {}  # of the channels of streams without a type, by uid
+        self._is_open = False
         self.start(self._turn)
+
+    @property
+    def obstacle(self) -> str | None:
+        if self._is_open:
+            return None
+        return self.problem or printable(f"{self.name} is {self.state or 'not answering'}")
 
     def _turn(self) -> None:
         try:
@@ -55,6 +63,7 @@ class LslInput(ThreadedInput):
         except Exception as error:  # pylsl's classes for a lost stream vary with its version
             self.disconnects += 1
             self._throttle.warn("lost", f"{self.name} is lost, and sought again: {error}")
+        self._is_open = False
         self.rest(_PULL_SECONDS)
 
     def _find(self) -> Any:
@@ -110,6 +119,7 @@ class LslInput(ThreadedInput):
         if rate:
             patience = min(max(_SILENT_SECONDS, _SILENT_SAMPLES / rate), reconnect)
         inlet.open_stream(_OPEN_SECONDS)
+        self._is_open = True
         log.info("%s is open, with %d channels", self.name, width)
         if (n_triggers := width - signals.samples.shape[1]) and not self._names_its_channels():
             log.info("%s leaves out %d trigger channel(s)", self.name, n_triggers)

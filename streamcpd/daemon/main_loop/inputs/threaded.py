@@ -49,6 +49,10 @@ class ThreadedInput:
         return "; ".join(list(self._problems.values())) or None
 
     @property
+    def obstacle(self) -> str | None:
+        return self.problem
+
+    @property
     def pollables(self) -> list[int]:
         return [self._bell.fileno()]
 

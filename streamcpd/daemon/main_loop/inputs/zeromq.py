@@ -40,7 +40,7 @@ class ZmqInput:
     ) -> None:
         self.name = config.endpoint
         self.messages = 0
-        self.state = self.problem = None
+        self.problem = None
         self._config = config
         self._services = services
         self._router = router
@@ -70,6 +70,15 @@ class ZmqInput:
     @property
     def disconnects(self) -> int:
         return self._endpoint.disconnects
+
+    @property
+    def state(self) -> str | None:
+        """A socket that is bound cannot know whether a sender could reach it."""
+        return "not connected" if self._config.connect and not self._endpoint.is_connected else None
+
+    @property
+    def obstacle(self) -> str | None:
+        return self.state and f"{self.name} does not answer; check its sender, and the network"
 
     @property
     def has_unread(self) -> bool:
@@ -174,7 +183,7 @@ class ZmqInput:
         if self.has_unread:
             return
         log.debug("%s is silent; connecting again", self.name)
-        self._last_dial = now
+        self._last_dial, self._endpoint.is_connected = now, False
         (socket,) = self._endpoint.readable
         try:
             socket.disconnect(self.name)

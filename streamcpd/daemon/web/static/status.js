@@ -11,7 +11,8 @@ let shown;  // the status on the page
 const total = counts => Object.values(counts).reduce((sum, n) => sum + n, 0);
 const breakdown = counts => Object.entries(counts)
   .filter(([, n]) => n).map(([name, n]) => `${words(name)} ${whole(n)}`).join(", ");
-const isTroubled = stream => ["failing", "stale", "behind"].includes(stream.health);
+const lossesOf = stream => shown.troubles.filter(each => each.stream === stream.name && each.event === "dropping");
+const isTroubled = stream => ["failing", "stale", "behind"].includes(stream.health) || lossesOf(stream).length > 0;
 const isPressing = fault => !fault.ended || isNew(fault);
 const hasFaults = stream => stream.unacknowledged_faults > 0 || stream.faults.some(isPressing);
 const needsLooking = stream => isTroubled(stream) || stream.unacknowledged > 0 || hasFaults(stream);
@@ -135,7 +136,7 @@ function showStream(card, stream, now) {
   fill(part(".toggle"), muted ? "Unmute" : "Mute");
   part(".mute").hidden = Boolean(muted);
   part(".acknowledge").hidden = unacknowledged + newFaults < 2;
-  fill(part(".advice"), [...stream.advice, stream.states_problem].filter(Boolean).join("\n"));
+  fill(part(".advice"), [...lossesOf(stream).map(each => each.message), ...stream.advice, stream.states_problem].filter(Boolean).join("\n"));
   showStates(card, update);
   fill(part(".faults"), ...faultItems(stream.faults));
   const alarms = [...stream.alarms].reverse().sort((a, b) => isNew(b) - isNew(a));
@@ -160,10 +161,15 @@ function arrange(streams) {
 }
 
 async function show(status) {
+  shown = status;
   const inputs = status.inputs.map(({ name, state }) => state ? `${name} (${state})` : name).join(", ");
   const uptime = duration(status.time - status.start_time);
   const refused = breakdown(status.rejected), urgent = status.streams.filter(needsLooking).length;
-  fill(byId("verdict"), urgent && `${urgent} of ${counted(status.streams.length, "stream")} to look at`);
+  const unread = status.troubles.filter(each => each.event === "input_failing").length;
+  fill(byId("verdict"), [
+    unread && `${counted(unread, "input")} cannot be read`,
+    urgent && `${urgent} of ${counted(status.streams.length, "stream")} to look at`,
+  ].filter(Boolean).join(" · "));
   byId("verdict").className = "urgent";
   fill(byId("about"), `${status.version} · up ${uptime} · in ${inputs} · out ${status.publish}`);
   fill(byId("refused"), refused && [
@@ -172,7 +178,6 @@ async function show(status) {
       `${whole(messages)} ${stream ? `for “${stream}” ` : ""}on ${input}: ${detail}`),
   ].join("\n"));
   fill(byId("waiting"), status.streams.length ? "" : "No stream yet. Each appears here with its first samples.");
-  shown = status;
   arrange(status.streams);
   for (const stream of status.streams) showStream(cards.get(stream.name), stream, status.time);
   for (const stream of status.streams) if (cards.has(stream.name)) await drawMap(cards.get(stream.name));
