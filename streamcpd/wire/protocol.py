@@ -116,11 +116,16 @@ class Oddity(NamedTuple):
 
 
 class RunEvent(NamedTuple):
-    """Somebody says that a recording starts now, or has ended."""
+    """Somebody says that a recording starts now, or has ended.
+
+    An input that reads the rig's own account gives the recording's `first_sample`, however late
+    it joins, and says "resume" of a recording that it has read from before.
+    """
 
     stream: str
-    event: Literal["start", "end"]
+    event: Literal["start", "resume", "end"]
     label: str | None = None
+    first_sample: int | None = None
 
 
 Decoded = Block | Oddity | RunEvent

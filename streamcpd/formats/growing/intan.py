@@ -22,6 +22,8 @@ from streamcpd.wire.protocol import Block, Montage
 BLOCKS_NAME = re.compile(r"(?!info\.).*\.rh[ds]")
 FOLDER_NAME = re.compile(r"time\.dat")
 WRAP = 1 << 32  # of the sample numbers: 40 hours at 30 kHz
+# RHX's buffers, at its default WriteToDiskLatency.
+_BUFFER_BYTES, _CHANNEL_BUFFER_ROWS = 1 << 18, 1 << 15
 
 
 class _Intan(Growing):
@@ -57,6 +59,8 @@ class IntanBlocks(_Intan):
     def __init__(self, path: Path) -> None:
         super().__init__(path, path, path.stem)
         self._block_rows = self._header.block["numbers"].shape[0]
+        n_blocks = -(-_BUFFER_BYTES // self._header.block.itemsize)
+        self.burst_rows = self.first_rows = n_blocks * self._block_rows
 
     def extent(self, now: float) -> Extent:
         n_blocks = max(size_of(self.path) - self._header.size, 0) // self._header.block.itemsize
@@ -95,13 +99,24 @@ class IntanFolder(_Intan):
             if absent := [file.name for file in self._files if not file.is_file()]:
                 raise InputError(f"there is neither amplifier.dat nor {absent[0]} for it")
         self._row = np.dtype(("<i2", (width,)))
+        is_by_channel = self._files[0].name != "amplifier.dat"
+        self.burst_rows = (
+            _CHANNEL_BUFFER_ROWS if is_by_channel else _BUFFER_BYTES // self._row.itemsize
+        )
+        self.first_rows = max(self.burst_rows, _BUFFER_BYTES // NUMBER.itemsize)
 
     def extent(self, now: float) -> Extent:
+        """Only the first numbers are awaited, since time.dat lags far behind the samples."""
         rows = min(map(size_of, self._files)) // self._row.itemsize
-        return Extent(min(rows, size_of(self.path) // NUMBER.itemsize))
+        return Extent(rows if size_of(self.path) >= NUMBER.itemsize else 0)
 
     def _stored_numbers(self, start: int, stop: int) -> np.ndarray:
-        return read_rows(self.path, NUMBER, start, stop)
+        """Beyond the end of time.dat they are counted on."""
+        known = max(min(size_of(self.path) // NUMBER.itemsize, stop), 1)
+        first = min(start, known - 1)
+        numbers = read_rows(self.path, NUMBER, first, known)
+        further = np.arange(max(start, known), stop) - (known - 1) + numbers[-1]
+        return np.concatenate([numbers[start - first :], further])
 
     def read(self, start: int, stop: int) -> list[Block]:
         counts = np.hstack([read_rows(file, self._row, start, stop) for file in self._files])

@@ -31,6 +31,8 @@ _NUMBER = np.dtype("<i8")
 
 
 class OpenEphysStream(Growing):
+    burst_rows, first_rows = _BLOCK_ROWS, 2 * _BLOCK_ROWS
+
     def __init__(self, path: Path) -> None:
         self.path, recording = path, path.parent.parent.parent
         self.header = read_header(recording / "structure.oebin")

@@ -29,5 +29,5 @@ def open_growing(path: Path) -> Growing:
     except (ValueError, OverflowError) as error:
         raise InputError(f"its header is damaged: {error}") from error
     if not recording.extent(0).rows:
-        raise NoSamplesError("it holds no samples")
+        raise NoSamplesError("it holds no samples", recording.seconds_of(recording.first_rows))
     return recording

@@ -25,7 +25,11 @@ LARGEST_NUMBER = 1 << 53
 
 
 class NoSamplesError(InputError):
-    """The rig has not written any yet."""
+    """The rig has not written any yet. It may take `due_seconds` over the first."""
+
+    def __init__(self, message: str = "", due_seconds: float = 0.0) -> None:
+        super().__init__(message)
+        self.due_seconds = due_seconds
 
 
 class Extent(NamedTuple):
@@ -42,7 +46,8 @@ class Growing:
     `layout` is a block without samples. `header` has the bytes that it was made from. A recording
     that `is_part` may be continued by another file. One that `is_of_many_files` may gain rows
     by waiting alone. Another recording of its stream takes over once it has not grown for
-    `patience` seconds.
+    `patience` seconds beyond a burst. The rig's buffers let `burst_rows` reach the disk at a time,
+    and none until it has `first_rows`.
     """
 
     path: Path
@@ -53,6 +58,10 @@ class Growing:
     header = b""
     is_part = is_of_many_files = False
     patience = 1.0  # a share's client may go by a size that is a second old
+    burst_rows = first_rows = 0
+
+    def seconds_of(self, rows: int) -> float:
+        return rows / self.layout.rate_hz if self.layout.rate_hz else 0.0
 
     def extent(self, now: float) -> Extent:
         raise NotImplementedError
@@ -66,7 +75,7 @@ class Growing:
         raise NotImplementedError
 
     def identity(self) -> str:
-        """It stays when the folder is moved or copied, and changes when the file is overwritten."""
+        """It changes when the file is overwritten. Other recordings may have the same."""
         (first,) = self.read(0, 1)
         return f"{self.path.name}:{first.first_sample}:{zlib.crc32(first.samples.tobytes()):08x}"
 

@@ -96,6 +96,13 @@ class Commands:
     def is_running(self) -> bool:
         return bool(self._whole("ISRUNNING", 1)[0])
 
+    def is_saving(self) -> bool:
+        return bool(self._whole("ISSAVING", 1)[0])
+
+    def file_start(self, probe: int) -> int:
+        """The first sample of the file that is being written; 0 if that is not known."""
+        return self._whole(f"GETSTREAMFILESTART {_PROBE} {probe}", 1 << 53)[0]
+
     def run_name(self) -> str:
         return self._text("GETRUNNAME")
 
@@ -112,21 +119,27 @@ class Commands:
         if not n_ap:
             raise self._damaged("lists no AP channel")
         rate_hz = self._real(f"GETSTREAMSAMPLERATE {which}", *_RATES_HZ)
-        volts = [self._real(f"GETSTREAMI16TOVOLTS {which} {c}", 1e-12, 1) for c in range(n_ap)]
+        gains = self.gains(index, range(n_ap))
         layout = Block(
             stream,
             np.empty((0, n_ap), np.int16),
             rate_hz=rate_hz,
             channel_names=[f"AP{channel}" for channel in range(n_ap)],
-            montage=self._montage(index, n_ap),
-            gains=(1e6 * np.array(volts)).astype(np.float32),
+            montage=self.montage(index, n_ap),
+            gains=gains,
         )
         # The LF channels come at the full rate too, which would double the traffic.
         wanted = [*range(n_ap), *range(n_ap + n_lf, n_ap + n_lf + n_sync)] if n_lf else [-1]
         most = _MOST_FETCHED_BYTES // (2 * (n_ap + n_lf + n_sync))
         return Probe(index, layout, "".join(f"{c}#" for c in wanted), n_sync, most)
 
-    def _montage(self, probe: int, n_channels: int) -> Montage:
+    def gains(self, probe: int, channels: range) -> np.ndarray:
+        """Microvolts for a count."""
+        asked = (f"GETSTREAMI16TOVOLTS {_PROBE} {probe} {channel}" for channel in channels)
+        volts = [self._real(request, 1e-12, 1) for request in asked]
+        return (1e6 * np.array(volts)).astype(np.float32)
+
+    def montage(self, probe: int, n_channels: int) -> Montage:
         plain = Montage(("AP",) * n_channels, ("uV",) * n_channels)
         if not self._has_geometry:
             return plain
