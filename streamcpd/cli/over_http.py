@@ -23,6 +23,14 @@ def given(**fields: Any) -> dict[str, Any]:
 
 
 def ask(address: str, path: str, body: dict[str, Any] | None = None) -> Any:
+    """As `ask_for_text`, of a route that answers in JSON."""
+    try:
+        return json.loads(ask_for_text(address, path, body))
+    except json.JSONDecodeError:
+        raise RunError(f"no daemon answers at {address} (not JSON); --http names another") from None
+
+
+def ask_for_text(address: str, path: str, body: dict[str, Any] | None = None) -> str:
     """GET, or POST if there is a `body`. A token comes from STREAMCPD_TOKEN, and not from a flag,
     which other users could see."""
     from http.client import HTTPConnection, HTTPException
@@ -38,7 +46,7 @@ def ask(address: str, path: str, body: dict[str, Any] | None = None) -> Any:
             response = link.getresponse()
             answer = response.read().decode(errors="replace")
         if response.status == 200:
-            return json.loads(answer)
+            return answer
     except (OSError, HTTPException, ValueError) as error:
         cause = getattr(error, "strerror", None) or type(error).__name__
         raise RunError(f"no daemon answers at {address} ({cause}); --http names another") from None

@@ -83,6 +83,7 @@ DAEMON_REJECTIONS = (
     "server_error",
     "file",
     "too_old",
+    "too_deep",
 )
 
 

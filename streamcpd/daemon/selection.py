@@ -54,3 +54,7 @@ class Found(NamedTuple):
 
 class NoteConflictError(Exception):
     """Somebody else has written this note meanwhile."""
+
+
+class NotKeptError(Exception):
+    """Some of a run's faults have left the journal, so it would look better than it was."""

@@ -107,6 +107,17 @@ def events_of(row: dict[str, Any]) -> list[dict[str, Any]]:
     return [event | _of_span(row, start, stop) for start, stop in row.get("spans", ())] or [event]
 
 
+def unchecked_event(span: tuple[float, float], *, in_seconds: bool) -> dict[str, Any]:
+    """For time that is neither sound nor faulty, which no fault's row would show."""
+    start, stop = span
+    event: dict[str, Any] = {"onset": None, "trial_type": "unchecked"}
+    if not in_seconds:
+        summary = f"{stop - start:.0f} samples were not checked"
+        return event | {"rig_sample": int(start), "summary": summary}
+    summary = "This time was not checked"
+    return event | {"onset": start, "duration": round(stop - start, 9), "summary": summary}
+
+
 def _of_span(row: dict[str, Any], start: float, stop: float) -> dict[str, Any]:
     """Spans are in seconds or in samples, so the other is known only at the fault's start."""
     if row["start"] is None:

@@ -10,7 +10,9 @@ from streamcpd.export.rows import COLUMNS, OF_A_STATE, OF_SOME_FAULTS, events_of
 from streamcpd.text.escaping import printable
 
 _DESCRIPTIONS = {
-    "trial_type": "change/ and what was seen, fault/ and its cause, or state/ and its name",
+    "trial_type": (
+        "change/ and what was seen, fault/ and its cause, state/ and its name, or unchecked"
+    ),
     "id": "Its number in the daemon's journal",
     "stream": "The stream on which it was found",
     "run": "The number of the recording on that stream",
@@ -39,15 +41,25 @@ _DESCRIPTIONS = {
 _FORMULA = tuple("=+-@")
 
 
-def rows_text(changes: Iterable[Any], form: str, kind: str, *, header: bool = True) -> str:
-    """`kind` is a key of COLUMNS, so that an empty table has the right columns too."""
+def rows_text(
+    changes: Iterable[Any],
+    form: str,
+    kind: str,
+    *,
+    header: bool = True,
+    events: Iterable[dict[str, Any]] = (),
+) -> str:
+    """`kind` is a key of COLUMNS, so that an empty table has the right columns too.
+
+    `events` are further rows of a BIDS table.
+    """
     needed = {*COLUMNS[kind], *OF_A_STATE, "seconds", "sample", "seen", "last"}
     needed |= {"significant", "whole_rig"}
     if "cause" in needed:
         needed |= {*OF_SOME_FAULTS, "is_fault", "spans", "recovered", "channel_numbers"}
     rows = (row_of(change, None) for change in changes)  # a whole journal would not fit in memory
     slim = [{key: row[key] for key in needed & row.keys()} for row in rows]
-    return table_text(slim, form, COLUMNS[kind], header=header)
+    return table_text(slim, form, COLUMNS[kind], header=header, events=events)
 
 
 def bids_sidecar(events: str) -> str:
@@ -59,7 +71,12 @@ def bids_sidecar(events: str) -> str:
 
 
 def table_text(
-    rows: list[dict[str, Any]], form: str, columns: tuple[str, ...], *, header: bool = True
+    rows: list[dict[str, Any]],
+    form: str,
+    columns: tuple[str, ...],
+    *,
+    header: bool = True,
+    events: Iterable[dict[str, Any]] = (),
 ) -> str:
     if form not in ("csv", "bids"):
         raise ValueError(f'form must be "csv" or "bids", got {form!r}')
@@ -81,8 +98,8 @@ def table_text(
         later = [name for name in rest if name in OF_A_STATE and "cause" not in columns]
         rest = [name for name in rest if name not in later]
         columns = ("onset", "duration", "trial_type", *rest, "rig_sample", *later)
-        events = (event for row in rows if row.get("significant", True) for event in events_of(row))
-        rows = sorted(events, key=lambda row: (row.get("run") or 0, row["onset"] or 0))
+        own = (event for row in rows if row.get("significant", True) for event in events_of(row))
+        rows = sorted([*own, *events], key=lambda row: (row.get("run") or 0, row["onset"] or 0))
     columns = (*(name for name in columns if name != "run_label"), *added)
     return delimited(rows, columns, form, header=header)
 

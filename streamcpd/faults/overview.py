@@ -1,5 +1,6 @@
 """What a monitor saw of a recording besides its faults, and what it could not judge."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -8,14 +9,16 @@ import msgspec
 import numpy as np
 
 from streamcpd.faults.displacement import Displacement
-from streamcpd.faults.rig import KIND_WORDS
-from streamcpd.faults.spans import MOST_SPANS, Span, without
+from streamcpd.faults.rig import FRAME_SECONDS, KIND_WORDS
+from streamcpd.faults.spans import MOST_SPANS, Span, bounded, without
 
 if TYPE_CHECKING:  # it needs numba, which the daemon's main process does without
     from streamcpd.faults.monitor import FaultMonitor
 
 _SPECTRA = 64  # channels, besides some faulty ones
+_MOST_VOLUMES = 50_000  # whose displacement is kept
 _TOO_SHORT = "it is too short for anything to be judged"
+_IN_PART = "it was checked for only a part of the run"
 
 
 class Overview(msgspec.Struct, kw_only=True):
@@ -82,6 +85,59 @@ def overview_of(monitor: "FaultMonitor", whole: Span, unjudged: list[Span]) -> O
         unchecked=judge.unchecked(),
         is_too_short=not judge.n_frames,
     )
+
+
+def extended(overview: Overview, until: float) -> Overview:
+    """Of a recording that went on unchecked. Less than a frame is let pass, as at any end."""
+    if until - overview.last < FRAME_SECONDS:
+        return overview
+    unjudged = bounded([*overview.unjudged, (overview.last, until)])
+    return msgspec.structs.replace(overview, last=until, unjudged=unjudged)
+
+
+def continued(earlier: Overview, later: Overview) -> Overview:
+    """Of a recording that one monitor took over from another. What either judged is judged."""
+    if later.is_too_short:
+        return extended(earlier, later.last)
+    if earlier.is_too_short:
+        return extended(later, earlier.last)
+    last = max(earlier.last, later.last)
+    return msgspec.structs.replace(
+        _with_channels_of(earlier, later),
+        last=last,
+        unjudged=bounded(without([(later.first, last)], earlier.judged() + later.judged())),
+        displacement=_joined_displacement(earlier.displacement, later.displacement),
+    )
+
+
+def _with_channels_of(earlier: Overview, later: Overview) -> Overview:
+    """A channel that only one of them had cannot be called sound for the whole run."""
+    ours = set(later.numbers)
+    gone = [place for place, number in enumerate(earlier.numbers) if number not in ours]
+    in_part = ours.symmetric_difference(earlier.numbers)
+    in_part |= {number for number, why in earlier.unjudged_channels.items() if why == _IN_PART}
+
+    def both(old: list[str] | None, new: list[str] | None) -> list[str] | None:
+        return new and new + [old[place] if old else "" for place in gone]
+
+    return msgspec.structs.replace(
+        later,
+        numbers=later.numbers + [earlier.numbers[place] for place in gone],
+        labels=later.labels + [earlier.labels[place] for place in gone],
+        types=both(earlier.types, later.types),
+        units=both(earlier.units, later.units),
+        unjudged_channels=later.unjudged_channels | dict.fromkeys(sorted(in_part), _IN_PART),
+    )
+
+
+def _joined_displacement(
+    earlier: Displacement | None, later: Displacement | None
+) -> Displacement | None:
+    if earlier is None or later is None or earlier.unit != later.unit:
+        return later
+    n_before = bisect_left(earlier.times, later.times[0]) if later.times else len(earlier.times)
+    times, sizes = earlier.times[:n_before] + later.times, earlier.sizes[:n_before] + later.sizes
+    return Displacement(later.unit, times[-_MOST_VOLUMES:], sizes[-_MOST_VOLUMES:])
 
 
 def notes_on(monitor: "FaultMonitor") -> list[str]:

@@ -17,6 +17,8 @@ from tests.support.operated import Operated, obey
 
 READING = {
     "ISRUNNING",
+    "ISSAVING",
+    "GETSTREAMFILESTART",
     "GETRUNNAME",
     "GETSTREAMNP",
     "GETSTREAMACQCHANS",
@@ -39,6 +41,8 @@ class Rig:
     """
 
     unused = ()  # the channels that its geometry marks so
+    file_start = None  # while it is saving
+    volts, first_row = 1e-6, 0  # of its table of gains and sites
 
     def __init__(self):
         self.running, self.name, self.count, self.speed, self.since = False, None, 0, 0, 0.0
@@ -62,6 +66,8 @@ class Rig:
             raise RefusalError(f"CmdWorker: Unknown command [{command}].")
         if command == "ISRUNNING":
             return f"{self.running:d}\n"
+        if command == "ISSAVING":
+            return f"{self.file_start is not None:d}\n"
         if self.name is None:
             raise RefusalError(f"{command}: Run parameters never validated.")
         if command == "GETRUNNAME":
@@ -78,17 +84,18 @@ class Rig:
         if command == "FETCH":
             return self.fetch(self.samples[probe], int(words[2]), int(words[3]), words[4])
         if command == "GETSTREAMI16TOVOLTS":
-            return f"{1e-6 * (1 + int(words[2]) % 2):g}\n"
+            return f"{self.volts * (1 + int(words[2]) % 2):g}\n"
         if command == "GETGEOMMAP":
             head = "head_partNumber=NP2010\nhead_numShanks=4\nhead_shankPitch=250\n"
             return f"{head}head_shankWidth=70\n" + "".join(
-                f"ch{c}_s=1\nch{c}_x={27 + c % 2 * 32}\nch{c}_z={c // 2 * 15}\n"
+                f"ch{c}_s=1\nch{c}_x={27 + c % 2 * 32}\nch{c}_z={(self.first_row + c // 2) * 15}\n"
                 f"ch{c}_u={int(c not in self.unused)}\n"
                 for c in range(n_ap)
             )
         return {
             "GETSTREAMACQCHANS": f"{n_ap} {self.n_lf} 1\n",
             "GETSTREAMSAMPLERATE": f"{self.rate:.6f}\n",
+            "GETSTREAMFILESTART": f"{self.file_start or 0}\n",
             "GETSTREAMSAMPLECOUNT": f"{self.sample_count()}\n",
         }[command]
 

@@ -10,7 +10,17 @@ from urllib.parse import urlencode
 
 from typer import Option
 
-from streamcpd.cli.over_http import DEFAULT_ADDRESS, Address, Day, Run, State, Stream, ask, given
+from streamcpd.cli.over_http import (
+    DEFAULT_ADDRESS,
+    Address,
+    Day,
+    Run,
+    State,
+    Stream,
+    ask,
+    ask_for_text,
+    given,
+)
 from streamcpd.daemon.alarm_text import state_words
 from streamcpd.daemon.selection import status_of
 from streamcpd.errors import InputError
@@ -65,6 +75,9 @@ def command(
         text = "".join(
             f"{(json.dumps if form == 'json' else _line)(row)}\n" for row in fetch(after)
         )
+    if fault and form == "bids" and stream is not None and run is not None:
+        # Only the daemon knows which times of the run were not checked.
+        text = ask_for_text(http, f"/faults?{urlencode({'after': after, 'format': form, **only})}")
     notes = _notes(runs, noun, form)
     if output is None:
         print(text, end="")

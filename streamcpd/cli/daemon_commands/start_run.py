@@ -1,5 +1,6 @@
 """`streamcpd start-run`: say that a recording starts now."""
 
+import sys
 from typing import Annotated
 
 from typer import Option
@@ -17,3 +18,5 @@ def command(
     """Say that a recording starts now. Its times count from the stream's next sample."""
     run = ask(http, "/runs/start", {"stream": stream, "label": label})
     print(f"run {run['number']} of {printable(stream)} begins")
+    if warning := run.get("warning"):
+        print(printable(f"warning: {warning}"), file=sys.stderr)

@@ -1,16 +1,22 @@
 """What people ask of alarms, faults, states and streams. The HTTP threads call it."""
 
 from collections.abc import Iterator, Sequence
+from time import time
 from typing import Any
+
+from msgspec.structs import replace
 
 from streamcpd.daemon.alarm_text import state_words
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.main_loop.intake import Intake
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.notify.notifiers import Notifiers
-from streamcpd.daemon.selection import Found, Selection
+from streamcpd.daemon.selection import Found, NotKeptError, Selection
+from streamcpd.daemon.storage.run_records import RunRecord
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.web.view import HeatView
+from streamcpd.export.rows import unchecked_event
+from streamcpd.faults.spans import without
 from streamcpd.report.page import MOST_TRACES, Checked
 from streamcpd.text.durations import describe_duration
 from streamcpd.text.escaping import printable
@@ -50,12 +56,11 @@ class AdminApi:
         self, noun: str, ids: Sequence[int], verdict: str, note: str | None, replaces: str | None
     ) -> int:
         kept = self._services.journal if noun == "alarm" else self._services.faults
-        streams = self._router.all * (noun == "alarm")
         marked = 0
         for row in kept.review(ids, verdict, note, replaces):
             marked, verdict = marked + 1, row["review"]["verdict"]
-            for stream in streams:
-                for shown in list(stream.stats.alarms) * (stream.name == row["stream"]):
+            if noun == "alarm" and (stream := self._stream(row["stream"])):
+                for shown in list(stream.stats.alarms):
                     if shown["id"] == row["id"]:
                         shown["review"] = row["review"]
         if marked:
@@ -74,26 +79,51 @@ class AdminApi:
         )
         return self._services.state_dir.traces.of(event)
 
-    def report(self, stream: str, run: int | None) -> Checked | None:
+    def _record(self, stream: str, run: int | None) -> RunRecord | None:
         """Of the latest run, if none is named."""
-        record = (found := self._stream(stream)) and found.stats.run_record
-        if run is not None and not (record and record.run == run):
-            record = self._services.state_dir.runs.of(stream, run)
-        if not record or record.overview is None:
+        if found := self._stream(stream):
+            return found.feeder.account.latest if run is None else found.feeder.account.of(run)
+        return None if run is None else self._services.state_dir.runs.of(stream, run)
+
+    def _ids_of(self, noun: str, stream: str, record: RunRecord) -> list[int] | None:
+        """None if some of the run's rows have left their journal."""
+        journal = self._services.journal if noun == "alarm" else self._services.faults.journal
+        ids = record.ids_in(journal.index, stream)
+        if (n_rows := record.n_alarms if noun == "alarm" else record.n_faults) is not None:
+            return ids if len(ids) >= n_rows else None
+        oldest = journal.index.select(Selection()).times.min(initial=time())
+        is_new = record.checked is not None  # and has not been kept yet
+        return ids if is_new or journal.first_id == 1 or oldest <= record.began else None
+
+    def _faults_of(self, stream: str, record: RunRecord) -> list[int]:
+        if (ids := self._ids_of("fault", stream, record)) is None:
+            raise NotKeptError(
+                f"the faults of run {record.run} are no longer all kept, so nothing can be said "
+                "of it; see [retention]"
+            )
+        return ids
+
+    def unchecked(self, stream: str, run: int) -> list[dict[str, Any]]:
+        if not (record := self._record(stream, run)) or not (overview := record.overview):
+            return []
+        self._faults_of(stream, record)
+        spans = without(overview.recorded(), overview.judged())
+        own = {"stream": stream, "run": run}
+        return [own | unchecked_event(span, in_seconds=bool(overview.rate_hz)) for span in spans]
+
+    def report(self, stream: str, run: int | None) -> Checked | None:
+        if not (record := self._record(stream, run)) or not (overview := record.overview):
             return None
-        wanted = Selection(stream=stream, run=record.run)
-
-        def of_the_run(noun: str) -> list[dict[str, Any]]:
-            """Older versions could use a run's number again."""
-            found = self.select(noun, wanted)
-            return list(self.read(noun, found.ids[found.times >= record.began].tolist()))
-
-        faults, alarms = of_the_run("fault"), of_the_run("alarm")
+        faults, alarms = list(self.read("fault", self._faults_of(stream, record))), None
+        if (ids := self._ids_of("alarm", stream, record)) is None:
+            overview = replace(overview, notes=[*overview.notes, "its alarms are no longer kept"])
+        else:
+            alarms = list(self.read("alarm", ids))
         faults[:MOST_TRACES] = [f | {"trace": self.trace(f, "start")} for f in faults[:MOST_TRACES]]
         mark = {"is_fault": False, "channels": [], "whole_rig": True}
         for cause, spans in record.marks.items():
             faults += [mark | {"cause": cause, "start": a, "stop": b} for a, b in spans]
-        return Checked(f"{stream}, run {record.run}", record.overview, faults, alarms)
+        return Checked(f"{stream}, run {record.run}", overview, faults, alarms)
 
     def hear(self, event: RunEvent) -> dict[str, Any] | None:
         run = self._router.hear_soon(event).result(_MAIN_LOOP_SECONDS)

@@ -103,7 +103,8 @@ class StreamHealth:
 
     @property
     def stale_seconds(self) -> float:
-        return self._services.config.stream(self._name).stale_seconds
+        configured = self._services.config.stream(self._name).stale_seconds
+        return configured + round(self._feeder.runs.burst_seconds)
 
     @property
     def is_behind(self) -> bool:
@@ -115,8 +116,7 @@ class StreamHealth:
 
     @property
     def is_stale(self) -> bool:
-        runs = self._feeder.runs
-        return runs.is_open and not runs.is_tail and self.silence > self.stale_seconds
+        return self._feeder.runs.is_awaited and self.silence > self.stale_seconds
 
     @property
     def is_fed(self) -> bool:
@@ -151,7 +151,17 @@ class StreamHealth:
     def advice(self) -> list[str]:
         """What is wrong, and the setting that would help."""
         pace = self.advice_on_pace() if self.is_behind else None
-        return [text for text in (self.fault, pace, self._stats.advice, self.rate_conflict) if text]
+        texts = self.fault, pace, self._stats.advice, self.rate_conflict, self._advice_on_bursts()
+        return [text for text in texts if text]
+
+    def _advice_on_bursts(self) -> str | None:
+        runs = self._feeder.runs
+        if not runs.is_open or runs.burst_seconds < _BEHIND_SECONDS:
+            return None
+        return (
+            f"the rig writes {runs.burst_seconds:.0f} s of samples at a time, so what happens is "
+            "seen at least that late"
+        )
 
     def advice_on_pace(self) -> str:
         config, stats = self._services.config.stream(self._name), self._stats

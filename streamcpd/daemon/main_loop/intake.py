@@ -17,6 +17,7 @@ from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.storage.reviews import suggestion
 from streamcpd.daemon.stream_thread.backlog import Backlog
 from streamcpd.daemon.stream_thread.feeder import Feeder
+from streamcpd.daemon.stream_thread.run_tracker import FromFile
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.stream_thread.stats import DURATION_BUCKETS, RECENT_ALARMS, StreamStats
 from streamcpd.daemon.web.view import HeatView, StreamView
@@ -37,6 +38,7 @@ class Arrival(NamedTuple):
     now: float
     longest_wait: float = 0.0
     age: float | None = None
+    file: FromFile | None = None
 
 
 class Intake:
@@ -130,18 +132,18 @@ class Intake:
         stats.counts["samples"] += n_samples
         stats.last_record_time = time.time()
         delay = self._latest.age or self._clock.delay(block, self._latest.longest_wait)
-        block = self.feeder.runs.follow(block, state.silence, delay)
+        block = self.feeder.runs.follow(block, state.silence, delay, self._latest.file)
         state.note_arrival(now, patient=block.patient)
         if not self.backlog.put(block, now - delay):
             stats.counts["samples_over_limit"] += n_samples
 
-    def hear(self, event: RunEvent, now: float) -> None:
-        if event.event == "start":
-            self.feeder.runs.start(event.label)
-            self.state.expect_samples(now)
-            self._numbering.begin_run()
-        else:
+    def hear(self, event: RunEvent, now: float, *, is_awaited: bool = True) -> None:
+        if event.event == "end":
             self.feeder.runs.end()
+        else:
+            self.feeder.runs.start(event, is_awaited=is_awaited)
+            self.state.expect_samples(now)
+            self._numbering.begin_run(is_other_recording=event.first_sample is not None)
         self.backlog.wake()
 
     def reject(self, error: MessageError, source: str) -> None:

@@ -16,8 +16,10 @@ class Numbering:
         self._last_first = 0
         self._next: int | None = None
 
-    def begin_run(self) -> None:
+    def begin_run(self, *, is_other_recording: bool) -> None:
         self._left_at = None
+        if is_other_recording:
+            self._next = None
 
     def follow(self, block: Block) -> None:
         first, expected, counts = block.first_sample, self._next, self._counts
@@ -33,7 +35,7 @@ class Numbering:
             counts["samples_missing"] += first - expected
             if is_own_loss:
                 counts["samples_missed"] += first - expected
-        elif expected is not None and first < expected:
+        elif expected is not None and first < expected and not is_own_loss:
             restarted = first < self._last_first or first == 0
             counts["sender_restarts" if restarted else "sender_overlaps"] += 1
         self._last_first, self._next = first, first + len(block.samples)

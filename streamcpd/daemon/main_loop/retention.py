@@ -1,9 +1,10 @@
-"""Prunes the journals, by a time that a wrong clock cannot push far ahead."""
+"""Prunes the journals and old streams, by a time that a wrong clock cannot push far ahead."""
 
 from contextlib import suppress
 from time import monotonic, time
 
 from streamcpd.daemon.logs import log
+from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.storage.documents import read_document, write_document
 from streamcpd.daemon.stream_thread.services import Services
@@ -15,7 +16,8 @@ _STORE_SECONDS = 3600.0
 
 
 class Pruner:
-    def __init__(self, services: Services) -> None:
+    def __init__(self, services: Services, router: Router) -> None:
+        self._router = router
         self._services, self._file = services, services.state_dir.path / "clock.json"
         stored = (read_document(self._file) or {}).get("time")
         raised = services.journal.index.select(Selection()).times
@@ -46,3 +48,7 @@ class Pruner:
         ):
             journal.prune(max_alarms=retention.alarms, oldest_time=oldest_time)
             kept.prune(max(journal.first_id, journal.last_id - retention.extracts + 1))
+        for stream in services.state_dir.streams_last_stored_before(oldest_time):
+            if self._router.get(stream) is None:
+                log.info("its files are removed, by [retention]", extra={"stream": stream})
+                services.state_dir.remove_stream(stream)

@@ -10,7 +10,7 @@ from streamcpd.daemon.logs import Throttle, log
 from streamcpd.daemon.main_loop.intake import Arrival, Intake
 from streamcpd.daemon.main_loop.memory import MemoryBudget
 from streamcpd.daemon.storage.requests import Request, pending
-from streamcpd.daemon.stream_thread.run_tracker import streams_with_open_runs
+from streamcpd.daemon.stream_thread.run_tracker import OpenRun, streams_with_open_runs
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.web.view import Refusal
 from streamcpd.runtime.cores import usable_cores
@@ -85,7 +85,7 @@ class Router:
                 stream.offer(item, arrival)
                 return stream
             if isinstance(item, RunEvent):
-                self.hear(item, arrival.now)
+                self._hear(item, arrival.now)
             else:
                 self._find(item.stream, arrival.now).stats.counts[item.kind] += item.times
         except MessageError as error:
@@ -93,12 +93,30 @@ class Router:
             self.reject(error, arrival.source)
         return None
 
-    def hear(self, event: RunEvent, now: float) -> dict[str, Any] | None:
-        """The stream's run, if it has had one. Raises MessageError if it is not allowed."""
-        is_start = event.event == "start"
-        if stream := self._find(event.stream, now) if is_start else self.get(event.stream):
+    def _hear(self, event: RunEvent, now: float) -> None:
+        """From an input. Raises MessageError if the stream is not allowed."""
+        is_end = event.event == "end"
+        if stream := self.get(event.stream) if is_end else self._find(event.stream, now):
             stream.hear(event, now)
-        return stream.feeder.runs.view() if stream else None
+
+    def _hear_person(self, event: RunEvent, now: float) -> dict[str, Any] | None:
+        """The stream's run, if it has had one. A name that no rig has used may be a slip."""
+        name = event.stream
+        if event.event == "end":
+            self._hear(event, now)
+            return stream.feeder.runs.view() if (stream := self.get(name)) else None
+        is_known = name in self._streams or name in self._services.state_dir.streams_with_runs()
+        alike = [other for other in self._streams if other.casefold() == name.casefold()]
+        if alike and not is_known:
+            raise MessageError(
+                "stream_name", f"there is no stream {name!r}, but there is {alike[0]!r}"
+            )
+        stream = self._find(name, now)
+        runs, listed = stream.feeder.runs, self._services.config.listed_streams
+        is_real = runs.has_ever_had_samples or runs.is_awaited or name in listed
+        stream.hear(event, now, is_awaited=is_real)
+        warning = f"no samples have ever come for {name!r}; until some do, its silence calls nobody"
+        return {**(runs.view() or {}), "warning": None if is_real else warning}
 
     def hear_soon(self, event: RunEvent) -> Future[dict[str, Any] | None]:
         """For other threads."""
@@ -110,7 +128,7 @@ class Router:
         while self._events:
             event, outcome = self._events.popleft()
             try:
-                outcome.set_result(self.hear(event, now))
+                outcome.set_result(self._hear_person(event, now))
             except MessageError as error:
                 outcome.set_exception(error)
 
@@ -126,8 +144,8 @@ class Router:
         where = f"for {name!r} on {source}" if name else f"on {source}"
         self._throttle.warn(error.reason, f"refused a message ({error.reason}) {where}: {detail}")
 
-    def open_runs(self) -> dict[str, tuple[str | None, int]]:
-        """By stream, the label and the next sample of each."""
+    def open_runs(self) -> dict[str, OpenRun]:
+        """By stream."""
         return {each.name: at for each in self.all if (at := each.feeder.runs.reached())}
 
     def get(self, name: str) -> Intake | None:
@@ -210,6 +228,7 @@ class Router:
                     stream.feeder.store_run()
                     for fault in self._services.faults.open(name):
                         stream.feeder.faults.close(fault, "the stream was dropped")
+                    stream.feeder.account.keep(is_over=True)
                 self._evicted.discard(name)
                 self.follow_config()
         self._serve_requests()

@@ -91,7 +91,7 @@ class Daemon:
             )
             self.router = Router(self._services)
             stack.callback(self._stop_streams)
-            self._pruner = Pruner(self._services)
+            self._pruner = Pruner(self._services, self.router)
             self.inputs: list[Input] = []
             for source in config.inputs:
                 opened = open_input(source, context, self.guard, self._services, self.router)
@@ -321,6 +321,8 @@ class Daemon:
             stream.feeder.join(1)
             since = stream.stats.counts.copy() - counts
             n_dropped = since["samples_in_failed_worker"] + stream.backlog.n_samples
+            if stream.feeder.runs.saved is not None:  # they are read from their file again
+                n_dropped = 0
             if since["tests_skipped"] or n_dropped:
                 log.warning(
                     "to stop promptly, %d tests were skipped and %d queued samples dropped",

@@ -45,6 +45,16 @@ def leave_mark(folder: Path, mark: Mark, *, sync: bool) -> None:
             sync_folder(folder)
 
 
+def remove_mark(folder: Path, stream: str, *, keep_highest: bool) -> None:
+    """The highest of a journal's marks shows which ids are used up. Raises OSError."""
+    marks = read_marks(folder)
+    if keep_highest and marks and max(marks, key=lambda mark: mark.last.id).stream == stream:
+        return
+    for file in folder.iterdir():
+        if file.name.split(".", 4)[-1] == quote(stream, safe=""):
+            file.unlink()
+
+
 def sync_folder(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:

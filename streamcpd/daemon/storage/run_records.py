@@ -6,7 +6,9 @@ from urllib.parse import quote
 
 import msgspec
 
+from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.storage.documents import read_document, write_document
+from streamcpd.daemon.storage.index import Index
 from streamcpd.faults.causes import BURSTS
 from streamcpd.faults.overview import Overview
 from streamcpd.faults.spans import Span
@@ -18,7 +20,8 @@ class RunRecord(msgspec.Struct, omit_defaults=True):
     """`began` is by the clock, and all other times are in the terms of the overview.
 
     marks: their spans, by their cause.
-    open_since: when the oldest fault that is still open was found.
+    checked: how far the checks have come, and the rig's number for that sample.
+    n_faults, n_alarms: how many the journals have had of it. Older records do not say.
     bursts: where older records have their marks. They are moved as the record is read.
     """
 
@@ -26,12 +29,19 @@ class RunRecord(msgspec.Struct, omit_defaults=True):
     began: float
     overview: Overview | None = None
     marks: dict[str, list[Span]] = {}
-    open_since: float | None = None
+    checked: tuple[float, int] | None = None
+    n_faults: int | None = None
+    n_alarms: int | None = None
     bursts: list[Span] = []
 
     def __post_init__(self) -> None:
         if self.bursts:
             self.marks[BURSTS], self.bursts = self.bursts, []
+
+    def ids_in(self, index: Index, stream: str) -> list[int]:
+        """Its rows in a journal. Older versions could use a run's number again."""
+        found = index.select(Selection(stream=stream, run=self.run))
+        return list(map(int, found.ids[found.times >= self.began]))
 
 
 class RunRecords:
@@ -49,6 +59,12 @@ class RunRecords:
             files = list(self._folder.glob("*.json")) * is_new
             for old in sorted(files, key=lambda file: file.stat().st_mtime)[:-_KEPT]:
                 old.unlink()
+
+    def remove_all(self, stream: str) -> None:
+        """Raises OSError."""
+        for file in self._folder.glob("*.json"):
+            if file.stem.rpartition(".")[0] == quote(stream, safe=""):
+                file.unlink()
 
     def of(self, stream: str, run: int) -> RunRecord | None:
         with suppress(msgspec.ValidationError):

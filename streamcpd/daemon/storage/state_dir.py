@@ -17,7 +17,7 @@ from streamcpd.daemon.logs import log
 from streamcpd.daemon.settings.schema import Config
 from streamcpd.daemon.storage.documents import replacing
 from streamcpd.daemon.storage.extracts import Extracts
-from streamcpd.daemon.storage.marks import sync_folder
+from streamcpd.daemon.storage.marks import remove_mark, sync_folder
 from streamcpd.daemon.storage.mutes import Mutes
 from streamcpd.daemon.storage.run_records import RunRecords
 from streamcpd.daemon.storage.state_labels import StateLabels
@@ -173,6 +173,24 @@ class StateDir:
         ages = {file: time.time() - file.stat().st_mtime for file in files}
         recent = sorted((age, file.name) for file, age in ages.items() if age < seconds)
         return [unquote(name.removesuffix(".npz")) for _, name in recent]
+
+    def streams_last_stored_before(self, when: float) -> list[str]:
+        stored: dict[str, float] = {}
+        for file in [*self._snapshots.glob("*.npz"), *self._streams.glob("*.json")]:
+            with suppress(OSError):
+                name = unquote(file.stem)
+                stored[name] = max(stored.get(name, 0.0), file.stat().st_mtime)
+        return [name for name, at in stored.items() if at < when]
+
+    def remove_stream(self, stream: str) -> None:
+        """As far as the disk allows. Its runs may then count from 1, so their records go first."""
+        with suppress(OSError):
+            self.runs.remove_all(stream)
+            remove_mark(self.marks("run"), stream, keep_highest=False)
+            for noun in "alarm", "fault", "state":
+                remove_mark(self.marks(noun), stream, keep_highest=True)
+            self.current_run(stream).unlink(missing_ok=True)
+            self.remove_snapshot(stream)
 
     def kept_windows(self) -> list[int]:
         names = (file.stem for file in self._windows.glob("*.npz"))

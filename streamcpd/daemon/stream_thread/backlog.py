@@ -114,7 +114,7 @@ class Backlog:
         arrived, block = self._blocks.popleft()
         self.n_bytes -= _size(block)
         if n_samples < len(block.samples):
-            block, rest = _split(block, n_samples)
+            block, rest = split(block, n_samples)
             self._blocks.appendleft((arrived, rest))
             self.n_bytes += _size(rest)
         self.n_samples -= len(block.samples)
@@ -124,11 +124,12 @@ class Backlog:
         self._in_work_since = None
 
 
-def _split(block: Block, at: int) -> tuple[Block, Block]:
+def split(block: Block, at: int) -> tuple[Block, Block]:
     errors = block.errors
     rest = block._replace(
         samples=block.samples[at:],
         errors=None if errors is None else errors[at:],
+        follows_own_loss=False,
         first_sample=None if block.first_sample is None else block.first_sample + at,
         time=None if block.rate_hz else block.time,  # with a rate, the features count on
     )
@@ -156,6 +157,7 @@ def _continues(last: Block, block: Block) -> bool:
     following = None if last.first_sample is None else last.first_sample + len(last.samples)
     return (
         block.time is None
+        and not block.follows_own_loss
         and (last.time is None or last.rate_hz is not None)
         and block.first_sample == following
         and block.run == last.run

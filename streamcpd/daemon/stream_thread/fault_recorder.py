@@ -1,12 +1,14 @@
 """Journals and publishes one stream's faults, and ties its alarms to them."""
 
 import sqlite3
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 from streamcpd.daemon.alarm_text import fault_sentence
 from streamcpd.daemon.storage.run_records import RunRecord
+from streamcpd.daemon.stream_thread.rereading import Rereading
+from streamcpd.daemon.stream_thread.run_account import RunAccount
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.stream_thread.stats import StreamStats
 from streamcpd.daemon.worker_process.messages import RUN_ENDED, FaultNews, Notice, Report
@@ -30,13 +32,33 @@ def _key(fault: Mapping[str, Any]) -> tuple[int, int, str]:
     return fault["run"], fault["number"], fault["cause"]
 
 
+def _last_seen(fault: Mapping[str, Any], record: RunRecord | None) -> tuple[float | None, int]:
+    """In seconds, if there is a rate, and in the rig's samples."""
+    found, rate_hz = (fault["detected"], fault["detected_sample"]), fault.get("rate_hz")
+    if record is None or record.overview is None or record.overview.rate_hz != rate_hz:
+        return found
+    if record.checked:
+        place, sample = record.checked
+    else:  # an older version's record
+        place = record.overview.last
+        sample = found[1] + round((place - found[0]) * rate_hz) if rate_hz else int(place)
+    return (place if rate_hz else None, sample) if sample > found[1] else found
+
+
 class FaultRecorder:
     """For the feeder's thread."""
 
     def __init__(
-        self, stream: str, services: Services, stats: StreamStats, notify: Callable[[Notice], None]
+        self,
+        stream: str,
+        services: Services,
+        stats: StreamStats,
+        account: RunAccount,
+        rereading: Rereading,
+        notify: Callable[[Notice], None],
     ) -> None:
-        self._stream, self._services, self._stats, self._notify = stream, services, stats, notify
+        self._stream, self._services, self._stats = stream, services, stats
+        self._account, self._rereading, self._notify = account, rereading, notify
 
     def _open(self) -> dict[tuple[int, int, str], dict[str, Any]]:
         return {_key(fault): fault for fault in self._services.faults.open(self._stream)}
@@ -44,7 +66,7 @@ class FaultRecorder:
     def hear(self, news: FaultNews) -> None:
         """A worker that goes on from an older snapshot may tell of an end that is known."""
         fields, begun = news.fields, self._open().get(_key(news.fields))
-        if bool(begun) != bool(fields["ended"]):
+        if bool(begun) != bool(fields["ended"]) or (not begun and self._is_of_the_past(fields)):
             return
         event = self._publish(fields, begun)
         try:
@@ -89,37 +111,33 @@ class FaultRecorder:
         journalled, known = self._open(), {_key(fault): fault for fault in report.open_faults}
         for key, fault in journalled.items():
             if key not in known:
-                self.close(fault, "monitoring began anew")
+                if not self._rereading.will_find(fault):
+                    self.close(fault, "monitoring began anew", report.run_records)
             elif any(fault.get(name) != known[key][name] for name in _SPREADING):
                 news = {name: known[key][name] for name in _SPREADING}
                 self._services.faults.update(self._stream, fault["id"], news)
         for key in known.keys() - journalled.keys():
             if not self._is_of_the_past(known[key]):
                 self._publish(known[key], None)
-        for record in report.run_records:
-            if (last := self._stats.run_record) and last.run != record.run:
-                self.keep(last)
-            self._stats.run_record = record
 
     def _is_of_the_past(self, fault: Mapping[str, Any]) -> bool:
-        """A worker that goes on from an older snapshot does not know that its run has ended."""
+        """A worker that goes on from an older snapshot does not know that its run has ended, and
+        may be given a file's samples again."""
+        ends = [RUN_ENDED, "recovered"] if self._rereading.is_possible else [RUN_ENDED]
         return any(
-            _key(each) == _key(fault) and each["ended"] == RUN_ENDED
+            _key(each) == _key(fault)
+            and each["detected_sample"] == fault["detected_sample"]
+            and each["ended"] in ends
             for each in self._services.faults.of(self._stream)
         )
 
-    def close(self, fault: dict[str, Any], reason: str) -> None:
-        """Nothing is known of it after its detection."""
+    def close(self, fault: dict[str, Any], reason: str, records: Sequence[RunRecord] = ()) -> None:
+        """It lasted for as long as its run was checked. `records` stand in for a lost account."""
+        of_its_run = (record for record in records if record.run == fault["run"])
+        record = self._account.of(fault["run"]) or next(of_its_run, None)
+        stop, stop_sample = _last_seen(fault, record)
         fields = {key: value for key, value in fault.items() if key not in _OF_AN_EVENT}
-        end = {"stop": fault["detected"], "stop_sample": fault["detected_sample"], "ended": reason}
-        self._publish(fields | end, fault)
-
-    def keep(self, record: RunRecord | None) -> None:
-        try:
-            if record is not None:
-                self._services.state_dir.runs.keep(self._stream, record)
-        except OSError as error:
-            self._complain(f"cannot keep the record of run {record and record.run}: {error}")
+        self._publish(fields | {"stop": stop, "stop_sample": stop_sample, "ended": reason}, fault)
 
     def _complain(self, message: str) -> None:
         self._stats.counts["snapshot_errors"] += 1

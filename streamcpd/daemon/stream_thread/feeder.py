@@ -12,6 +12,8 @@ from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.stream_thread.backlog import Backlog
 from streamcpd.daemon.stream_thread.fault_recorder import FaultRecorder
 from streamcpd.daemon.stream_thread.hang_watch import HangWatch
+from streamcpd.daemon.stream_thread.rereading import Rereading
+from streamcpd.daemon.stream_thread.run_account import RunAccount
 from streamcpd.daemon.stream_thread.run_tracker import RunTracker
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.stream_thread.state_recorder import StateRecorder
@@ -66,9 +68,15 @@ class Feeder(threading.Thread):
         self._announce = notify
         self.disk_failure: str | None = None  # of a write, until a snapshot succeeds
         self.hang_watch = HangWatch()
-        self.faults = FaultRecorder(stream, services, stats, self._notify)
-        self.states = StateRecorder(stream, services, stats)
         self.runs = RunTracker(stream, services, notify)
+        self.account = RunAccount(stream, services, stats, self.runs, self._notify)
+        self.rereading = Rereading(self.runs)
+        self.faults = FaultRecorder(
+            stream, services, stats, self.account, self.rereading, self._notify
+        )
+        self.states = StateRecorder(stream, services, stats)
+        self._n_in_hand = 0  # samples that the worker has not answered for
+        self._is_settled, self._is_asked_to_settle = True, False
         self._is_record_stale = False
         self._stopping = threading.Event()
         self._tests_end = 0.0
@@ -81,7 +89,7 @@ class Feeder(threading.Thread):
         self.reset_asked = False
 
     def stop(self) -> None:
-        """Test a moment longer, take what is left without tests, save, and end."""
+        """Test a moment longer, take the rest without tests unless a file has it, save, and end."""
         self._tests_end = monotonic() + _LAST_TESTS_SECONDS
         self._stopping.set()
         self._backlog.wake()
@@ -90,6 +98,14 @@ class Feeder(threading.Thread):
         """Forget the window and the fitted features. `reset_asked` holds until that is done."""
         self.reset_asked = True
         self._backlog.wake()
+
+    def settle(self) -> bool:
+        """Asks for a snapshot. Says whether one was tried after all that has been queued."""
+        if not self._backlog.n_samples and self._is_settled:
+            return True
+        self._is_asked_to_settle = True
+        self._backlog.wake()
+        return False
 
     def watch(self, now: float) -> None:
         """For the main loop."""
@@ -114,6 +130,9 @@ class Feeder(threading.Thread):
                 crashes, pause = 0, 0.0
             except (EOFError, OSError, WorkerError) as error:
                 self.pid = None
+                if not self.rereading.ask():
+                    self._stats.counts["samples_in_failed_worker"] += self._n_in_hand
+                self._n_in_hand = 0
                 if self._stopping.is_set():
                     if self.started_once:
                         message = "the worker ended before it had saved its window"
@@ -151,7 +170,9 @@ class Feeder(threading.Thread):
             restore,
             self._stats.position,
             services.journal.last_alarm(self._stream).detected_at,
+            self.account.latest,
         )
+        self.rereading.begin_worker(self._stats.alarms[-1] if self._stats.alarms else None)
         self._ask(worker, start)
         self.started_once, self._saved_file = True, self._snapshot_file()
         if is_reset:
@@ -160,7 +181,8 @@ class Feeder(threading.Thread):
         while True:
             self.last_progress = monotonic()
             if self._stopping.is_set():
-                if not self._backlog.n_samples:
+                is_left = self.runs.saved is not None and monotonic() > self._tests_end
+                if is_left or not self._backlog.n_samples:
                     break
             elif self.reset_asked or config != services.config.stream(self._stream):
                 break
@@ -172,6 +194,7 @@ class Feeder(threading.Thread):
                 knows_of_end = False
             elif self.runs.has_ended and not knows_of_end and not self._backlog.n_samples:
                 self._ask(worker, EndRun())
+                self.account.keep(is_over=True)
                 knows_of_end = self._unsaved = True
             elif self._is_record_stale:
                 self._ask(worker, Look())
@@ -192,20 +215,20 @@ class Feeder(threading.Thread):
 
     def _work(self, worker: WorkerLink, config: StreamConfig) -> None:
         out_of_time = self._stopping.is_set() and monotonic() > self._tests_end
+        self._is_settled = False
         blocks, n_samples, overloaded = self._backlog.take(
             self._slice_samples, 0.0 if out_of_time else config.max_lag_seconds
         )
         self.store_run()  # before any alarm can bear its number
-        started = monotonic()
+        started, self._unsaved = monotonic(), True
         try:
-            threads = self._services.threads_per_stream
+            if not (blocks := self.rereading.sift(blocks)):
+                return
+            self._n_in_hand, threads = n_samples, self._services.threads_per_stream
             report = self._ask(worker, Work(blocks, overloaded, threads, self.states.pinned))
-        except (EOFError, OSError, WorkerError):
-            self._stats.counts["samples_in_failed_worker"] += n_samples
-            raise
+            self._n_in_hand = 0
         finally:
             self._backlog.done()
-        self._unsaved = True
         seconds = monotonic() - started
         if overloaded:
             if report.counts["tests_skipped"] or self._backlog.wants_pause(patient=False):
@@ -225,6 +248,8 @@ class Feeder(threading.Thread):
     def _save_is_due(self) -> bool:
         if self._saved_file and self._saved_file != self._snapshot_file():  # removed or damaged
             self._saved_file, self._unsaved, self._alarm_unsaved = None, True, True
+        if self._is_asked_to_settle and not (self._is_settled or self._backlog.n_samples):
+            return True
         # Until a snapshot follows an alarm, a crash would cost the window, or a new state.
         wanted = 0.0 if self._alarm_unsaved else self._services.config.snapshot_seconds
         affordable = self._save_seconds / _SAVE_TIME_SHARE
@@ -239,10 +264,14 @@ class Feeder(threading.Thread):
         with suppress(OSError):
             self._services.state_dir.restore()
         try:
-            self._ask(worker, Save())
+            report = self._ask(worker, Save())
         finally:
             self.saving = False
-        self.faults.keep(self._stats.run_record)
+        self.account.keep()
+        if not report.counts["snapshot_errors"]:
+            self.runs.note_saved(report.reached)
+            self.store_run(at_once=True)
+        self._is_settled, self._is_asked_to_settle = True, False
         self._unsaved, self._alarm_unsaved = self._stats.counts["snapshot_errors"] > n_errors, False
         if not self._unsaved:
             self.disk_failure = None
@@ -267,7 +296,10 @@ class Feeder(threading.Thread):
             log.error("%s", answer.traceback.strip(), extra={"stream": self._stream})
             raise WorkerError(answer.traceback.strip().splitlines()[-1])
         report: Report = answer
+        self.rereading.reached = report.reached
         self.faults.follow(report)
+        for record in report.run_records:
+            self.account.follow(record)
         self._is_record_stale = report.is_record_stale
         self._stats.absorb(report)
         for notice in report.notices:
@@ -276,6 +308,8 @@ class Feeder(threading.Thread):
 
     def _raise(self, raised: Raised) -> None:
         services, stats = self._services, self._stats
+        if self.rereading.has_raised(raised.fields):
+            return
         stats.counts["alarms"] += 1
         alarm = self.states.publish_alarm(self._completed(raised.fields))
         stats.counts[SEEN[alarm["seen"]]] += 1

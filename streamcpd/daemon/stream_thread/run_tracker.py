@@ -18,11 +18,12 @@ from streamcpd.daemon.storage.marks import Mark, leave_mark, read_marks
 from streamcpd.daemon.storage.snapshots import read_runs
 from streamcpd.daemon.storage.state_dir import StateDir
 from streamcpd.daemon.stream_thread.services import Services
-from streamcpd.daemon.worker_process.messages import Notice
-from streamcpd.wire.protocol import Block, RunStart
+from streamcpd.daemon.worker_process.messages import Notice, Place
+from streamcpd.wire.protocol import Block, RunEvent, RunStart
 
 _STORE_SECONDS = 5.0  # well under the default stale_seconds, so that a kill looks like no silence
 _JITTER_SECONDS = 0.5  # clock times are told to the second
+_ENDS_KEPT = 64
 _STRETCHES_KEPT = 200  # an alarm is never about more pauses than its window holds
 
 
@@ -32,6 +33,28 @@ class _Stretch(NamedTuple):
     run: int
     stop: float
     origin: float
+
+
+class FromFile(NamedTuple):
+    """What the reader of a file knows of a block.
+
+    recording: its name for the recording, which it gets back after a restart.
+    recorded_at: the Unix time of the block's last sample.
+    burst_seconds: how much the rig writes at a time.
+    """
+
+    recording: str
+    recorded_at: float
+    burst_seconds: float
+
+
+class OpenRun(NamedTuple):
+    """For an input that can go on from `next_sample`. `recording` is as in `FromFile`."""
+
+    label: str | None
+    first_sample: int
+    next_sample: int
+    recording: str | None = None
 
 
 class _Stored(msgspec.Struct):
@@ -46,6 +69,15 @@ class _Stored(msgspec.Struct):
     last_arrival: float = 0.0
     rate_hz: float | None = None
     stretches: list[_Stretch] = []
+    has_origin: bool = False  # its input has given the run's first sample
+    is_awaited: bool = True  # false if nothing but a person's word shows that the stream exists
+    recording: str | None = None  # the rest is for a run that is read from a file
+    burst_seconds: float = 0.0
+    saved_sample: int = 0  # the next after the latest snapshot
+
+
+def _landmarks(stored: _Stored) -> tuple[object, ...]:
+    return stored.run, stored.ended, stored.has_samples, stored.recording
 
 
 def _read(state_dir: StateDir, stream: str) -> _Stored | None:
@@ -71,7 +103,8 @@ def _from_snapshot(state_dir: StateDir, stream: str) -> _Stored:
 
 def streams_with_open_runs(state_dir: StateDir) -> list[str]:
     stored = {name: _read(state_dir, name) for name in state_dir.streams_with_runs()}
-    return [name for name, its in stored.items() if its and its.run and its.ended is None]
+    awaited = {name: its for name, its in stored.items() if its and its.is_awaited}
+    return [name for name, its in awaited.items() if its.run and its.ended is None]
 
 
 class RunTracker:
@@ -89,6 +122,7 @@ class RunTracker:
         self._away_seconds = max(time() - now.last_arrival, 0.0)
         self._stored: _Stored | None = None
         self._stored_at = -math.inf
+        self._ends: dict[int, _Stored] = {}  # how the last runs stood when the next began
 
     @property
     def is_open(self) -> bool:
@@ -97,6 +131,37 @@ class RunTracker:
     @property
     def has_ended(self) -> bool:
         return self._now.ended is not None
+
+    @property
+    def number(self) -> int | None:
+        return self._now.run.number if self._now.run else None
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether samples should be coming."""
+        return self.is_open and self._now.is_awaited and not self.is_tail
+
+    @property
+    def has_ever_had_samples(self) -> bool:
+        return self._now.last_arrival > 0
+
+    @property
+    def is_from_file(self) -> bool:
+        return self._now.recording is not None
+
+    @property
+    def burst_seconds(self) -> float:
+        return self._now.burst_seconds
+
+    @property
+    def saved(self) -> Place | None:
+        """From where the open run's file would have to be read again."""
+        reached = self.reached() if self.is_from_file else None
+        return reached and Place(self.number or 0, reached.next_sample)
+
+    @property
+    def is_saved(self) -> bool:
+        return self._now.saved_sample >= self._now.next_sample
 
     @property
     def has_samples(self) -> bool:
@@ -123,15 +188,41 @@ class RunTracker:
             "ended": ended,
         }
 
-    def reached(self) -> tuple[str | None, int] | None:
-        """The open run's label and next sample, for an input that can go on from there."""
-        now = self._now
-        is_sure = self.is_open and now.has_samples and not self._is_outdated
-        return (now.run.label, now.next_sample) if now.run and is_sure else None
+    def reached(self) -> OpenRun | None:
+        """A file's place is that of the last snapshot, since what came after is on the disk."""
+        now, run = self._now, self._now.run
+        if not (run and self.is_open and now.has_samples) or self._is_outdated:
+            return None
+        next_sample = now.saved_sample if self.is_from_file else now.next_sample
+        return OpenRun(run.label, run.first_sample, next_sample, now.recording)
 
-    def start(self, label: str | None) -> None:
+    def note_saved(self, reached: Place | None) -> None:
         with self._lock:
-            self._begin(label or None)
+            if reached and reached.run == self.number:
+                self._now.saved_sample = max(self._now.saved_sample, reached.sample)
+
+    def end_of(self, run: int, rate_hz: float | None) -> float | None:
+        """Where its samples ended: in seconds at this rate, or with none in samples."""
+        with self._lock:
+            its = self._now if run == self.number else self._ends.get(run)
+            if not (its and its.run and its.has_samples and its.rate_hz == rate_hz):
+                return None
+            return (
+                (its.next_sample - its.run.first_sample) / rate_hz if rate_hz else its.next_sample
+            )
+
+    def start(self, event: RunEvent, *, is_awaited: bool = True) -> None:
+        """A recording that is resumed is the same run, unless another came between."""
+        with self._lock:
+            now = self._now
+            is_same = now.run and now.run.label == event.label and not self._is_outdated
+            if event.event == "resume" and is_same:
+                now.ended = None
+                return
+            self._begin(event.label or None)
+            now.is_awaited = is_awaited
+            if event.first_sample is not None and now.run:
+                now.run, now.has_origin = now.run._replace(first_sample=event.first_sample), True
 
     def end(self) -> None:
         with self._lock:
@@ -141,16 +232,20 @@ class RunTracker:
 
     def _begin(self, label: str | None, tail_until: float = 0.0) -> None:
         now, self._is_outdated = self._now, False
+        if now.run:
+            self._ends[now.run.number] = msgspec.structs.replace(now, stretches=[])
+            self._ends.pop(now.run.number - _ENDS_KEPT, None)
         now.highest += 1
+        now.has_origin = False
         now.run, now.ended = RunStart(now.highest, now.next_sample, label, time()), None
         now.has_samples, now.is_numbered, now.tail_until = False, False, tail_until
         if now.highest > 1 or label:
             is_fresh = self._services.config.stream(self._stream).fresh_runs or now.highest == 1
             how = "with an empty window" if is_fresh else "and is compared with the last"
-            name = f"run {now.highest}" + f" ({label})" * bool(label)
+            name = f"run {now.highest} ({label})" if label else f"run {now.highest}"
             self._notify(Notice("new_run", f"{name} begins, {how}", "info"))
 
-    def follow(self, block: Block, silence: float, delay: float) -> Block:
+    def follow(self, block: Block, silence: float, delay: float, file: FromFile | None) -> Block:
         """The block with its run and its number. It waited for `delay` before it was read."""
         with self._lock:
             now, first = self._now, block.first_sample
@@ -158,6 +253,8 @@ class RunTracker:
             if first is None:
                 breaks = not now.is_numbered and silence + self._away_seconds > long
                 first = now.next_sample
+            elif file:  # its reader says where a recording begins
+                breaks = False
             else:  # its numbers start again; or they jump, from a sender that loses nothing
                 is_back = first == 0 or first < now.last_sample
                 breaks = first != now.next_sample and (is_back or block.patient)
@@ -166,15 +263,23 @@ class RunTracker:
             elif not self.is_open or self._is_outdated or (breaks and now.has_samples):
                 self._begin(None)
             assert now.run is not None
-            if not now.has_samples:
-                now.run, now.has_samples = now.run._replace(first_sample=first), True
+            if not now.has_samples and not now.has_origin:
+                now.run = now.run._replace(first_sample=first)
+            if not (now.has_samples and self.is_from_file):
+                now.saved_sample = first
+            is_first, now.has_samples, now.is_awaited = not now.has_samples, True, True
+            now.recording = file.recording if file else None
+            now.burst_seconds = file.burst_seconds if file else 0.0
             now.is_numbered |= block.first_sample is not None
             now.last_sample, now.next_sample = first, first + len(block.samples)
             now.last_arrival, self._away_seconds = time(), 0.0
             now.rate_hz = block.rate_hz or now.rate_hz
             if now.rate_hz and not block.patient:
                 stop = (now.next_sample - now.run.first_sample) / now.rate_hz
-                self._extend(_Stretch(now.run.number, stop, now.last_arrival - delay - stop))
+                origin = (file.recorded_at if file else now.last_arrival - delay) - stop
+                self._extend(_Stretch(now.run.number, stop, origin))
+                if is_first and now.has_origin:
+                    now.run = now.run._replace(began=max(min(now.run.began, origin), 0.0))
             is_counted = block.first_sample is None
             return block._replace(first_sample=first, run=now.run, is_counted=is_counted)
 
@@ -201,7 +306,7 @@ class RunTracker:
             now = msgspec.structs.replace(self._now, stretches=list(self._now.stretches))
         if now.run is None or self._is_outdated:
             return
-        is_news = old is None or (now.run, now.ended) != (old.run, old.ended)
+        is_news = old is None or _landmarks(now) != _landmarks(old)
         is_due = is_news or at_once or monotonic() > self._stored_at + _STORE_SECONDS
         path = state_dir.current_run(self._stream)
         if not (is_due and now != old) and path.exists():

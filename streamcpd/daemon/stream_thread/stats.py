@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from river.stats import EWMean
 
-from streamcpd.daemon.storage.run_records import RunRecord
 from streamcpd.daemon.storage.snapshots import States
 from streamcpd.daemon.worker_process.messages import (
     HEAT_COLUMNS,
@@ -62,7 +61,6 @@ class StreamStats:
         self.alarms = deque(recent_alarms, maxlen=RECENT_ALARMS)
         self.heat: tuple[HeatFrame, tuple[HeatColumn, ...]] | None = None
         self.channel_faults: list[ChannelFault] = []
-        self.run_record: RunRecord | None = None
         self.states = States()
         self.states_problem: str | None = None
         self.durations = [0] * len(DURATION_BUCKETS)

@@ -70,7 +70,14 @@ def export(daemon: Viewable, noun: str, query: dict[str, str]) -> Response:
     if form == "json":
         response = as_json([msgspec.Raw(msgspec.json.encode(row)) for row in rows])
     else:
-        table = rows_text(rows, form, "alarms" if noun == "alarm" else "live faults")
+        kind, unchecked = "alarms" if noun == "alarm" else "live faults", []
+        if (
+            (noun, form) == ("fault", "bids")
+            and wanted.stream is not None
+            and wanted.run is not None
+        ):
+            unchecked = daemon.admin.unchecked(wanted.stream, wanted.run)
+        table = rows_text(rows, form, kind, events=unchecked)
         response = Response(table.encode(), f"{_TABLE_TYPES[form]}; charset=utf-8")
     if not 0 < len(ids) < len(every):
         return response

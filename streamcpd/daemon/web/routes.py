@@ -12,6 +12,7 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 
 from prometheus_client.exposition import choose_encoder
 
+from streamcpd.daemon.selection import NotKeptError
 from streamcpd.daemon.settings.schema import host_name, is_loopback
 from streamcpd.daemon.web.lists import export, listing
 from streamcpd.daemon.web.metrics import new_registry
@@ -34,6 +35,8 @@ class Routes:
     def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
         try:
             response = self._respond(request)
+        except NotKeptError as error:
+            response = text(str(error), HTTPStatus.NOT_FOUND)
         except sqlite3.Error as error:
             response = ok_unless(f"cannot use the alarm journal: {error}")
         except OSError as error:

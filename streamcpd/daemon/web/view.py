@@ -148,7 +148,11 @@ class AdminView(Protocol):
 
     def test_receivers(self, name: str | None) -> list[dict[str, Any]] | None: ...
 
-    def report(self, stream: str, run: int | None) -> Checked | None: ...
+    def report(self, stream: str, run: int | None) -> Checked | None:
+        """Of the latest run, if none is named. Raises NotKeptError."""
+
+    def unchecked(self, stream: str, run: int) -> list[dict[str, Any]]:
+        """An event for each span of the run that was not checked. Raises NotKeptError."""
 
     def label_state(
         self, stream: str, state: int | str, name: str | None, is_expected: bool | None

@@ -17,7 +17,7 @@ from streamcpd.faults.causes import BURSTS
 from streamcpd.faults.displacement import displacement_of
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
-from streamcpd.faults.overview import notes_on, overview_of
+from streamcpd.faults.overview import Overview, continued, notes_on, overview_of
 from streamcpd.faults.rig import FRAME_SECONDS, Rig
 from streamcpd.faults.spans import MOST_SPANS, Span, bounded
 from streamcpd.features import FeaturePipeline
@@ -45,11 +45,15 @@ class _Setting(msgspec.Struct):
 
 
 class FaultWatch:
-    def __init__(self, config: StreamConfig, tell: Callable[[FaultNews], None]) -> None:
-        self._config, self._tell = config, tell
+    def __init__(
+        self, config: StreamConfig, tell: Callable[[FaultNews], None], given: RunRecord | None
+    ) -> None:
+        """`given` is the record that earlier workers left, which is newer than any snapshot's."""
+        self._config, self._tell, self._given = config, tell, given
         self._monitor: FaultMonitor | None = None
         self._record: RunRecord | None = None
-        self._unjudged: list[Span] = []  # of the run, before the present monitor took over
+        self._earlier: Overview | None = None  # of the run, before the present monitor took over
+        self._not_seen: Span = (0, 0)  # by the present monitor
         self._left_out: list[str] = []  # the note on channels that are not checked, if any
         self._counts: Counter[str] = Counter()
         self._notices: list[Notice] = []
@@ -79,20 +83,22 @@ class FaultWatch:
         arl_samples = self._config.arl * setting.samples_per_record
         self._setting = setting
         self._monitor = FaultMonitor(rig, self._config.floors, arl_samples, traces=True)
-        if self._record is None or self._record.run != setting.run.number:
+        if self._given and self._given.run == setting.run.number:
+            self._record, self._given = self._given, None
+        elif self._record is None or self._record.run != setting.run.number:
             self._record = RunRecord(setting.run.number, setting.run.began or time.time())
         return self._monitor
 
     def _take_over(self, monitor: FaultMonitor) -> None:
         """No time of the run counts as judged but what its record vouches for."""
         assert self._record is not None
-        self._unjudged, until = [], self._run_start()
-        overview = self._record.overview
-        if overview and overview.rate_hz == self._setting.rate_hz:  # or its times are others
-            self._unjudged, until = list(overview.unjudged), overview.last
-        start = self._place(monitor.position)
-        if start - until >= FRAME_SECONDS:  # less is an unfinished frame
-            self._unjudged.append((until, start))
+        earlier, start = self._record.overview, self._place(monitor.position)
+        is_alike = earlier and earlier.rate_hz == self._setting.rate_hz  # or its times are others
+        self._earlier = earlier if is_alike else None
+        until = self._earlier.last if self._earlier else self._run_start()
+        if start - until < FRAME_SECONDS:  # less is an unfinished frame
+            start = min(start, until)
+        self._not_seen = self._run_start(), start
 
     def see(
         self, block: Block, first: int, run: Run, pipeline: FeaturePipeline, names: Any
@@ -214,16 +220,15 @@ class FaultWatch:
     def _current_record(self, monitor: FaultMonitor) -> RunRecord:
         assert self._record is not None
         record, whole = self._record, (self._run_start(), self._place(monitor.position))
-        unjudged = bounded(self._unjudged + self._placed(monitor.unjudged()))
-        record.overview = overview_of(monitor, whole, unjudged)
-        record.overview.displacement = displacement_of(monitor, self._place)
+        unjudged = bounded([self._not_seen, *self._placed(monitor.unjudged())])
+        overview = overview_of(monitor, whole, unjudged)
+        overview.displacement = displacement_of(monitor, self._place)
+        record.checked = whole[1], self._number(monitor.position)
         if any(len(spans) == MOST_SPANS for spans in record.marks.values()):
-            record.overview.notes.append(
+            overview.notes.append(
                 "there are so many marks that the closest are joined, with the time between them"
             )
-        open_faults = (each.fault for each in monitor.judge.open_faults() if each.fault.is_fault)
-        found = (self._place(fault.detected_sample) for fault in open_faults)
-        record.open_since = min(found, default=None)
+        record.overview = continued(self._earlier, overview) if self._earlier else overview
         return record
 
     def add_to(self, report: Report, *, in_full: bool) -> None:
@@ -266,13 +271,6 @@ class FaultWatch:
             self._take_over(monitor)
         except (KeyError, ValueError, msgspec.MsgspecError) as error:
             self._monitor = None
-            self._give_up_open_faults()
             message = f"the checks for faults begin anew, without their saved state: {error}"
             self._notices.append(Notice("checks", message, "info"))
         self._is_resuming, self._is_reported = True, False
-
-    def _give_up_open_faults(self) -> None:
-        """The journal will end them where they were found, so the time since is not known."""
-        if (record := self._record) and record.overview and record.open_since is not None:
-            since = record.open_since, record.overview.last
-            record.overview.unjudged = bounded([*record.overview.unjudged, since])

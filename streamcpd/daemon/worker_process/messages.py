@@ -23,6 +23,7 @@ class Start(NamedTuple):
     restore: bool
     position: int  # records known to have been counted, so that numbering never goes back
     last_alarm_at: int  # a snapshot from before this record could raise that alarm again
+    record: RunRecord | None = None  # of the latest run, as far as earlier workers came
 
 
 class Work(NamedTuple):
@@ -105,6 +106,13 @@ class ChannelFault(NamedTuple):
     fault: str
 
 
+class Place(NamedTuple):
+    """In a stream's samples, by the sender's numbers."""
+
+    run: int
+    sample: int
+
+
 @dataclass
 class Report:
     """What happened since the last report, and how things stand now."""
@@ -115,6 +123,7 @@ class Report:
     scan: dict[str, list[float]] | None = None  # only if there is a new one
     status: MonitorStatus = field(default_factory=MonitorStatus)
     position: int = 0
+    reached: Place | None = None  # the next sample
     width: int | None = None
     fault: str | None = None
     heat_frame: HeatFrame | None = None

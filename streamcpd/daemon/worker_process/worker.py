@@ -24,6 +24,7 @@ from streamcpd.daemon.worker_process.messages import (
     FaultNews,
     HeatFrame,
     Notice,
+    Place,
     Raised,
     Recognized,
     Report,
@@ -65,7 +66,7 @@ class StreamWorker:
         self._knows_records = False
         self._runs = Runs(RunState())
         self._heat: HeatBinner | None = None
-        self._faults = FaultWatch(start.config, tell)
+        self._faults = FaultWatch(start.config, tell, start.record)
         self._monitor = self._new_monitor()
         self._states = StateWatch(start.config, self._monitor, start.position)
         self._liveness = Liveness(self._config.window)
@@ -366,6 +367,8 @@ class StreamWorker:
         report, self._report = self._report, Report()
         report.status = replace(self._monitor.status, scan=None)
         report.position = self._position
+        if runs := self._runs.state.runs:
+            report.reached = Place(runs[-1].number, self._runs.state.next_sample or 0)
         report.width = self._layout.width if self._layout else None
         report.fault = self._fault
         self._states.add_to(report)

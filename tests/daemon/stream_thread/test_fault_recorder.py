@@ -34,7 +34,8 @@ def test_spans_reach_the_report_at_once_and_the_journal_with_the_end(tmp_path):
             state_dir=state_dir, journal=journal, faults=faults, publisher=publisher
         )
         state_dir.runs.keep("s", RunRecord(1, 0.0, found.overview, {"motion": [(70, 75)]}))
-        recorder = FaultRecorder("s", services, StreamStats([], 0), print)
+        rereading = SimpleNamespace(is_possible=False)
+        recorder = FaultRecorder("s", services, StreamStats([], 0), None, rereading, print)
 
         def reported():
             checked = AdminApi(services, SimpleNamespace(all=[]), None).report("s", 1)

@@ -10,7 +10,7 @@ from streamcpd import Fault
 from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.storage.documents import write_document
 from streamcpd.daemon.storage.run_records import RunRecords
-from streamcpd.daemon.worker_process.messages import FaultNews, Start
+from streamcpd.daemon.worker_process.messages import Start
 from streamcpd.daemon.worker_process.worker import StreamWorker
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.fault import Event
@@ -23,9 +23,10 @@ X = simulated.scalp(seconds=40, width=8).x
 
 @pytest.fixture
 def start(tmp_path):
-    def start(tell=lambda news: None, **more):
-        config = StreamConfig(window=200, engine="exact", features=Features(preset="eeg"), **more)
-        return StreamWorker(Start(config, tmp_path / "s.npz", True, 0, 0), tell)
+    def start(tell=lambda news: None, record=None, **more):
+        more = {"features": Features(preset="eeg")} | more
+        config = StreamConfig(window=200, engine="exact", **more)
+        return StreamWorker(Start(config, tmp_path / "s.npz", True, 0, 0, record), tell)
 
     return start
 
@@ -54,14 +55,22 @@ def test_without_a_record_the_runs_earlier_time_is_not_vouched_for(start):
     assert record_of(worker).overview.unjudged == [(0, 10)]
 
 
-def test_the_time_of_a_fault_that_is_no_longer_followed_is_not_usable(start):
-    x, told = X.copy(), []
-    x[2000:, 3] = 0
-    play(worker := start(told.append), 0, 30, x)
+def test_a_new_worker_goes_on_from_the_record_and_not_from_its_older_snapshot(start):
+    play(worker := start(), 0, 5)
     worker.save()
-    (news,) = (each for each in told if isinstance(each, FaultNews))
-    record = record_of(start(floors=Floors(hum=2)))
-    assert record.overview.unjudged == [(news.fields["detected"], 30)]
+    play(worker, 5, 15)
+    play(worker := start(record=record_of(worker)), 20, 30)
+    assert record_of(worker).overview.unjudged == [(15, 20)]
+
+
+def test_a_channel_that_is_checked_for_a_part_of_the_run_is_not_vouched_for(start):
+    play(worker := start(), 0, 10)
+    for at, exclude in (10, (3,)), (20, ()):
+        features = Features(preset="eeg", exclude=exclude)
+        play(worker := start(record=record_of(worker), features=features), at, at + 10)
+    overview = record_of(worker).overview
+    assert (overview.judged(), sorted(overview.numbers)) == ([(0, 30)], list(range(8)))
+    assert "only a part" in overview.unjudged_channels[3]
 
 
 def test_marks_are_kept_by_cause_and_told_to_nobody(start, monkeypatch):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from streamcpd.daemon.logs import Throttle, log
 from streamcpd.daemon.main_loop.intake import Arrival
 from streamcpd.daemon.main_loop.router import Router
+from streamcpd.daemon.stream_thread.run_tracker import FromFile
 from streamcpd.text.escaping import printable
 from streamcpd.wire.protocol import Block, Decoded, MessageError
 
@@ -20,12 +21,13 @@ _ROOM_SECONDS = 0.01
 
 
 class Closing(BaseException):
-    """Ends a thread of an input that has been closed."""
+    """Ends a thread of an input: one that has been closed, or that needs it no more."""
 
 
 class _Parcel(NamedTuple):
     items: Sequence[Decoded | MessageError]
     age: float | None
+    file: FromFile | None
     taken: threading.Event
 
 
@@ -63,9 +65,9 @@ class ThreadedInput:
         with suppress(BlockingIOError):
             self._bell.recv(4096)
         for _ in range(len(self._parcels)):
-            items, age, taken = self._parcels.popleft()
+            items, age, file, taken = self._parcels.popleft()
             for item in items:
-                self._deliver(item, Arrival(self.name, monotonic(), age=age))
+                self._deliver(item, Arrival(self.name, monotonic(), age=age, file=file))
             taken.set()
 
     def _deliver(self, item: Decoded | MessageError, arrival: Arrival) -> None:
@@ -105,12 +107,14 @@ class ThreadedInput:
                         self.rest(_AFTER_BUG_SECONDS)
 
         thread = threading.Thread(target=run, name=f"{self.name} {name}".strip(), daemon=True)
-        self._threads.append(thread)
+        self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
         thread.start()
 
-    def hand_over(self, *items: Decoded | MessageError, age: float | None = None) -> None:
-        """Returns once the streams have them. `age` is as in `Arrival`."""
-        parcel = _Parcel(items, age, threading.Event())
+    def hand_over(
+        self, *items: Decoded | MessageError, age: float | None = None, file: FromFile | None = None
+    ) -> None:
+        """Returns once the streams have them. `age` and `file` are as in `Arrival`."""
+        parcel = _Parcel(items, age, file, threading.Event())
         with self._lock:
             if self._closing.is_set():
                 raise Closing

@@ -1,6 +1,7 @@
 """A folder that is followed by the real daemon, while writers in their own processes fill it."""
 
 import os
+import re
 import shutil
 import time
 from pathlib import Path
@@ -39,10 +40,8 @@ def noise(tmp_path):
 
 
 def start(daemon, folder, example="folder.toml", more=""):
-    """With the example as it is shipped: its folder is in the home directory."""
-    daemon.start(
-        more + (CONFIGS / example).read_text(), env=os.environ | {"HOME": str(folder.parent)}
-    )
+    """With the example as it is shipped, but for its folder."""
+    daemon.start(more + re.sub('"/mnt/.*"', f'"{folder}"', (CONFIGS / example).read_text()))
     daemon.wait_for(
         lambda: daemon.json("/status")["inputs"][0]["state"] != "listing its files", "it"
     )
@@ -51,6 +50,7 @@ def start(daemon, folder, example="folder.toml", more=""):
 
 def has_samples(daemon, n, stream=PROBE):
     assert daemon.wait_for_metric("samples_total", n, stream=stream) == n
+    daemon.wait_for(lambda: not daemon.stream(stream)["lag_seconds"], "them to be tested")
 
 
 def has_run(daemon, number, label, *, ended=False, stream=PROBE):
@@ -85,7 +85,7 @@ def test_real_recordings_are_followed_in_their_own_terms(daemon, folder, rig, re
     assert (fault["cause"], fault["start_sample"], len(fault["channel_names"])) == (
         "hardware",
         732_562,
-        384,
+        383,  # without the reference site
     )
 
     path = folder / "mouse" / "Record Node 101" / "experiment1" / "recording2"

@@ -68,7 +68,7 @@ def test_each_probe_is_a_stream_in_the_rigs_own_terms(daemon, port, tmp_path):
         daemon.wait_for_records(214, "imec1.ap")  # but for the one that was missed
         log = rig(running=False)
         daemon.wait_for(lambda: run_of(daemon, "imec1.ap") == (1, "mouse <7>", True), "its end")
-        assert log["errors"] == [] and set(log["commands"]) == READING
+        assert log["errors"] == [] and set(log["commands"]) == READING - {"GETSTREAMFILESTART"}
         assert rig()["connections"] == 1
     (alarm,) = daemon.alarms()
     assert (alarm["stream"], alarm["sample"]) == ("imec1.ap", 12 * RATE)
@@ -131,3 +131,36 @@ def test_bad_answers_are_named_and_counted_and_a_wrong_rate_is_a_fault(daemon, p
         (fault,) = daemon.wait_for(lambda: daemon.json("/faults"), "the fault")
         assert fault["cause"] == "clock" and "above the stated 6,000 Hz" in fault["summary"]
         assert problems() == "[]"
+
+
+def test_a_new_table_and_each_file_begin_a_run_with_the_rigs_own_first_sample(
+    daemon, port, tmp_path
+):
+    def spoil(counts):
+        counts[4 * RATE :] //= 2  # as the gain is halved
+        counts[18 * RATE :, 3] = 0
+
+    def is_in_run(number):
+        daemon.wait_for(lambda: run_of(daemon)[0] >= number, f"run {number}")
+        return run_of(daemon) == (number, "a", False)
+
+    with stand_in(port) as rig:
+        rig(running=True, name="a", files=[probe(tmp_path / "a.npy", 30, spoil=spoil)], rate=RATE)
+        rig(count=2 * RATE, kept=8)
+        daemon.start(config(port)).wait_for_metric("samples_total", 0.75 * RATE, stream=STREAM)
+        play(daemon, rig, 2, 4, 2)
+        rig(volts=2e-6)
+        assert is_in_run(2)
+        play(daemon, rig, 4, 8, 4)
+        rig(first_row=192)
+        assert is_in_run(3)
+        rig(file_start=9 * RATE)
+        play(daemon, rig, 8, 28, 4)
+        assert is_in_run(4) and rig()["errors"] == []
+    (fault,) = daemon.wait_for(
+        lambda: [f for f in daemon.json("/faults") if f["cause"] == "flat"], "it"
+    )
+    assert (fault["run"], fault["start"], fault["start_sample"]) == (4, 9, 18 * RATE)
+    assert [alarm["sample"] for alarm in daemon.alarms()] == [pytest.approx(18 * RATE, abs=600)]
+    first_run = daemon.get(f"/faults?stream={STREAM}&run=1&format=bids")[1]
+    assert "\n0\t1.25\tunchecked\t" in first_run

@@ -7,9 +7,10 @@ from pathlib import Path
 from time import monotonic, time
 
 from streamcpd.daemon.logs import log
-from streamcpd.daemon.main_loop.inputs.folder.listing import File, Listing
+from streamcpd.daemon.main_loop.inputs.folder.followed import Found
+from streamcpd.daemon.main_loop.inputs.folder.listing import MOST_DEPTH, File, Listing
 from streamcpd.daemon.main_loop.inputs.folder.progress import Progress
-from streamcpd.daemon.main_loop.inputs.folder.reader import Found, Readers
+from streamcpd.daemon.main_loop.inputs.folder.reader import Readers
 from streamcpd.errors import InputError
 from streamcpd.extras import MissingExtraError
 from streamcpd.formats.files.dicom.images import ENDINGS, MARK_ENDS, is_dicom, read_image
@@ -21,7 +22,7 @@ from streamcpd.formats.growing.source import NoSamplesError
 
 _DAY_SECONDS = 86_400.0  # no wrong time zone puts a share's clock further off
 _PATIENCE_SECONDS = 5.0  # for a file to become readable, before it is refused
-_FIRST_SAMPLES_SECONDS = 40.0  # Open Ephys writes its first after 16 s at 250 Hz
+_FIRST_SAMPLES_SECONDS = 40.0  # beyond the time for which the rig's buffers hold them back
 _RETRY_SECONDS, _GIVE_UP_SECONDS = 2.0, 3600.0  # for a refused file, whose rest may yet come
 _SERIES_KEPT = 64
 _NO_DICOM = (".bin", ".dat", ".meta", ".npy", ".oebin", ".rhd", ".rhs", ".txt", ".xml")
@@ -62,6 +63,9 @@ class Arrivals:
     def look(self, beat: Callable[[], None]) -> None:
         """Raises what `Listing.look` does."""
         self._sort(self._listing.look())
+        for folder in self._listing.too_deep:
+            why = f"it lies over {MOST_DEPTH} folders down, so nothing in it is followed"
+            self._refuse("too_deep", folder, f"{why}; give a path that is nearer")
         for each in sorted(self._awaited.values(), key=lambda a: (a.file.written, a.file.path)):
             if self._readers.has(each.file.path):
                 each.since = monotonic()
@@ -112,12 +116,13 @@ class Arrivals:
             is_done = True
         except (InputError, OSError) as error:
             waited = monotonic() - each.since
-            is_empty = isinstance(error, NoSamplesError)
-            patience = _FIRST_SAMPLES_SECONDS if is_empty else _PATIENCE_SECONDS
+            patience = _PATIENCE_SECONDS
+            if isinstance(error, NoSamplesError):
+                patience = _FIRST_SAMPLES_SECONDS + error.due_seconds
             if not each.is_refused and (waited > patience or isinstance(error, MissingExtraError)):
                 each.is_refused = True
                 self._refuse("file", path, getattr(error, "strerror", None) or str(error))
-            each.next_try = monotonic() + _RETRY_SECONDS * each.is_refused
+            each.next_try = monotonic() + (_RETRY_SECONDS if each.is_refused else 0)
             is_done = waited > _GIVE_UP_SECONDS
         except Exception:
             del self._awaited[path]  # a bug must not keep the files behind it from their turn
@@ -166,5 +171,5 @@ class Arrivals:
                 its.recording.add(image, monotonic())
             except InputError as error:
                 self._refuse("file", file.path, str(error))
-            self._readers.offer(its)
+            self._readers.offer(its._replace(written=file.written))
         return True

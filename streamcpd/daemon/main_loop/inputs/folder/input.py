@@ -2,15 +2,17 @@
 
 import math
 import threading
+from functools import partial
 from pathlib import Path
 from time import monotonic
 
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.main_loop.inputs.folder.arrivals import Arrivals
+from streamcpd.daemon.main_loop.inputs.folder.followed import Found
 from streamcpd.daemon.main_loop.inputs.folder.listing import Listing
 from streamcpd.daemon.main_loop.inputs.folder.progress import Progress
-from streamcpd.daemon.main_loop.inputs.folder.reader import Found, Reader
-from streamcpd.daemon.main_loop.inputs.threaded import ThreadedInput
+from streamcpd.daemon.main_loop.inputs.folder.reader import Reader
+from streamcpd.daemon.main_loop.inputs.threaded import Closing, ThreadedInput
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.settings.schema import FolderInputConfig
 from streamcpd.daemon.stream_thread.services import Services
@@ -26,11 +28,10 @@ class FolderInput(ThreadedInput):
         super().__init__(config.label, router)
         self.state = "listing its files"
         self._config, self._services = config, services
-        self._open_runs = router.open_runs()
         self._readers: dict[str, Reader] = {}
         self._left_out: set[str] = set()
         self._beats: dict[threading.Thread, float] = {}
-        self._is_hanging = self._is_away = False
+        self._is_hanging = self._is_away = self._has_found = False
         self._progress = Progress(services.state_dir.path, config.path, self._cannot_store)
         self._listing = Listing(Path(config.path), self._beat)
         self._arrivals = Arrivals(
@@ -40,6 +41,7 @@ class FolderInput(ThreadedInput):
 
     def _look(self) -> None:
         self._beat()
+        self._readers = {name: each for name, each in self._readers.items() if not each.is_idle}
         try:
             self._arrivals.look(self._beat)
         except (OSError, InputError) as error:
@@ -50,7 +52,7 @@ class FolderInput(ThreadedInput):
             self.mended("folder")
             if self._listing.unreadable:
                 self.complain("folder", f"cannot list {self._listing.unreadable}")
-            self._is_away, self.state = False, None if self._readers else "no new recording yet"
+            self._is_away, self.state = False, None if self._has_found else "no new recording yet"
         self.rest(max(_LOOK_SECONDS, self._listing.seconds / _LOOK_SHARE))
 
     def _beat(self) -> None:
@@ -91,15 +93,18 @@ class FolderInput(ThreadedInput):
             if len(self._readers) >= self._services.config.limits.streams:
                 self._refuse("too_many_streams", found.file.path, "limits.streams is reached")
                 return
-            reader = Reader(stream, self, self._progress, self._open_runs.get(stream))
-            self._readers[stream] = reader
-
-            def turn(reader: Reader = reader) -> None:
-                self._beat()
-                reader.turn()
-
-            self.start(turn, stream)
+            reader = self._readers[stream] = Reader(stream, self, self._router, self._progress)
+            self.start(partial(self._read_with, stream, reader), stream)
+        self._has_found = True
         reader.offer(found)
+
+    def _read_with(self, stream: str, reader: Reader) -> None:
+        if self._readers.get(stream) is not reader:
+            self._beats.pop(threading.current_thread(), None)
+            self.mended(f"read {stream}", f"rival {stream}")
+            raise Closing
+        self._beat()
+        reader.turn()
 
     def has(self, path: Path) -> bool:
         return any(reader.has(path) for reader in self._readers.values())

@@ -32,13 +32,16 @@ class File(NamedTuple):
 class Listing:
     """`was_watching` is false after a look whose files may have been there for long.
 
-    `unreadable` names a folder below the root that could not be listed.
+    `unreadable` names a folder below the root that could not be listed. `too_deep` has those
+    that the last look was the first to leave out for their depth.
     """
 
     def __init__(self, root: Path, beat: Callable[[], None]) -> None:
         self.was_watching = False
         self.seconds = 0.0  # of CPU time, that the last look at the busy folders took
         self.unreadable: str | None = None
+        self.too_deep: list[Path] = []
+        self._left_out: set[Path] = set()
         self._root, self._beat = root, beat
         self._names: dict[Path, dict[str, File | None]] = {}  # only those that may grow are kept
         self._busy: dict[Path, float] = {}
@@ -56,6 +59,7 @@ class Listing:
         self.unreadable = None if is_whole else self.unreadable
         news, listed, n_files = list[File](), dict[Path, dict[str, File | None]](), 0
         folders = {self._root, *(() if is_whole else self._busy)}
+        deep: set[Path] = set()
         while folders:
             folder = folders.pop()
             below, listed[folder] = self._list(folder, news)
@@ -67,6 +71,10 @@ class Listing:
                 folders |= {
                     f for f in below if f not in listed and (is_whole or f not in self._names)
                 }
+            else:
+                deep.update(below)
+        self.too_deep = sorted(deep - self._left_out)
+        self._left_out = deep if is_whole else deep | self._left_out
         fresh = {file.path.parent for file in news} | (listed.keys() - self._names.keys())
         for folder in fresh if self.was_watching else ():
             above = folder.parents[: len(folder.parts) - len(self._root.parts)]
@@ -102,7 +110,8 @@ class Listing:
                 elif entry.is_file():
                     file = File.at(folder / entry.name)
                     names[entry.name] = file if is_growing(entry.name) else None
-                    news += [file] * (file != known.get(entry.name))
+                    if file != known.get(entry.name):
+                        news.append(file)
             except OSError:  # it has gone since, or is seen at the next look
                 continue
         return below, names

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from streamcpd.daemon.main_loop.inputs.folder.fingerprint import agree
 from streamcpd.daemon.storage.documents import read_document, write_document
 
 _KEPT = 5000  # recordings; Intan makes 1,440 files a day
@@ -18,11 +19,15 @@ _STORE_SECONDS = 5.0  # as for a stream's run
 
 
 class Reached(NamedTuple):
-    """`label` is that of the run to which the recording at `path` went."""
+    """`label` is that of the run to which the recording at `path` went.
+
+    A series of images has no `fingerprint`, and nor has what older versions stored.
+    """
 
     path: str
     label: str | None
     next_sample: int
+    fingerprint: str = ""
 
 
 class _Stored(msgspec.Struct):
@@ -54,18 +59,30 @@ class Progress:
             is_first, self._now.since, self._is_stored = self._now.since is None, since, False
             self.store(at_once=is_first)
 
-    def of(self, identity: str) -> Reached | None:
-        return self._now.recordings.get(identity)
+    def find(self, identity: str, fingerprint: str, path: Path) -> tuple[str, Reached] | None:
+        """A recording that has been begun, and its key. With no fingerprint, `identity` is."""
+        with self._lock:
+            known = list(self._now.recordings.items())
+        for key, reached in reversed(known):
+            is_same_file = reached.path == str(path)
+            if reached.fingerprint and fingerprint:
+                if agree(reached.fingerprint, fingerprint, is_same_file=is_same_file):
+                    return key, reached
+            elif key == identity and (
+                is_same_file or not (fingerprint and Path(reached.path).exists())
+            ):
+                return key, reached
+        return None
 
     def paths(self) -> set[str]:
         with self._lock:
             return {reached.path for reached in self._now.recordings.values()}
 
-    def note(self, identity: str, reached: Reached) -> None:
+    def note(self, key: str, reached: Reached) -> None:
         with self._lock:
             recordings = self._now.recordings
-            is_new = identity not in recordings
-            recordings[identity], self._is_stored = reached, False
+            is_new = key not in recordings
+            recordings[key], self._is_stored = reached, False
             if len(recordings) > _KEPT:
                 del recordings[next(iter(recordings))]
         self.store(at_once=is_new)
