@@ -69,7 +69,9 @@ def audit(
 
 
 def _as_raised(message: dict) -> dict:
-    return {key: value for key, value in message.items() if key not in _ADDED_LATER}
+    """A fault that outlasts its mute is muted no longer."""
+    changing = (*_ADDED_LATER, "muted") if message.get("event") == "fault" else _ADDED_LATER
+    return {key: value for key, value in message.items() if key not in changing}
 
 
 def _not_ended_once(kept: list[dict]) -> list[int]:

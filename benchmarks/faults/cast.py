@@ -26,13 +26,17 @@ RECEIVERS = {"sound": 30.0, "failing": 0.5}  # and how long each may take to ans
 RATE_HZ, REGIME, WIDTH, BLOCK = 100, 400, 8, 50
 SPEED = 10  # times real time, so that a fault of the rig, which takes seconds, comes and goes often
 STALE_SECONDS = 1.0
+_WORKER_SECONDS = 3
 
 
-def _config(server: HTTPServer, excluded: list[int]) -> str:
+def _config(daemon: "Victim", server: HTTPServer, excluded: list[int]) -> str:
     """No false alarm is to be expected at this arl, so a second alarm in a regime is a repeat."""
     pace = {"max_per_minute": 6000, "all_clear_seconds": 1}
     return (
-        "snapshot_seconds = 1\n[defaults]\nwindow = 300\nhop = 50\narl = 1e12\n"
+        f"snapshot_seconds = 1\nlimits = {{ worker_seconds = {_WORKER_SECONDS} }}\n"
+        f'[[inputs]]\nendpoint = "{daemon.input}"\n'
+        f'[[inputs]]\nformat = "folder"\npath = "{daemon.share}"\noutage_seconds = 0.5\n'
+        "[defaults]\nwindow = 300\nhop = 50\narl = 1e12\n"
         "keep_windows = true\n"
         f"stale_seconds = {STALE_SECONDS}\nfeatures = {{ exclude = {excluded} }}\n"
         + "".join(f'[streams.{name}]\nengine = "{engine}"\n' for name, engine in STREAMS.items())
@@ -47,9 +51,11 @@ class Victim(DaemonUnderTest):
     def __init__(self, folder: Path, server: HTTPServer) -> None:
         super().__init__(folder)
         self._server, self._excluded = server, []
+        self.share = folder / "share"
+        self.share.mkdir()
         self.births: list[int] = []  # how many messages the receivers had seen at each start
         self.package = shutil.copytree(Path(streamcpd.__file__).parent, folder / "streamcpd")
-        self.config_file.write_text(_config(server, self._excluded))
+        self.config_file.write_text(_config(self, server, self._excluded))
         self.disk_is_full = False
         self._lines: list[bytes] = []
         os.mkfifo(self.log_file)
@@ -80,7 +86,7 @@ class Victim(DaemonUnderTest):
     def change_features(self) -> None:
         self._excluded = [] if self._excluded else [WIDTH - 1]
         new = self.config_file.with_suffix(".new")  # it may still be reading the last
-        new.write_text(_config(self._server, self._excluded))
+        new.write_text(_config(self, self._server, self._excluded))
         new.replace(self.config_file)
         self.process.send_signal(signal.SIGHUP)
 
@@ -90,11 +96,11 @@ class Victim(DaemonUnderTest):
         self.set_disk(is_full=self.disk_is_full)
         self.wait_for(lambda: all(self.stream(s)["worker_pid"] for s in STREAMS), "workers", 170)
 
-    def kill_child(self, pid: int | None) -> None:
+    def kill_child(self, pid: int | None, how: int = signal.SIGKILL) -> None:
         with suppress(psutil.NoSuchProcess):
             for child in psutil.Process(self.process.pid).children(recursive=True):
                 if child.pid == pid:
-                    child.kill()
+                    child.send_signal(how)
 
 
 class Rig(threading.Thread):

@@ -57,18 +57,18 @@ def _audit_one(
     figures = {
         "alarms": events[None],
         "faults": events["fault"],
-        "their all-clears": events["fault_ended"],
+        "their ends": events["fault_ended"],
         "messages on trouble": len(posts) - len(numbered),
         "second copies": len(numbered) - len(got),
         "faults folded into an earlier one": len(folded),
         "alarms and faults that never came, and were reported": len(
             due - got.keys() - folded - missing
         ),
-        "all-clears that never came, and were reported": len(excused),
+        "ends that never came, and were reported": len(excused),
     }
     broken = {
         "Neither notified nor reported": sorted(missing),
-        "Faults with neither an all-clear nor a report": uncleared,
+        "Faults with neither an end nor a report": uncleared,
         "Notified though muted": [
             key for key, body in got.items() if body["muted"] and body.get("event") != "fault_ended"
         ],

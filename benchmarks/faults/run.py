@@ -10,6 +10,7 @@ from itertools import count, islice, product
 from pathlib import Path
 
 from benchmarks.faults.audit import audit
+from benchmarks.faults.blindness import Blindness
 from benchmarks.faults.cast import RECEIVERS, STREAMS, Listener, Rig, Victim
 from benchmarks.faults.kinds import of_the_lab, of_the_machine, of_those_who_listen
 from benchmarks.faults.notifications import Post
@@ -23,6 +24,8 @@ def run(folder: Path, n_faults: int, seed: int) -> tuple[dict, dict]:
         listeners = [Listener(daemon.publish), Listener(daemon.publish)]
         kinds = of_the_machine(daemon, chance) | of_the_lab(daemon, rigs, chance)
         kinds |= of_those_who_listen(listeners[1], server, chance)
+        blindness = Blindness(daemon, rigs, server, chance)
+        kinds |= blindness.kinds()
         rounds = (kind for _ in count() for kind in chance.sample(list(kinds), len(kinds)))
         daemon.revive()
         for actor in (*rigs, *listeners):
@@ -33,6 +36,7 @@ def run(folder: Path, n_faults: int, seed: int) -> tuple[dict, dict]:
                 time.sleep(chance.uniform(0, 1))  # so that faults meet in every state
                 kinds[kind]()
                 done[kind] += 1
+            blindness.mend_share()
             _recover(daemon, rigs, listeners[1], server)
             _end_runs(daemon, server)
             listeners.append(Listener(daemon.publish))  # it is given both journals whole
@@ -49,7 +53,8 @@ def run(folder: Path, n_faults: int, seed: int) -> tuple[dict, dict]:
     ]
     *heard, kept = (each.heard for each in listeners)
     figures, broken = audit(daemon.whole_log(), heard, kept, posts)
-    return dict(sorted(done.items())) | figures, broken
+    counts, cases = blindness.audit()
+    return dict(sorted(done.items())) | figures | counts, broken | cases
 
 
 def _recover(daemon: Victim, rigs: list[Rig], visitor: Listener, server: HTTPServer) -> None:
@@ -73,7 +78,7 @@ def _recover(daemon: Victim, rigs: list[Rig], visitor: Listener, server: HTTPSer
 
 
 def _end_runs(daemon: Victim, server: HTTPServer) -> None:
-    """Each receiver must hear that the rigs did not come back, and then get the all-clears."""
+    """Each receiver must hear that the rigs did not come back, and then that their runs ended."""
 
     def last_word_is(event: str) -> bool:
         last = {
@@ -86,7 +91,7 @@ def _end_runs(daemon: Victim, server: HTTPServer) -> None:
     daemon.wait_for(lambda: last_word_is("stale"), "word of the silence")
     for stream in STREAMS:
         daemon.post("/runs/end", {"stream": stream})
-    daemon.wait_for(lambda: last_word_is("stale_ended"), "the all-clears")
+    daemon.wait_for(lambda: last_word_is("stale_ended"), "word of the ends")
 
 
 def _wait_for_the_last(daemon: Victim, listeners: list[Listener]) -> None:

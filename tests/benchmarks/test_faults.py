@@ -22,7 +22,7 @@ def broken(*, log="", rows=ALL, heard=None, kept=None, notified=None):
 
 @pytest.mark.slow
 def test_all_is_accounted_for_through_one_fault_of_each_kind(tmp_path):
-    figures, cases = run(tmp_path, n_faults=22, seed=0)
+    figures, cases = run(tmp_path, n_faults=26, seed=0)
     assert {name: its for name, its in cases.items() if its} == {}
     assert figures["Receiver `sound`: alarms"] >= 4
 
@@ -35,7 +35,7 @@ def test_all_is_accounted_for_through_one_fault_of_each_kind(tmp_path):
         ({"heard": [*ALL, TWO]}, "Delivered twice or out of order"),
         ({"kept": [TWO, START, END]}, "Neither in a journal nor reported"),
         ({"notified": [TWO, START, END]}, "Neither notified nor reported"),
-        ({"notified": [ONE, TWO, START]}, "Faults with neither an all-clear nor a report"),
+        ({"notified": [ONE, TWO, START]}, "Faults with neither an end nor a report"),
         ({"notified": [*ALL, START]}, "Notified too often"),
         ({"notified": [TWO, ONE, START, END]}, "Alarms notified out of order"),
         ({"rows": [START, END, END | {"serial": 3}]}, "Faults that did not end once"),
