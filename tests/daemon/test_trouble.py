@@ -2,10 +2,10 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import closing
-from socket import socketpair
 
 import pytest
 import zmq
@@ -61,7 +61,7 @@ def test_trouble_is_told_once_however_brief_and_ends_as_it_was_seen_to(looks, en
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("is_saving", [False, True])
 def test_an_idle_worker_is_cut_off_soon_and_killed_when_its_time_is_up(is_saving):
-    watch, (ours, theirs) = HangWatch(), socketpair()
+    watch, (ours, theirs) = HangWatch(), socket.socketpair()
     with subprocess.Popen(["sleep", "60"]) as idle, closing(theirs), WorkerLink(ours) as link:
         watch.link = link
         watch.wait()
@@ -82,7 +82,7 @@ def test_an_idle_worker_is_cut_off_soon_and_killed_when_its_time_is_up(is_saving
 
 
 def test_dead_inputs_a_hung_worker_and_a_full_disk_reach_everyone(
-    daemon, server, tmp_path, open_socket
+    daemon, server, tmp_path, open_socket, request
 ):
     def heard(event, where):
         messages = (m for m in server.of("hook") if m.get("event") == event)
@@ -99,6 +99,8 @@ def test_dead_inputs_a_hung_worker_and_a_full_disk_reach_everyone(
 
     (share := tmp_path / "share").mkdir()
     server_port, sender_port = free_ports(2)
+    slow = socket.create_server(("127.0.0.1", 0))  # takes connections, and never answers
+    request.addfinalizer(slow.close)
     address = f"127.0.0.1:{server_port}"
     inputs = {
         f"folder:{share}": f'format = "folder"\npath = "{share}"\nstream = "f"',
@@ -107,6 +109,8 @@ def test_dead_inputs_a_hung_worker_and_a_full_disk_reach_everyone(
     }
     tables = [f"[[inputs]]\n{each}\noutage_seconds = 0.5\n" for each in inputs.values()]
     tables += [f'[[inputs]]\nendpoint = "{daemon.input}"\n[streams.default]\n']
+    slow_address = f"127.0.0.1:{slow.getsockname()[1]}"
+    tables += [f'[[inputs]]\nformat = "spikeglx"\naddress = "{slow_address}"\nstream = "s"\n']
     hook = table(server, "hook", all_clear_seconds=0, max_per_minute=6000, streams=["default"])
     daemon.start(f"{QUICK_TOML}stale_seconds = 600\n{''.join(tables)}{hook}")
     daemon.feed(steps(0))
@@ -122,7 +126,7 @@ def test_dead_inputs_a_hung_worker_and_a_full_disk_reach_everyone(
     open_socket(zmq.PUSH).bind(dialled)
     with stand_in(server_port):
         assert [ends("input_failing", name) for name in inputs] == ["recovered"] * 3
-        assert daemon.metric("trouble", event="input_failing") == 0
+        assert [daemon.metric("trouble", event="input_failing", input=n) for n in inputs] == [0] * 3
 
         daemon.limit_file_size(0)
         assert str(daemon.state_dir) in starts("disk_failing")
@@ -130,11 +134,13 @@ def test_dead_inputs_a_hung_worker_and_a_full_disk_reach_everyone(
         assert ends("disk_failing") == "recovered"
 
     assert "has not answered" in starts("failing", "default")
+    assert "catch up" not in daemon.log and "raise hop" not in daemon.log
     assert "its worker failed" in starts("dropping", "default")
     assert ("dropping", "default") in [
         (each["event"], each["stream"]) for each in daemon.json("/status")["troubles"]
     ]
     assert ends("failing", "default") == "recovered"
     assert daemon.stream()["worker_pid"] != hung
+    assert "starting or stopping a run" in daemon.json("/status")["inputs"][-1]["problem"]
     os.kill(hung, signal.SIGCONT)
     wait_until(lambda: not os.path.exists(f"/proc/{hung}"), "the old worker to end")

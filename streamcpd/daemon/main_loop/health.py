@@ -150,7 +150,8 @@ class StreamHealth:
     @property
     def advice(self) -> list[str]:
         """What is wrong, and the setting that would help."""
-        pace = self.advice_on_pace() if self.is_behind else None
+        is_slow = self.is_behind and not self._feeder.hang_watch.is_idle
+        pace = self.advice_on_pace() if is_slow else None
         texts = self.fault, pace, self._stats.advice, self.rate_conflict, self._advice_on_bursts()
         return [text for text in texts if text]
 
@@ -186,7 +187,8 @@ class StreamHealth:
         tell, stats = self._announcer.tell, self._stats
         health, before = self.health, self._announced
         self._announced = health
-        if health == "behind" and self._announcer.is_open(health):
+        is_slow = health == "behind" and not self._feeder.hang_watch.is_idle
+        if is_slow and self._announcer.is_open(health):
             tell(Notice(health, self.advice_on_pace()))
         elif health != before and health == "ok":
             tell(Notice(health, f"monitoring {stats.width} channels", "info"))

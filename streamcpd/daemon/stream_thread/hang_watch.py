@@ -60,6 +60,11 @@ class HangWatch:
         self._idle_seconds, self._looked_at = 0.0, monotonic()
         self._abandoned: _Abandoned | None = None
 
+    @property
+    def is_idle(self) -> bool:
+        """It does not work on what it was given, so no setting would make it faster."""
+        return self._asked_at is not None and self._idle_seconds > _IDLE_IS_TROUBLE / 2
+
     def wait(self) -> None:
         self._asked_at = monotonic()
 
@@ -77,7 +82,7 @@ class HangWatch:
             or asked_at is None
             or now - asked_at < min(_FIRST_LOOK_SECONDS, most_seconds)
         ):
-            self.problem = None
+            self.problem, self._idle_seconds = None, 0.0
             return
         waited, process = now - asked_at, _process(pid) if pid else None
         is_idle = process is not None and self._seen == (asked_at, process)

@@ -223,7 +223,8 @@ class FaultWatch:
         unjudged = bounded([self._not_seen, *self._placed(monitor.unjudged())])
         overview = overview_of(monitor, whole, unjudged)
         overview.displacement = displacement_of(monitor, self._place)
-        record.checked = whole[1], self._number(monitor.position)
+        checked = whole[1], self._number(monitor.position)
+        record.checked = max(checked, record.checked or checked) if self._earlier else checked
         if any(len(spans) == MOST_SPANS for spans in record.marks.values()):
             overview.notes.append(
                 "there are so many marks that the closest are joined, with the time between them"

@@ -33,11 +33,13 @@ def lab(tmp_path_factory):
             table(server, "topics", url=topics, streams=["topics"], **ALARMS),
             table(server, "stuck", timeout_seconds=0.2, streams=["odd"], **ALARMS),
             *(table(server, n, streams=["odd"], **ALARMS) for n in ("sheet", "moved", "picky")),
+            table(server, "fussy", service="slack", streams=["fussy"], **ALARMS),
             table(server, "busy", streams=["noisy", "quiet"], max_per_minute=4),
             table(server, "hook", streams=["loose"], max_per_minute=600, all_clear_seconds=600),
             table(server, "people", "json", streams=["loose"], all_clear_seconds=600),
         ]
         server.statuses |= {"bad": 403, "sheet": 302, "moved": 302, "picky": 400, "busy": 503}
+        server.statuses["fussy"] = 503
         server.headers["sheet"] = {"Location": OUTPUT}
         daemon.start(f"{QUICK_TOML}stale_seconds = 600\n{''.join(tables)}")
         yield SimpleNamespace(daemon=daemon, server=server)
@@ -118,6 +120,15 @@ def test_repeats_are_bounded_and_a_failure_stays_until_something_arrives(lab, ca
     assert run_command(capsys, "test-notify", "picky", where).out == "picky: sent\n"
     assert server.of("picky")[0]["event"] == "test" and problem(daemon, "picky") is None
     assert "'nobody'" in run_command(capsys, "test-notify", "nobody", where).err
+
+
+def test_a_digest_that_keeps_failing_gives_way_to_its_first_message(lab):
+    daemon, server = lab.daemon, lab.server
+    daemon.feed(steps(2), "fussy")
+    first, second = (f"(alarm {alarm['id']})" for alarm in daemon.alarms("fussy"))
+    n_tries = max(len(server.tries("fussy")), 3)
+    alone = daemon.wait_for(lambda: server.tries("fussy")[n_tries:], "another try")[0]["text"]
+    assert first in alone and second not in alone
 
 
 def test_one_streams_backlog_does_not_hold_up_anothers_alarm(lab):

@@ -40,6 +40,7 @@ def test_a_trickle_and_an_answer_that_nobody_takes_have_deadlines(monkeypatch):
     monkeypatch.setattr(server, "_ANSWER_SECONDS", 0.3)
 
     def application(request, start):
+        time.sleep(1.5)  # making a large export is no fault of the client's
         start("200 OK", [])
         return [bytes(50 << 20)]
 

@@ -13,7 +13,7 @@ from streamcpd.daemon.storage.requests import ask
 from streamcpd.formats.growing.opening import open_growing
 from streamcpd.formats.growing.source import NoSamplesError
 from tests.support.daemons import DaemonUnderTest
-from tests.support.recorders import IntanFolder, OpenEphys, SpikeGlx
+from tests.support.recorders import IntanFolder, OpenEphys, Scanner, SpikeGlx
 
 RATE = 500
 
@@ -122,6 +122,17 @@ def test_a_copy_waits_for_a_rig_that_writes_in_bursts_and_a_deep_folder_is_refus
     live.write(5000), live.close()
     assert lab.has_ended(stream, 2)
     assert lab.stream(stream)["run"]["label"].startswith("old/") and lab.unchecked(stream, 1) == []
+
+
+def test_a_series_that_goes_on_after_its_end_stays_one_run(lab, tmp_path):
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).normal(1000, 10, (9, 8, 8, 3)))
+    place = {"path": lab.folder / "scan", "samples": tmp_path / "a.npy", "rate": 2}
+    scanner = Scanner("mosaic", {"NumberOfTemporalPositions": 4}, **place)
+    scanner.export(range(4))
+    assert lab.has_ended("dicom.fmri", 1)
+    scanner.export(range(4, 9))
+    lab.wait_for(lambda: "4.5 s at 2 Hz" in lab.get("/report?stream=dicom.fmri")[1], "the rest")
+    assert lab.stream("dicom.fmri")["run"]["number"] == 1 and lab.unchecked("dicom.fmri", 1) == []
 
 
 @pytest.mark.parametrize(("victim", "stream"), [("worker", "imec2.lf"), ("daemon", "imec3.lf")])

@@ -66,12 +66,14 @@ def outlet(env, kind, first=0, rate=100, program=OUTLET):
 
 
 def test_a_stream_is_awaited_followed_lost_and_found_again(daemon, lsl_env):
-    daemon.start(CONFIG, env=lsl_env)
+    daemon.start(f"{CONFIG}outage_seconds = 0.5\n", env=lsl_env)
     daemon.wait_for_log("is not found")
+    daemon.wait_for_metric("trouble", 1, event="input_failing")
     with outlet(lsl_env, "string"):
         daemon.wait_for_log("carries text")
     with outlet(lsl_env, "float32"):
         daemon.wait_for_records(300)
+        daemon.wait_for_log("is read again")
     daemon.wait_for_metric("input_disconnects_total", 1)
     with outlet(lsl_env, "int16", first=300):
         daemon.wait_for_records(600)
