@@ -91,7 +91,8 @@ class StreamHealth:
         self.silence, self._listened_until = 0.0, now
 
     def note_tick(self, now: float) -> None:
-        self.silence += min(max(now - self._listened_until, 0), _LONGEST_TICK_SECONDS)
+        if not (self._feeder.runs.is_from_file and self._backlog.lag):  # or its reader waits for us
+            self.silence += min(max(now - self._listened_until, 0), _LONGEST_TICK_SECONDS)
         self._listened_until = now
         if self.silence > self.stale_seconds and self._feeder.runs.is_tail:
             self._feeder.runs.end()

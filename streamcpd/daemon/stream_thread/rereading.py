@@ -1,4 +1,4 @@
-"""After a kill, a followed file is read again from the last snapshot. Nothing is told twice."""
+"""After a kill, a followed file is read again from the last snapshot, with no second alarms."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -162,12 +162,17 @@ def test_the_names_of_dropped_streams_are_free_again(lab):
     lab.config_file.write_text(f"limits = {{ streams = 1 }}\n{lab.source}")
     lab.process.send_signal(signal.SIGHUP)
     lab.wait_for_log("reloaded the config")
-    for number in 7, 8:
-        for each in lab.json("/status")["streams"]:
-            assert ask(lab.state_dir, "drop", each["name"]) == "dropped"
-        rig = lab.begin(f"day{number}", stream := f"imec{number}.lf", 2)
-        rig.write(2 * RATE), rig.close()
-        assert lab.has_ended(stream, 1)
+    for each in lab.json("/status")["streams"]:
+        assert ask(lab.state_dir, "drop", each["name"]) == "dropped"
+    lab.begin("going", "imec7.lf", 2).write(2 * RATE)
+    lab.wait_for_metric("samples_total", RATE, stream="imec7.lf")
+    rig = lab.begin("next", "imec8.lf", 2)
+    rig.write(2 * RATE), rig.close()
+    lab.wait_for_metric("messages_rejected_total", 1, reason="too_many_streams")
+    lab.wait_for_metric("trouble", 1, event="dropping", stream="")
+    assert ask(lab.state_dir, "drop", "imec7.lf") == "dropped"
+    assert lab.has_ended("imec8.lf", 1)
+    assert lab.metric("samples_total", stream="imec8.lf") == 2 * RATE
 
 
 def test_a_dead_rigs_recordings_are_not_taken_for_copies_of_each_other(tmp_path):

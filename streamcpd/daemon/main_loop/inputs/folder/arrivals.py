@@ -136,9 +136,19 @@ class Arrivals:
         header, each.last_seen = each.last_seen, recording.header
         if header != recording.header:
             return False
-        identity, is_joined_late = recording.identity(), size > self._old_sizes.pop(path, math.inf)
-        self._readers.offer(Found(recording, identity, each.file, is_joined_late))
-        return True
+        identity, is_joined_late = recording.identity(), size > self._old_sizes.get(path, math.inf)
+        if self._offer(each, Found(recording, identity, each.file, is_joined_late)):
+            self._old_sizes.pop(path, None)
+            return True
+        each.next_try = monotonic() + _RETRY_SECONDS  # a place may come free
+        return monotonic() - each.since > _GIVE_UP_SECONDS
+
+    def _offer(self, each: _Awaited, found: Found) -> bool:
+        is_taken = self._readers.offer(found)
+        if not (is_taken or each.is_refused):
+            each.is_refused = True
+            self._refuse("too_many_streams", each.file.path, "limits.streams is reached")
+        return is_taken
 
     def _try_image(self, each: _Awaited) -> bool:
         file = File.at(each.file.path)
@@ -171,5 +181,5 @@ class Arrivals:
                 its.recording.add(image, monotonic())
             except InputError as error:
                 self._refuse("file", file.path, str(error))
-            self._readers.offer(its._replace(written=file.written))
+            self._offer(each, its._replace(written=file.written))
         return True

@@ -82,21 +82,22 @@ class FolderInput(ThreadedInput):
         name = str(path.relative_to(self._config.path))[-150:]
         self.hand_over(MessageError(reason, f"{name}: {problem}"))
 
-    def offer(self, found: Found) -> None:
+    def offer(self, found: Found) -> bool:
         stream = self._config.stream_name(found.recording.source, found.recording.kind)
         if not self._config.wants(stream):
             if stream not in self._left_out:
                 self._left_out.add(stream)
                 log.info("%s leaves out %s; `only` lists the streams to follow", self.name, stream)
-            return
+            return True
         if (reader := self._readers.get(stream)) is None:
-            if len(self._readers) >= self._services.config.limits.streams:
-                self._refuse("too_many_streams", found.file.path, "limits.streams is reached")
-                return
+            n_taken = sum(each.takes_a_place for each in self._readers.values())
+            if n_taken >= self._services.config.limits.streams:
+                return False
             reader = self._readers[stream] = Reader(stream, self, self._router, self._progress)
             self.start(partial(self._read_with, stream, reader), stream)
         self._has_found = True
         reader.offer(found)
+        return True
 
     def _read_with(self, stream: str, reader: Reader) -> None:
         if self._readers.get(stream) is not reader:

@@ -33,7 +33,8 @@ _BURSTS = 1.5  # of silence, after which a rig has stopped writing
 
 
 class Readers(Protocol):
-    def offer(self, found: Found) -> None: ...
+    def offer(self, found: Found) -> bool:
+        """False if there is no room for its stream."""
 
     def has(self, path: Path) -> bool:
         """Whether that file is being read, or waits to be."""
@@ -43,7 +44,7 @@ class Readers(Protocol):
 
 
 class Reader:
-    """`offer`, `has`, `earliest_unfinished` and `is_idle` are for another thread."""
+    """`offer`, `has`, `earliest_unfinished` and the public properties are for another thread."""
 
     def __init__(
         self, stream: str, source: ThreadedInput, router: Router, progress: Progress
@@ -94,6 +95,12 @@ class Reader:
             return False
         is_unsaved = feeder.runs.saved is not None and not feeder.runs.is_saved
         return is_unsaved or monotonic() - self._last_read[0] < _UNSTORED_SECONDS
+
+    @property
+    def takes_a_place(self) -> bool:
+        """Among `limits.streams`: its stream exists, or is about to."""
+        followed = self._followed()
+        return bool(followed and self._feeder) or any(each.has_unread for each in followed)
 
     @property
     def is_idle(self) -> bool:
