@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from streamcpd.detection.results import Alarm, Result
     from streamcpd.faults.fault import Fault
     from streamcpd.faults.offline import check
+    from streamcpd.faults.profile import Profile
     from streamcpd.states.memory import StateMemory
     from streamcpd.states.online import Recognition
 
@@ -19,6 +20,7 @@ __all__ = [
     "Calibration",
     "Fault",
     "Monitor",
+    "Profile",
     "Recognition",
     "Result",
     "StateMemory",
@@ -35,6 +37,7 @@ _MODULES = {
     "Calibration": "detection.calibration",
     "Fault": "faults.fault",
     "Monitor": "detection.online.monitor",
+    "Profile": "faults.profile",
     "Recognition": "states.online",
     "Result": "detection.results",
     "StateMemory": "states.memory",

@@ -38,6 +38,8 @@ _VIEWS = {
     "pops": View(1, 4.5, range(3, 6), 20),
     "noisy": View(channels=range(3, 6), spacing=13),
     "hum": View(0.4, 0.6),
+    "interference": View(0.4, 0.6),
+    "other": View(0.2, 0.3, range(3, 6), 3),
     "offset": View(channels=range(3, 6), spacing=32),
     "inverted": _CLOSE,
     "swapped": _CLOSE._replace(channels=range(3, 12)),

@@ -108,6 +108,23 @@ def hum(at: Target, size: float) -> Blamed:
     return [at.channel]
 
 
+def interference(at: Target, size: float) -> Blamed:
+    wave = np.sqrt(2) * np.sin(2 * np.pi * 33.3 * np.arange(len(at.x)) / at.rate_hz)
+    at.x[:, at.channel] += size * at.sd[at.channel] * wave
+    return [at.channel]
+
+
+def no_signal(at: Target, size: float) -> Blamed:
+    at.x[:] = at.x.mean(axis=0) + at.random.normal(0, size * np.median(at.sd), at.x.shape)
+    return None
+
+
+def other(at: Target, size: float) -> Blamed:
+    """Each sample of one channel comes several times."""
+    at.x[:, at.channel] = at.x[np.arange(len(at.x)) // int(size) * int(size), at.channel]
+    return [at.channel]
+
+
 def offset(at: Target, size: float) -> Blamed:
     at.x[:, at.channel] -= size * at.sd[at.channel]
     return [at.channel]
@@ -169,7 +186,9 @@ PLANTS = {
     "railed": Plant(railed, (0.4, 0.1, 0.04, 0.02), "s in every 4"),
     "flat": Plant(flat, (1000, 50, 25, 10), "times weaker"),
     "dropouts": Plant(dropouts, (0.15, 0.06, 0.03), "s in every 2.5"),
+    "no_signal": Plant(no_signal, (0.3, 1), _SD),
     "bridged": Plant(bridged, (100, 20, 10, 5), "times closer"),
+    "interference": Plant(interference, (1.5, 0.7, 0.5, 0.3), _SD),
     "gain": Plant(gain, (4, 2.5, 2, 1.5), "times"),
     "filter": Plant(low_pass, (12, 20, 30, 40), "Hz"),
     "reference": Plant(reference, (2, 1.5, 1, 0.5), _SD),
@@ -183,8 +202,21 @@ PLANTS = {
     "moved": Plant(moved, (2, 1), "channels", "wideband"),
     "stripes": Plant(stripes, (60, 30, 15, 8), "units, in noise of 10", "fmri"),
     "motion": Plant(motion, (0.4, 0.2, 0.12, 0.06), "voxels", "fmri"),
+    "other": Plant(other, (3, 2), "times each sample"),
     "bursts": Plant(bursts, (6, 3, 1.5), _SD),
 }
+
+
+def target_in(
+    sound: Sound, span: tuple[float, float], channel: int, seed: int
+) -> tuple[np.ndarray, Target]:
+    """A copy of the samples, and the `span` of its seconds that is to be spoilt."""
+    x, (start, stop) = sound.x.astype(np.float32), (round(t * sound.rate_hz) for t in span)
+    sd = np.ones(1)
+    if x.ndim == 2:
+        above = signal.butter(2, 1, "highpass", fs=sound.rate_hz, output="sos")
+        sd = signal.sosfiltfilt(above, x[: int(20 * sound.rate_hz)], axis=0).std(axis=0)
+    return x, Target(x[start:stop], channel, sound.rate_hz, sd, np.random.default_rng(seed))
 
 
 def planted(
@@ -196,10 +228,5 @@ def planted(
     seed: int = 0,
 ) -> tuple[np.ndarray, Blamed]:
     """A copy of the samples that has the fault for a `span` of seconds, and its channels."""
-    x, (start, stop) = sound.x.astype(np.float32), (round(t * sound.rate_hz) for t in span)
-    sd = np.ones(1)
-    if x.ndim == 2:
-        above = signal.butter(2, 1, "highpass", fs=sound.rate_hz, output="sos")
-        sd = signal.sosfiltfilt(above, x[: int(20 * sound.rate_hz)], axis=0).std(axis=0)
-    target = Target(x[start:stop], channel, sound.rate_hz, sd, np.random.default_rng(seed))
+    x, target = target_in(sound, span, channel, seed)
     return x, PLANTS[cause].spoil(target, size)

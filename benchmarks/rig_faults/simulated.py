@@ -10,6 +10,7 @@ class Sound(NamedTuple):
     x: np.ndarray
     rate_hz: float
     preset: str
+    names: list[str] | None = None
 
 
 def scalp(seed: int = 0, seconds: int = 50, width: int = 12, rate_hz: int = 200) -> Sound:

@@ -15,7 +15,7 @@ from streamcpd.errors import InputError
 from streamcpd.faults.displacement import displacement_of
 from streamcpd.faults.fault import Event, Fault, cause_of
 from streamcpd.faults.monitor import FaultMonitor
-from streamcpd.faults.offline import DEFAULT_ARL, arl_in_samples, latest_of
+from streamcpd.faults.offline import latest_of
 from streamcpd.faults.overview import overview_of
 from streamcpd.faults.rig import Rig
 from streamcpd.faults.spans import Span, joined
@@ -64,7 +64,7 @@ def _checked(
         shape=recording.shape,
         voxel_mm=recording.voxel_mm,
     )
-    monitor = FaultMonitor(rig, how.floors, arl_in_samples(DEFAULT_ARL, rig), traces=for_report)
+    monitor = FaultMonitor(rig, how.floors, earlier=how.earlier, traces=for_report)
     timeline = _Timeline(recording)
     events = timeline.events(monitor, partial(show, "Checking"))
     if not monitor.judge.n_frames:
@@ -88,7 +88,7 @@ def _checked(
         preset = rig.preset or ("fmri" if monitor.kind == "images" else needed_preset(rig.rate_hz))
         changes = _changes(path, how, preset, show, overview.notes)
         changes = changes and [change | cause_of(change, faults) for change in changes]
-    return Checked(str(path), overview, faults, changes)
+    return Checked(str(path), overview, faults, changes, monitor.judge.profile())
 
 
 class _Timeline:

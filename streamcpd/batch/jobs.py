@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamcpd.faults.causes import Floors
+from streamcpd.faults.profile import Profile
 from streamcpd.features import Features
 from streamcpd.samples.positions import Positions
 
@@ -26,6 +27,7 @@ class Preparation:
     channel_names: tuple[str, ...] | None = None
     positions: Positions | None = None  # these win over the file's
     floors: Floors = field(default_factory=Floors)
+    earlier: tuple[Profile, ...] = ()  # of the same rig's earlier recordings
     skips_gaps: bool = False  # seconds count the stored samples, as onsets do in BIDS and MNE
 
 

@@ -13,7 +13,8 @@ class Cause(NamedTuple):
 
     floor: the least size that is reported by default. Unless a source is named, it lies between
         what the ordinary recordings of benchmarks/rig_faults reach and the smallest planted fault
-        that would spoil an analysis.
+        that would spoil an analysis. It is 0 where the size is in the signal's own terms, since
+        the checks then judge it against the signal.
     neutral: its size when all is well, which is 1 for a factor.
     is_unsteady: it goes on changing the signal while it lasts, and not only at its edges.
     is_correctable: on most channels at once it costs no data, since it can be undone afterwards.
@@ -36,23 +37,24 @@ _CAUSES = (
     Cause("frozen", 0.001, is_of_rig=True),
     Cause("railed", 0.05, is_unsteady=True),
     Cause("flat", 20.0, neutral=1, is_unsteady=True),
-    Cause("dropouts", 6.0, neutral=1, is_unsteady=True, is_of_rig=True),
-    Cause("bridged", 10.0, neutral=1),
+    Cause("dropouts", 0.0, is_unsteady=True, is_of_rig=True),
+    Cause("no_signal", 0.0, is_of_rig=True),
+    Cause("bridged", 14.0, neutral=1),
+    Cause("interference", 0.0),
     Cause("gain", 1.7, neutral=1, is_correctable=True, is_of_rig=True),
     Cause("filter", 4.0, neutral=1, is_correctable=True, is_of_rig=True),
-    Cause("reference", 0.5, is_of_rig=True),
-    Cause("pops", 5.0, is_unsteady=True),
-    Cause("noisy", 1.2, is_unsteady=True),
-    Cause("hum", 0.4, is_correctable=True),
-    Cause("offset", 6.0),
-    Cause("inverted", 0.35),
-    Cause("swapped", 1.6, neutral=1),
+    Cause("reference", 0.0, is_of_rig=True),
+    Cause("pops", 0.0, is_unsteady=True),
+    Cause("noisy", 2.5, neutral=1, is_unsteady=True),
+    Cause("hum", 0.0, is_correctable=True),
+    Cause("offset", 0.0),
+    Cause("inverted", 0.5),
+    Cause("swapped", 1.25, neutral=1, is_of_rig=True),
     Cause("detached", 0.65),
-    Cause("moved", 0.6, is_correctable=True, is_of_rig=True),
+    Cause("moved", 0.0, is_correctable=True, is_of_rig=True),
     Cause("stripes", 10.0, is_of_rig=True),
     # Millimetres of framewise displacement, as in Power et al. (2012) and by default in fMRIPrep.
     Cause("motion", 0.5, is_of_rig=True),
-    Cause("no_signal", 0.0, is_of_rig=True),
     Cause("other", 0.0),
     Cause("bursts", 3.0, neutral=1),
 )

@@ -73,12 +73,13 @@ class Fault:
 class Event(NamedTuple):
     """A fault began, or ended if it has a `stop_sample`. Both have its `number`.
 
-    A mark has only an end.
+    A mark has only an end. A fault that has come back `follows` the one with that number.
     """
 
     number: int
     fault: Fault
     trace: dict[str, Any] | None
+    follows: int | None = None
 
     def ended_at(self, sample: int) -> "Event":
         return self._replace(fault=replace(self.fault, stop_sample=sample))

@@ -1,6 +1,6 @@
 """Finds the faults in a stream of samples, the same however they are chunked or scaled."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.fault import Event
 from streamcpd.faults.images.judge import ImageJudge
-from streamcpd.faults.judge import SignalJudge
-from streamcpd.faults.measures.pictures import MeanSpectrum
+from streamcpd.faults.pictures import MeanSpectrum
+from streamcpd.faults.profile import Profile
 from streamcpd.faults.rig import FRAME_SECONDS, SHORTEST_FRAME, Kind, Rig
+from streamcpd.faults.signals.judge import SignalJudge
 from streamcpd.faults.spans import MOST_SPANS, Span, bounded, length
 from streamcpd.faults.testimony import Testimony
 from streamcpd.features.binning import Binner
@@ -57,6 +58,8 @@ class Judge(Protocol):
 
     def notes(self) -> list[str]: ...
 
+    def profile(self) -> Profile: ...
+
     def snapshot(self) -> dict[str, np.ndarray]: ...
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
@@ -67,14 +70,15 @@ class FaultMonitor:
     """Cuts samples into frames, and hands those to the judge of their kind.
 
     `position` is the end of the last frame, in samples from 0 with the lost ones included. With
-    `traces`, each fault's start and end has the samples around it.
+    `traces`, each fault's start and end has the samples around it. `earlier` has the profiles of
+    the same rig's earlier recordings.
     """
 
     def __init__(
-        self, rig: Rig, floors: Floors, arl_samples: float, *, traces: bool = False
+        self, rig: Rig, floors: Floors, *, earlier: Sequence[Profile] = (), traces: bool = False
     ) -> None:
         self.rig, self._floors, self._wants_traces = rig, floors, traces
-        self._arl_samples = arl_samples
+        self._earlier = earlier
         self._binner = Binner(rig.frame_samples)
         self.position = self._lost = 0
         self._skipped: list[Span] = []
@@ -88,10 +92,17 @@ class FaultMonitor:
         self.kind = kind
         self.judge: Judge
         if kind == "images":
-            self.judge = ImageJudge(self.rig, self._floors, traces=self._wants_traces)
+            self.judge = ImageJudge(
+                self.rig, self._floors, earlier=self._earlier, traces=self._wants_traces
+            )
         else:
             self.judge = SignalJudge(
-                self.rig, kind, self._floors, self._arl_samples, self.testimony, self._wants_traces
+                self.rig,
+                kind,
+                self._floors,
+                self.testimony,
+                earlier=self._earlier,
+                traces=self._wants_traces,
             )
 
     def push(self, samples: np.ndarray | Stored, errors: np.ndarray | None = None) -> list[Event]:

@@ -2,24 +2,25 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcpd.detection.settings import MonitorSettings, is_number
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.displacement import displacement_of
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.overview import Overview, overview_of
+from streamcpd.faults.profile import Profile
 from streamcpd.faults.rig import Rig
+from streamcpd.faults.spans import joined
 from streamcpd.faults.verdict import verdict
 from streamcpd.features.pipeline import as_samples
-from streamcpd.features.presets import needed_preset
 from streamcpd.features.settings import Features, positive_number
-
-DEFAULT_ARL = MonitorSettings().arl
+from streamcpd.samples.idle import is_idle
+from streamcpd.samples.positions import as_positions
 
 
 class Faults(list[Fault]):
@@ -28,11 +29,13 @@ class Faults(list[Fault]):
     `verdict` says what is usable, and what could not be judged or looked for.
     `skipped` has the causes that were not looked for, each with the reason. `notes` says the same
     in sentences, with anything else that was guessed or left out.
+    `profile` is what later checks of the same rig need of this one, and can be stored.
     For images, `displacement` has each volume's framewise displacement, or NaN, and
     `displacement_unit` is "mm" or "voxels". For other data both are None.
     """
 
     verdict: str
+    profile: Profile
     skipped: dict[str, str]
     notes: list[str]
     displacement: np.ndarray | None = None
@@ -51,7 +54,8 @@ def check(
     positions: ArrayLike | None = None,
     voxel_mm: Sequence[float] | None = None,
     floors: Mapping[str, Any] | None = None,
-    arl: float = DEFAULT_ARL,
+    earlier: Iterable[Faults | Profile] | None = None,
+    arl: float | None = None,
 ) -> Faults:
     """Names the faults of the rig in raw samples, as the daemon would have done live.
 
@@ -67,18 +71,23 @@ def check(
     channel_names, channel_types, units
         Only channels of one type and unit are compared.
     positions
-        (channels, 2): micrometres across and along a probe, for the size of "moved".
+        (channels, 2) in micrometres across and along a probe, or (channels, 3) on a head. Standard
+        electrode names give their own.
     voxel_mm
         The size of a voxel along each axis, for the size of "motion".
     floors
-        The size from which a cause is reported, by its name; and under "off", those to leave out.
+        By cause, the least `size` that is reported; and under "off", the causes to leave out.
+    earlier
+        The results of earlier checks of the same rig, or their profiles. Those with other channels
+        or units are left out, with a note.
     arl
-        The least mean number of the preset's records between lasting changes found in vain.
+        The setting of `Monitor`, which has no bearing on faults. A note says so if it is given.
 
     Examples
     --------
     >>> import numpy as np
-    >>> x = np.random.default_rng(0).normal(size=(15_000, 8))
+    >>> noise = np.random.default_rng(0).normal(size=(15_000, 9))
+    >>> x = noise[:, 1:] + noise[:, :1]  # as in EEG, the channels share part of their signal
     >>> x[10_000:, 3] = 0
     >>> [(f.cause, f.channels, f.start) for f in check(x, rate_hz=250, preset="eeg")]
     [('flat', [3], 40.0)]
@@ -89,41 +98,69 @@ def check(
         raise ValueError(f"samples must have shape (n, channels), got {x.shape}")
     if rate_hz is None and given.rate_hz is None:
         raise ValueError("rate_hz is needed, since these samples do not give their rate")
-    if not is_number(arl) or not 1 < arl < math.inf:
-        raise ValueError(f"arl must be a number of records above 1, not {arl!r}")
     if voxel_mm is not None and len(voxel_mm) != x.ndim - 1:
         raise ValueError(f"voxel_mm has {len(voxel_mm)} sizes for images of shape {x.shape[1:]}")
-    if positions is not None and np.shape(positions)[1:] != (2,):
-        raise ValueError(f"positions must have shape (channels, 2), got {np.shape(positions)}")
-    rate_hz = positive_number("rate_hz", given.rate_hz if rate_hz is None else rate_hz)
     rig = Rig(
         n_channels=math.prod(x.shape[1:]),
-        rate_hz=rate_hz,
+        rate_hz=positive_number("rate_hz", given.rate_hz if rate_hz is None else rate_hz),
         preset=Features(preset=preset).preset,  # type: ignore[arg-type]
         names=_texts(channel_names) or given.names,
         types=_texts(channel_types) or given.types,
         units=_texts(units) or given.units,
-        positions=None if positions is None else np.asarray(positions, float),
+        positions=given.positions
+        if positions is None
+        else np.array(as_positions(positions), float),
         shape=x.shape[1:],
         voxel_mm=None
         if voxel_mm is None
         else tuple(positive_number("voxel_mm", v) for v in voxel_mm),
     )
-    monitor = FaultMonitor(rig, floors_from(floors or {}), arl_in_samples(arl, rig))
-    events = latest_of(events_of(monitor, [x.reshape(len(x), rig.n_channels)]))
-    faults = Faults(event.fault.placed(int, lambda at: at / rate_hz) for event in events)
-    unjudged = [(start / rate_hz, stop / rate_hz) for start, stop in monitor.unjudged()]
-    faults.overview = overview_of(monitor, (0, len(x) / rate_hz), unjudged)
+    x, notes = x.reshape(len(x), rig.n_channels), []
+    idle = np.flatnonzero([is_idle(each) for each in rig.types or ()])
+    if 0 < len(idle) < rig.n_channels:
+        notes.append(f"left out {rig.listed(idle)} (inputs that are not in use, or the reference)")
+        x, rig = np.delete(x, idle, axis=1), rig.without(idle)
+    if arl is not None:
+        notes.append("arl has no bearing on faults; to report fewer, raise their floors")
+    monitor = FaultMonitor(rig, floors_from(floors or {}), earlier=_profiles_of(earlier))
+    faults = _faults_of(monitor, x)
+    faults.notes[:0] = notes
+    return faults
+
+
+def _faults_of(monitor: FaultMonitor, x: np.ndarray) -> Faults:
+    def seconds(sample: float) -> float:
+        return sample / (monitor.rig.rate_hz or 1)
+
+    faults = Faults(
+        event.fault.placed(int, seconds) for event in latest_of(events_of(monitor, [x]))
+    )
+    unjudged = [(seconds(start), seconds(stop)) for start, stop in monitor.unjudged()]
+    faults.overview = overview_of(monitor, (0, seconds(len(x))), unjudged)
     faults.skipped, faults.notes = dict(monitor.judge.skipped), faults.overview.notes
-    if moved := displacement_of(monitor, lambda at: at / rate_hz, range(len(x))):
+    if moved := displacement_of(monitor, seconds, range(len(x))):
         faults.overview.displacement = moved
         faults.displacement, faults.displacement_unit = np.array(moved.sizes, float), moved.unit
     faults.verdict = verdict([fault.to_dict() for fault in faults], faults.overview).text
+    faults.profile = monitor.judge.profile()
     return faults
 
 
 def _texts(values: Iterable[Any] | None) -> list[str] | None:
     return None if values is None else [str(value) for value in values]
+
+
+def _profiles_of(earlier: Iterable[Any] | None) -> list[Profile]:
+    if isinstance(earlier, Faults | Profile):
+        raise ValueError("earlier must be a list of results or profiles, even if there is only one")
+    profiles = [each.profile if isinstance(each, Faults) else each for each in earlier or ()]
+    for place, profile in enumerate(profiles):
+        if not isinstance(profile, Profile):
+            raise ValueError(
+                f"earlier[{place}] must be what `check` gave or its profile, not a "
+                f"{type(profile).__name__}"
+            )
+    return profiles
 
 
 def floors_from(given: Mapping[str, Any]) -> Floors:
@@ -135,17 +172,46 @@ def floors_from(given: Mapping[str, Any]) -> Floors:
         raise ValueError(f"floors: {error}") from None
 
 
-def arl_in_samples(arl: float, rig: Rig) -> float:
-    """For a recording, whose records are those of its preset."""
-    features = Features(preset=rig.preset or needed_preset(rig.rate_hz))  # type: ignore[arg-type]
-    return arl * (features.samples_per_record(rig.rate_hz) if rig.rate_hz else 1)
-
-
 def events_of(monitor: FaultMonitor, blocks: Iterable[np.ndarray]) -> list[Event]:
     return [event for block in blocks for event in monitor.push(block)] + monitor.finish()
 
 
 def latest_of(events: Iterable[Event]) -> list[Event]:
-    """The last event of each fault, in the order of their starts."""
+    """The last event of each fault, in the order of their starts.
+
+    Live, nobody can know that a fault which has ended will keep coming back. In hindsight its
+    returns are part of it.
+    """
     latest = {event.number: event for event in events}
-    return sorted(latest.values(), key=lambda event: event.fault.start_sample)
+    merged: dict[int, Event] = {}
+    first_of: dict[int, int] = {}
+    for number, event in sorted(latest.items()):
+        first_of[number] = number
+        if event.follows in first_of and event.fault.spans:
+            first = first_of[number] = first_of[event.follows]
+            event = merged[first]._replace(fault=_continued(merged[first].fault, event.fault))
+        merged[first_of[number]] = event
+    return sorted(merged.values(), key=lambda event: event.fault.start_sample)
+
+
+def _continued(first: Fault, later: Fault) -> Fault:
+    """The first has ended, and the later one may have spread to further channels."""
+    stop = first.stop_sample or later.start_sample
+    others = {c: first.recovered.get(c, stop) for c in first.channels if c not in later.channels}
+    channels = sorted({*first.channels, *later.channels})
+    names = {
+        channel: name
+        for each in (first, later)
+        for channel, name in zip(each.channels, each.channel_names or (), strict=False)
+    }
+    described = later if len(later.channels) > len(first.channels) else first
+    return replace(
+        described,
+        channels=channels,
+        channel_names=[names[channel] for channel in channels] if names else None,
+        start_sample=first.start_sample,
+        detected_sample=first.detected_sample,
+        stop_sample=later.stop_sample,
+        spans=joined([*(first.spans or [(first.start_sample, stop)]), *later.spans]),
+        recovered=others | later.recovered,
+    )

@@ -1,10 +1,7 @@
-"""What is known of a stream's channels, and so which of them can be compared."""
+"""What is known of a stream's channels, and which kind of data they hold."""
 
-import re
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,9 +10,6 @@ from streamcpd.features.presets import needed_preset
 from streamcpd.text.sentences import listed
 
 Kind = Literal["eeg", "wideband", "signals", "sensors", "counts", "images"]
-ELECTRICAL: tuple[Kind, ...] = ("eeg", "wideband")
-ALIKE: tuple[Kind, ...] = (*ELECTRICAL, "signals")
-CONTINUOUS: tuple[Kind, ...] = (*ALIKE, "sensors")
 KIND_WORDS: dict[Kind, str] = {
     "eeg": "EEG or other field potentials",
     "wideband": "a probe's wideband signal",
@@ -39,16 +33,14 @@ _OF_PRESET: dict[str, Kind] = {
 }
 _LEAST_HZ = {"eeg": 64, "wideband": 5000}  # below these, the kind's bands do not exist
 _MOST_COUNTED, _MASKED_SHARE, _SMALLEST_IMAGE, _WIDEST_RIG = 1000, 0.1, 65, 2048
-_ELECTRICAL_TYPE = re.compile(r"|.*(e[ekcmor]g|ecog|meg|mag|grad|lfp|dbs|exg|csd).*|ap|lf|mn")
-_ELECTRICAL_UNIT = re.compile(r"|.?[vt](/c?m)?|.*(volts?|tesla)|counts?|n/?a|a\.?u\.?|unknown")
-_MAGNETIC = re.compile(r"meg|mag|grad| .?t(/c?m)?$|tesla")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Rig:
     """Each sequence has an entry for each channel.
 
-    `numbers` are the rig's own. `positions` (d, 2) are micrometres across and along a probe.
+    `numbers` are the rig's own. `positions` (d, 2) are micrometres across and along a probe, and
+    (d, 3) places on a head in any one unit.
     `shape` is that of one image, and `voxel_mm` the size of a voxel along each of its axes.
     """
 
@@ -96,42 +88,23 @@ class Rig:
         blocks = round(FRAME_SECONDS * self.rate_hz / self.decimation)
         return max(SHORTEST_FRAME, blocks * self.decimation)
 
-    @cached_property
-    def _sorts(self) -> list[tuple[str, str]]:
-        types, units = (each or [""] * self.n_channels for each in (self.types, self.units))
-        return [(t.strip().lower(), u.strip().lower()) for t, u in zip(types, units, strict=True)]
-
-    @cached_property
-    def groups(self) -> list[np.ndarray]:
-        """The channels of each type and unit. Only those of one group are compared."""
-        members = defaultdict(list)
-        for channel, sort in enumerate(self._sorts):
-            members[sort].append(channel)
-        return [np.array(each) for each in members.values()]
-
-    @cached_property
-    def electrical(self) -> np.ndarray:
-        """False for a channel whose type or unit is that of a breathing belt, a switch or so."""
-        fits = {
-            sort: bool(_ELECTRICAL_TYPE.fullmatch(sort[0]) and _ELECTRICAL_UNIT.fullmatch(sort[1]))
-            for sort in set(self._sorts)
+    def without(self, channels: np.ndarray) -> "Rig":
+        """The other channels, which keep their numbers."""
+        kept = np.delete(np.arange(self.n_channels), channels).tolist()
+        lists = {
+            key: [each[place] for place in kept]
+            for key in ("names", "types", "units")
+            if (each := getattr(self, key)) is not None
         }
-        return np.array([fits[sort] for sort in self._sorts])
-
-    @cached_property
-    def magnetic(self) -> np.ndarray:
-        """True for MEG's sensors, which have no reference, and all pick up the room's field."""
-        return np.array([bool(_MAGNETIC.search(" ".join(sort))) for sort in self._sorts])
-
-    def peer_median(self, values: np.ndarray, least: int = 1) -> np.ndarray:
-        """For each channel its group's median, or NaN if fewer than `least` values are known."""
-        medians = np.full(len(values), np.nan)
-        for group in self.groups:
-            known = values[group]
-            known.sort()  # NaN last
-            if (n := known.searchsorted(np.nan)) >= least:
-                medians[group] = (known[n // 2] + known[(n - 1) // 2]) / 2
-        return medians
+        return replace(
+            self,
+            n_channels=len(kept),
+            numbers=[self.number(place) for place in kept],
+            positions=None if self.positions is None else self.positions[kept],
+            shape=None,
+            voxel_mm=None,
+            **lists,  # type: ignore[arg-type]
+        )
 
     def number(self, channel: int) -> int:
         return int(channel if self.numbers is None else self.numbers[channel])
@@ -143,10 +116,6 @@ class Rig:
         if len(channels) == self.n_channels > 1:
             return "all channels"
         return listed([self.label(channel) for channel in channels])
-
-    def unit(self, channels: np.ndarray) -> str:
-        unit = self.units[channels[0]] if self.units else ""
-        return "\N{MICRO SIGN}V" if unit == "uV" else unit or "units"
 
 
 def _guess(samples: np.ndarray, *, is_slow: bool) -> Kind | None:

@@ -5,8 +5,11 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 
+from streamcpd.faults.images import version_2 as old_images
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.rig import Kind
+from streamcpd.faults.signals import version_2 as old_signals
+from streamcpd.faults.signals.judge import SignalJudge
 
 VERSION = 3
 
@@ -25,6 +28,15 @@ def snapshot(monitor: FaultMonitor) -> dict[str, np.ndarray]:
     return judge.snapshot() | {"header": np.frombuffer(msgspec.json.encode(header), np.uint8)}
 
 
+def _from_version_2(
+    monitor: FaultMonitor, arrays: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    header = msgspec.json.decode(arrays["header"].tobytes())
+    if isinstance(monitor.judge, SignalJudge):
+        return old_signals.from_version_2(arrays, monitor.judge, header)
+    return old_images.from_version_2(arrays, monitor.rig, header)
+
+
 def restore(monitor: FaultMonitor, arrays: Mapping[str, np.ndarray]) -> None:
     """Into a new monitor, which is of no use if this raises ValueError."""
     try:
@@ -33,9 +45,7 @@ def restore(monitor: FaultMonitor, arrays: Mapping[str, np.ndarray]) -> None:
         if header.version > VERSION or header.kind != monitor.kind:
             raise ValueError("it is of other checks or floors")
         if header.version == 2:
-            old = msgspec.json.decode(arrays["header"].tobytes())
-            episodes = msgspec.json.encode((old["checks"], old["episodes"]))
-            arrays = {**arrays, "episodes": np.frombuffer(episodes, np.uint8)}
+            arrays = _from_version_2(monitor, arrays)
         monitor.judge.restore(arrays)
     except (KeyError, msgspec.MsgspecError) as error:
         raise ValueError(f"it is damaged ({error})") from error

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from streamcpd import __version__
 from streamcpd.faults.fault import is_fault
 from streamcpd.faults.overview import Overview
+from streamcpd.faults.profile import Profile
 from streamcpd.faults.spans import Span, length
 from streamcpd.faults.usability import BAD_SHARE, Usability, extent_of, spans_of, usability
 from streamcpd.faults.verdict import verdict
@@ -44,6 +45,7 @@ class Checked(NamedTuple):
     overview: Overview
     faults: Sequence[Mapping[str, Any]]
     changes: Sequence[Mapping[str, Any]] | None
+    profile: Profile | None = None
 
 
 def page(recordings: Sequence[Checked], failures: Sequence[str] = ()) -> str:

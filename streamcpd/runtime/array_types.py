@@ -15,12 +15,14 @@ Floats2 = Annotated[np.ndarray, "float32", 2]
 Floats3 = Annotated[np.ndarray, "float32", 3]
 Ints = Annotated[np.ndarray, "int64", 1]
 Ints2 = Annotated[np.ndarray, "int64", 2]
+Ints3 = Annotated[np.ndarray, "int64", 3]
 Words = Annotated[np.ndarray, "uint64", 1]
 Flags = Annotated[np.ndarray, "bool", 1]
 Flags2 = Annotated[np.ndarray, "bool", 2]
 Bytes2 = Annotated[np.ndarray, "int8", 2]
 HalfWords = Annotated[np.ndarray, "uint32", 1]
 Complex2 = Annotated[np.ndarray, "complex128", 2]
+Complex3 = Annotated[np.ndarray, "complex128", 3]
 
 # These have the type of the user's data, which may be read-only.
 OF_DATA, OF_READ_ONLY_DATA = "data", "read-only data"

@@ -11,6 +11,7 @@ from streamcpd import check
 from streamcpd.faults.causes import CAUSE_NAMES
 
 ONSET = 20
+PATIENCE = {"other": 20}  # seconds; it waits for every named cause
 
 
 @cache
@@ -28,7 +29,7 @@ def test_a_sound_recording_has_none(preset):
 
 
 def test_only_those_that_need_more_than_samples_have_a_test_of_their_own():
-    assert set(CAUSE_NAMES) - set(PLANTS) == {"hardware", "clock", "no_signal", "other"}
+    assert set(CAUSE_NAMES) - set(PLANTS) == {"hardware", "clock"}
 
 
 @pytest.mark.parametrize("cause", PLANTS)
@@ -39,7 +40,9 @@ def test_it_is_named_once_where_it_lies_in_any_unit_and_can_be_switched_off(caus
     (fault,) = (f for f in checked(x, recording) if f.is_fault or cause in ("bursts", "motion"))
     assert (fault.cause, fault.whole_rig) == (cause, blamed is None)
     assert list(fault.channels) == sorted(blamed or range(x[0].size))
-    assert abs(fault.start - ONSET) <= 3 and ONSET < fault.detected <= ONSET + 12
+    assert abs(fault.start - ONSET) <= 3 and ONSET < fault.detected <= ONSET + PATIENCE.get(
+        cause, 12
+    )
     assert np.isfinite(fault.size) and fault.unit and fault.summary.endswith(".")
 
     so_far = x[: round(fault.detected * recording.rate_hz)]

@@ -20,7 +20,7 @@ SPOILT = planted(
 
 
 def new_monitor():
-    return FaultMonitor(Rig(n_channels=8, rate_hz=200, preset="eeg"), Floors(), 1e7)
+    return FaultMonitor(Rig(n_channels=8, rate_hz=200, preset="eeg"), Floors())
 
 
 def causes(x, **options):
@@ -46,23 +46,16 @@ def test_nor_does_a_restart(at):
 
 
 def test_a_state_of_other_floors_is_refused():
-    other = FaultMonitor(Rig(n_channels=8, rate_hz=200, preset="eeg"), Floors(hum=2), 1e7)
+    other = FaultMonitor(Rig(n_channels=8, rate_hz=200, preset="eeg"), Floors(hum=2))
     with pytest.raises(ValueError, match="other checks"):
         state.restore(other, state.snapshot(new_monitor()))
-
-
-def test_a_size_under_its_floor_is_no_fault_and_nor_is_one_that_arl_does_not_allow():
-    x, _ = planted(SCALP, "hum", 0.7, (20, 99))
-    options = {"rate_hz": 200, "preset": "eeg"}
-    assert causes(x, **options) == [("hum", [4])]
-    assert causes(x, **options, floors={"hum": 2}) == causes(x, **options, arl=1e200) == []
 
 
 def test_only_channels_of_one_kind_are_compared():
     x = SCALP.x * np.r_[np.ones(6), 300, 300]
     assert causes(x, rate_hz=200, preset="eeg") == [("noisy", [6, 7])]
     assert causes(x, rate_hz=200, preset="eeg", channel_types=["eeg"] * 6 + ["emg"] * 2) == []
-    assert causes(x, rate_hz=200, preset="eeg", units=["mV"] * 6 + ["uV"] * 2) == []
+    assert causes(x, rate_hz=200, preset="eeg", units=["uV"] * 6 + ["nV"] * 2) == []
 
 
 def test_a_preset_overrules_the_guess_and_a_guess_says_what_it_skips():

@@ -43,7 +43,7 @@ def monitor_for(x, voxel_mm=MM, rate_hz=0.5, floors=None, traces=False):
     rig = Rig(
         n_channels=x[0].size, rate_hz=rate_hz, preset="fmri", shape=x.shape[1:], voxel_mm=voxel_mm
     )
-    return FaultMonitor(rig, floors or Floors(), 1e9, traces=traces)
+    return FaultMonitor(rig, floors or Floors(), traces=traces)
 
 
 def rows(x):
@@ -324,7 +324,7 @@ def test_no_input_crashes_it_or_gives_what_json_cannot_hold(shape, volumes, rate
     assert (
         len(second.judge.displacement) == len(x) and not np.isinf(second.judge.displacement).any()
     )
-    for _, fault, trace in events + first.finish():
+    for _, fault, trace, _ in events + first.finish():
         assert json.dumps([fault.to_dict(), trace], allow_nan=False)
         assert 0 <= fault.start_sample < (fault.stop_sample or len(x)) <= len(x)
 

@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.rig_faults import simulated
 from streamcpd.faults.causes import Floors
-from streamcpd.faults.measures.pace import Pace
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import latest_of
+from streamcpd.faults.pace import Pace
 from streamcpd.faults.rig import Rig
 from tests.support.in_process import run_command
 
@@ -35,7 +36,7 @@ def followed(first, times):
     pace, lost, largest = Pace(RATE, RATE // 2), 0, 0.0
     for at, seconds in zip(first.tolist(), times.tolist(), strict=True):
         pace.stamp(at, seconds, shows_losses=True)
-        lost += pace.measures()["lost_by_clock"]
+        lost += pace.take_lost()
         largest = max(largest, pace.excess, key=abs)
     return lost, largest
 
@@ -68,9 +69,9 @@ def test_losses_are_counted_and_are_no_wrong_rate(kind, n_lost, error):
 
 
 def faults_of(times):
-    x = np.random.default_rng(0).normal(size=(len(times), CHUNK, 4))
-    monitor, events = FaultMonitor(Rig(n_channels=4, rate_hz=RATE, preset="eeg"), Floors(), 1e9), []
-    for chunk, seconds in zip(x, times, strict=True):
+    x = simulated.scalp(seconds=len(times) * CHUNK // RATE, width=4, rate_hz=RATE).x
+    monitor, events = FaultMonitor(Rig(n_channels=4, rate_hz=RATE, preset="eeg"), Floors()), []
+    for chunk, seconds in zip(np.split(x, len(times)), times, strict=True):
         monitor.stamp(seconds, shows_losses=True)
         events += monitor.push(chunk)
     return [e.fault.placed(int, lambda at: at / RATE) for e in latest_of(events + monitor.finish())]
@@ -105,6 +106,7 @@ def spikeglx_file(path, counts, first=0, more=""):
 )
 def test_error_bits_in_a_file_are_one_fault(tmp_path, capsys, rows, word, names):
     counts = np.random.default_rng(0).normal(0, 30, (61_000, 9)).astype(int)
+    counts += counts[::-1, :1]  # a signal that the channels share
     counts[:, -1] = 1 | 64 * (np.arange(len(counts)) // 3000 % 2)
 
     def found(*flags, more=""):

@@ -204,7 +204,7 @@ def test_spike_counts_and_short_recordings_are_not_called_usable():
 def test_unfinished_frames_count_only_if_they_add_up():
     x = simulated.scalp(seconds=28, width=8).x
     one_pause, epochs = (
-        FaultMonitor(Rig(n_channels=8, rate_hz=200, preset="eeg"), Floors(), 1e7) for _ in range(2)
+        FaultMonitor(Rig(n_channels=8, rate_hz=200, preset="eeg"), Floors()) for _ in range(2)
     )
     for monitor, parts in (one_pause, np.split(x[:-50], [2080])), (epochs, np.split(x, 40)):
         for part in parts:
@@ -216,7 +216,7 @@ def test_unfinished_frames_count_only_if_they_add_up():
 
 
 def test_a_monitor_keeps_a_bounded_list_of_all_that_it_skipped():
-    monitor = FaultMonitor(Rig(n_channels=1, rate_hz=200, preset="eeg"), Floors(), 1e7)
+    monitor = FaultMonitor(Rig(n_channels=1, rate_hz=200, preset="eeg"), Floors())
     skipped = []
     for _ in range(3 * MOST_SPANS):
         monitor.position += 100

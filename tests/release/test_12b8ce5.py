@@ -92,7 +92,8 @@ def test_python_names(tmp_path_factory):
 
 
 def test_each_cause_can_be_turned_off():
-    floors = {"off": INTERFACE["causes"]}
+    """The manual's samples were white noise, which has since become a cause of its own."""
+    floors = {"off": [*INTERFACE["causes"], "no_signal"]}
     faults = streamcpd.check(manual.with_a_flat_channel(), rate_hz=250, preset="eeg", floors=floors)
     assert faults == []
     assert lost("causes", faults.skipped) == []

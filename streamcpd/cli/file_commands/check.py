@@ -43,6 +43,16 @@ def command(
         list[str] | None,
         Option(metavar="CAUSE=SIZE", help="Report a cause from this size on, or never with =off."),
     ] = None,
+    profile: Annotated[
+        Path | None, Option(metavar="OUT.json", help="Save the recording's profile, for --earlier.")
+    ] = None,
+    earlier: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="PATH",
+            help="Compare with this profile of the same rig, or with those in this folder.",
+        ),
+    ] = None,
     features: FeatureFlags,
     reading: ReadingFlags,
 ) -> None:
@@ -50,6 +60,7 @@ def command(
     from streamcpd.batch.check_output import text_of
     from streamcpd.batch.checking import check_file
     from streamcpd.batch.output import notes_before_errors, tell
+    from streamcpd.batch.profiles import profiles_in, save_profile
     from streamcpd.faults.fault import is_fault
     from streamcpd.report.page import page
 
@@ -61,10 +72,17 @@ def command(
         raise InputError(f"--format {form} describes one recording, so give one FILE")
     if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
         raise InputError(f"--report must end in .html, in a folder that exists; not {report}")
+    if profile and len(files) > 1:
+        raise InputError("--profile describes one recording, so give one FILE")
+    if profile and (profile.suffix.lower() != ".json" or not profile.parent.is_dir()):
+        raise InputError(f"--profile must end in .json, in a folder that exists; not {profile}")
     features.refuse_idle_stream()
     how = features.preparation(reading)
     how = replace(
-        how, floors=_floors(how.floors, floor or []), skips_gaps=form in ("bids", "annotations")
+        how,
+        floors=_floors(how.floors, floor or []),
+        earlier=profiles_in(earlier or [], but=profile),
+        skips_gaps=form in ("bids", "annotations"),
     )
     reuse_freed_memory()
     done, failures, status = [], list[str](), 0
@@ -85,6 +103,8 @@ def command(
             tell(f"{file}: note: {note}")
         if any(map(is_fault, checked.faults)):
             status = FAULTS_FOUND
+        if profile and checked.profile:
+            save_profile(checked.profile, profile)
         if report:
             done.append(checked)
     if report and done:

@@ -41,7 +41,6 @@ class _Setting(msgspec.Struct):
     rate_hz: float | None
     preset: str | None
     montage: Montage
-    samples_per_record: int
 
 
 class FaultWatch:
@@ -80,9 +79,8 @@ class FaultWatch:
             shape=shape if is_whole else None,
             voxel_mm=montage.voxel_mm if len(montage.voxel_mm or ()) == len(shape or ()) else None,
         )
-        arl_samples = self._config.arl * setting.samples_per_record
         self._setting = setting
-        self._monitor = FaultMonitor(rig, self._config.floors, arl_samples, traces=True)
+        self._monitor = FaultMonitor(rig, self._config.floors, traces=True)
         if self._given and self._given.run == setting.run.number:
             self._record, self._given = self._given, None
         elif self._record is None or self._record.run != setting.run.number:
@@ -120,7 +118,6 @@ class FaultWatch:
                     pipeline.rate_hz,
                     self._config.features.preset,
                     block.montage or Montage(),
-                    pipeline.samples_per_record,
                 )
             )
             self._take_over(monitor)

@@ -1,7 +1,7 @@
 """The judge of images: it keeps each volume's displacement, and obeys the floors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import msgspec
 import numpy as np
@@ -15,8 +15,8 @@ from streamcpd.faults.images.geometry import Geometry
 from streamcpd.faults.images.inspector import NO_MEANS, Inspector
 from streamcpd.faults.images.steps import Steps
 from streamcpd.faults.images.stripes import SMALLEST_SLICE, has_slices
-from streamcpd.faults.images.version_2 import from_version_2
-from streamcpd.faults.measures.pictures import MeanSpectrum, Traces
+from streamcpd.faults.pictures import MeanSpectrum, Traces
+from streamcpd.faults.profile import Profile, fitting
 from streamcpd.faults.rig import Rig
 from streamcpd.samples.stored import Stored
 
@@ -30,14 +30,13 @@ class ImageJudge:
     """`displacement` has the framewise displacement in `displacement_unit`, or NaN, of the volume
     at each position from `displacement_from` on. With `traces`, a fault's events have them."""
 
-    def __init__(self, rig: Rig, floors: Floors, *, traces: bool = False) -> None:
+    def __init__(
+        self, rig: Rig, floors: Floors, *, earlier: Sequence[Profile] = (), traces: bool = False
+    ) -> None:
         self._rig, self._off, self._geometry = rig, floors.off, Geometry(rig)
         self._floors = {cause: floors.of(cause) for cause in _OF_IMAGES}
         if floors.of("motion") == CAUSES["motion"].floor:
             self._floors["motion"] = self._geometry.default_floor
-        # One lost volume matters, however short it is.
-        if floors.of("dropouts") == CAUSES["dropouts"].floor:
-            self._floors["dropouts"] = 0.0
         # A raised floor silences its cause, and must not hand the volume to another.
         self._steps = Steps(
             self._geometry,
@@ -45,7 +44,7 @@ class ImageJudge:
             least_stripes=min(self._floors["stripes"], CAUSES["stripes"].floor),
         )
         self._inspector = Inspector(rig, self._geometry, self._steps)
-        self._episodes = Episodes(rig)
+        self._episodes, self._earlier = Episodes(rig), earlier
         self._traces = Traces(_SHOWN.__getitem__) if traces else None
         self.spectrum = MeanSpectrum()
         self.displacement: list[float] = []
@@ -144,10 +143,34 @@ class ImageJudge:
         return why | {cause: "it is switched off" for cause in _OF_IMAGES if cause in self._off}
 
     def notes(self) -> list[str]:
-        notes = self._limits()
+        notes = self._limits() + self._since_earlier()
         # Marks are only counted in a summary, and whoever analyses the run must know of this one.
         if sentence := self._episodes.book.on_start:
             notes.append(sentence[0].lower() + sentence[1:].removesuffix("."))
+        return notes
+
+    def profile(self) -> Profile:
+        """The image counts as one channel. Its noise is the usual DVARS, over its brightness."""
+        changes, image = self._steps.past.changes, self._steps.sound
+        noise = None
+        if changes and image is not None and image.mean() > 0 and "motion" not in self.unchecked():
+            noise = float(f"{np.median(changes) / image.mean():.4g}")
+        return Profile(
+            rate_hz=self._rig.rate_hz,
+            labels=[" x ".join(map(str, self._geometry.shape))],
+            modalities=["image"],
+            units=[""],
+            levels={"noise": [noise]},
+        )
+
+    def _since_earlier(self) -> list[str]:
+        """A subject's size and breathing move the noise too, so it is told, but is no fault."""
+        present = self.profile()
+        profiles, notes = fitting(self._earlier, present)
+        usual = sorted(filter(None, (each.levels.get("noise", [None])[0] for each in profiles)))
+        if usual and (noise := present.levels["noise"][0]):
+            times = noise / usual[len(usual) // 2]
+            notes.append(f"the noise is {times:.2g} times that of the earlier recordings")
         return notes
 
     def _limits(self) -> list[str]:
@@ -171,9 +194,6 @@ class ImageJudge:
         return saved.packed(header, self._inspector.images(), self.displacement)
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        if "episodes" in arrays:
-            old_header = msgspec.json.decode(arrays["header"].tobytes())
-            arrays = from_version_2(arrays, self._rig, old_header)
         header, images, displacement = saved.unpacked(arrays)
         if header.floors not in (None, self._settings()):
             raise ValueError("it is of other checks or floors")

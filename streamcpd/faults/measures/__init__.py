@@ -1,1 +1,0 @@
-"""A frame of samples, reduced to a few numbers for each channel."""

@@ -1,0 +1,295 @@
+"""Follows one check from frame to frame: when a channel counts, begins a fault, and recovers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcpd.faults.causes import CAUSES
+from streamcpd.faults.signals.change_test import has_changed
+from streamcpd.faults.signals.check import Check, Evidence, Reading
+from streamcpd.faults.signals.levels import Levels
+from streamcpd.faults.signals.past import RECENT_FRAMES, STRETCH_FRAMES
+
+CALM_FRAMES = 30  # 15 s, after which a fault has ended, unless it has come back before
+MEMORY_FRAMES = 1200  # ten minutes, within which a fault that comes again has come back
+AFTERMATH_FRAMES = 3  # after a fault, in which its end is not taken for another
+_PATIENCE = 5  # times its longest pause, for which a fault that comes back must stay away
+_SHARE = 0.8  # of the latest frames, for a fault to be lasting
+_RELEASE = 0.5  # of the way to the limit, down to which a fault that has begun goes on
+_HOLD_FRAMES, _HOLD_NEEDS = 4, 3  # so that one stray frame neither prolongs a fault nor ends it
+_FEWEST_KNOWN = 6  # frames, by which a recording that is too short for a fault to last is judged
+WARM_UP_FRAMES = 24  # by which every measure that needs no past is known
+
+Span = tuple[int, int]
+
+
+class Showing(NamedTuple):
+    """In one frame a check found its fault on these channels, and it spoilt these `spans`.
+
+    `is_onset` if it begins on them, and `is_step` if the graph test found that it began just now.
+    """
+
+    frame: int
+    check: Check
+    channels: np.ndarray
+    spans: list[Span]
+    sizes: np.ndarray
+    details: np.ndarray
+    is_onset: bool = False
+    is_step: bool = False
+
+
+class Release(NamedTuple):
+    """In one frame a check let go of these channels, whose fault ended at the samples `stops`."""
+
+    frame: int
+    check: Check
+    channels: np.ndarray
+    stops: np.ndarray
+
+
+News = Showing | Release
+
+
+class Outcome(NamedTuple):
+    """The arrays are (frames, channels). A fault `explains` a channel while it shows there."""
+
+    counts: np.ndarray
+    explains: np.ndarray
+    is_open: np.ndarray
+    news: list[News]
+
+
+class _Frame(NamedTuple):
+    """One frame of a reading. It is at `place` among those that are judged together, and `end`s at
+    that sample. The arrays have each channel's spoilt span, its size and its detail."""
+
+    place: int
+    end: int
+    starts: np.ndarray
+    stops: np.ndarray
+    sizes: np.ndarray
+    details: np.ndarray
+
+
+def _count(bits: np.ndarray, frames: int) -> np.ndarray:
+    return np.bitwise_count(bits & np.uint64((1 << frames) - 1))
+
+
+def _count_stretches(bits: np.ndarray) -> np.ndarray:
+    return _count(bits & ~(bits >> np.uint64(1)), CALM_FRAMES)
+
+
+class Tracker:
+    """Each array has an entry for each channel. Times are in samples, and lengths in frames.
+
+    over, near: a bit for each of the latest frames, the newest lowest: whether the channel reached
+        the limit, and the level of release.
+    since, until: where its present stretch near the limit began, and where it last held.
+    quiet, pause: how long it has not held, and the longest that it then came back from.
+    began: the start of its open fault, or -1.
+    n_known, was_sound: how many frames could be judged, and whether any was far from the limit.
+    before: what was usual when the open faults began. It applies to the channels `is_frozen`.
+    is_taken: where a fault of another cause keeps it from beginning one.
+    forgets: the frame before which all that was learnt is to be forgotten, or 0.
+    """
+
+    SAVED = (
+        *("over", "near", "since", "until", "quiet", "pause", "began", "n_known", "was_sound"),
+        *("before", "is_frozen", "is_taken", "forgets"),
+    )
+
+    def __init__(self, check: Check, applies: np.ndarray, frame_samples: int) -> None:
+        self.check, self.applies, self._size = check, applies, frame_samples
+        width = len(applies)
+        self.over, self.near = np.zeros((2, width), np.uint64)
+        self.since, self.quiet, self.pause = np.zeros((3, width), np.int64)
+        self.n_known, self.forgets = np.zeros((2, width), np.int64)
+        self.began, self.until = np.full((2, width), -1)
+        self.was_sound, self.is_frozen, self.is_taken = np.zeros((3, width), bool)
+        self.before: np.ndarray = np.zeros(0)
+        self._latest = _Frame(0, 0, *np.zeros((4, width)))
+
+    @property
+    def is_open(self) -> np.ndarray:
+        return self.began >= 0
+
+    def usual(self, quartiles: np.ndarray) -> np.ndarray:
+        return np.where(self.is_frozen, self.before, quartiles) if self.before.size else quartiles
+
+    def freeze(self, quartiles: np.ndarray) -> None:
+        """`quartiles` are about to be updated. Open faults go on being compared with them."""
+        self.before = self.usual(quartiles).copy() if self.is_open.any() else np.zeros(0)
+        self.is_frozen, self.forgets = self.is_open, np.zeros_like(self.forgets)
+
+    def follow(self, reading: Reading, seen: Evidence) -> Outcome:
+        is_judged = self.applies & ~seen.hidden
+        excess = np.where(is_judged, reading.excess / self.check.margin, np.nan)
+        explains, is_open = np.zeros((2, *excess.shape), bool)
+        outcome = Outcome(excess >= 1, explains, is_open, [])
+        first = 0
+        if not (self.near.any() or self.is_open.any()):  # quiet frames then need no following
+            is_near = (excess >= _RELEASE).any(axis=1)
+            first = int(is_near.argmax()) if is_near.any() else len(excess)
+            self._note_known(excess[:first])
+        if first == len(excess):
+            return outcome
+        holding = excess
+        if reading.holding is not None:
+            holding = np.where(is_judged, reading.holding, np.nan)
+        check, (begin, end) = self.check, reading.span or (0, self._size)
+        starts = seen.starts + begin - check.timing.lag * self._size
+        stops = seen.starts + end - check.timing.end_lag * self._size
+        sizes, details, starts, stops = (
+            np.broadcast_to(each, excess.shape)
+            for each in (reading.size, reading.detail, starts, stops)
+        )
+        for frame in range(first, len(excess)):
+            number = seen.recent.n_frames - len(excess) + frame
+            now = int(seen.starts[frame, 0]) + self._size
+            self._latest = _Frame(
+                frame, now, starts[frame], stops[frame], sizes[frame], details[frame]
+            )
+            values = np.where(self.is_open, holding[frame], excess[frame])
+            outcome.news.extend(self._step(values, is_judged[frame]))
+            outcome.news.extend(self._onset(seen, self.check.timing.lasts))
+            if self.is_open.any():
+                outcome.explains[frame] = self._explains(number, now)
+                outcome.is_open[frame] = self.is_open
+                outcome.news.extend(self._release(frame, self._is_over(number, now)))
+        return outcome
+
+    def _note_known(self, excess: np.ndarray) -> None:
+        self.n_known += np.isfinite(excess).sum(axis=0)
+        self.was_sound |= (excess < _RELEASE).any(axis=0)
+
+    def _step(self, excess: np.ndarray, is_judged: np.ndarray) -> list[Showing]:
+        """Takes in the latest frame. A channel that is hidden is not known to be mended."""
+        frame, counts, is_near = self._latest, excess >= 1, excess >= _RELEASE
+        self._note_known(excess[None])
+        if self.check.timing.lasts == 1:
+            self.since = frame.starts.copy()
+        elif (is_fresh := is_near & (_count(self.near, _HOLD_FRAMES - 1) == 0)).any():
+            is_early = frame.end <= WARM_UP_FRAMES * self._size
+            self.since[is_fresh] = np.where(is_early & ~self.was_sound, 0, frame.starts)[is_fresh]
+        self.over = self.over << np.uint64(1) | counts
+        self.near = self.near << np.uint64(1) | is_near
+        if not self.is_open.any():
+            return []
+        self.quiet += is_judged
+        goes_on = is_near & (_count(self.near, _HOLD_FRAMES) >= _HOLD_NEEDS)
+        channels = np.flatnonzero(self.is_open & (counts | goes_on))
+        if not channels.size:
+            return []
+        self.pause[channels] = np.maximum(self.pause, self.quiet - 1)[channels]
+        self.until[channels], self.quiet[channels] = frame.stops[channels], 0
+        span = int(frame.starts[channels].min()), int(frame.stops[channels].max())
+        return [self._showing(channels, [span])]
+
+    def _showing(self, channels: np.ndarray, spans: list[Span]) -> Showing:
+        frame = self._latest
+        sizes, details = frame.sizes[channels], frame.details[channels]
+        return Showing(frame.place, self.check, channels, spans, sizes, details)
+
+    def _onset(self, seen: Evidence, lasts: int | None) -> list[Showing]:
+        """A fault that begins in the latest frame, since it has lasted or has come again."""
+        check, frame = self.check, self._latest
+        is_free = ~self.is_open & ~self.is_frozen  # what is frozen is out of date once a fault ends
+        ready = is_free & (_count(self.over, 1) > 0)
+        if not ready.any():
+            return []
+        lasting = ready & (_count(self.over, math.floor((lasts or 0) / _SHARE)) >= (lasts or 1))
+        if lasts and lasting.any():
+            # Those that are about to follow are part of the same fault.
+            following = is_free & (_count(self.near, lasts) > lasts * _SHARE)
+            if (
+                CAUSES[check.cause].is_of_rig
+                and (lasting | self.is_open).sum() > self.applies.sum() / 2
+            ):
+                following = is_free
+            channels = np.flatnonzero(lasting | (following & (_count(self.over, 2) > 0)))
+            start = max(int(np.median(self.since[lasting])), 0)
+            if check.tested and not self._is_step(channels, seen, start):
+                return []
+            spans = [(start, max(int(frame.stops[channels].max()), start + 1))]
+            return [self._begin(channels, spans)._replace(is_step=bool(check.tested))]
+        # A measure that only wavers about its limit has not gone and come again.
+        n_stretches = np.minimum(_count_stretches(self.over), _count_stretches(self.near))
+        repeated = ready & (n_stretches >= (check.timing.repeats or math.inf))
+        if not repeated.any():
+            return []
+        bits = int(np.bitwise_or.reduce(self.over[repeated]))
+        last = frame.end - check.timing.lag * self._size
+        ends = [last - age * self._size for age in range(CALM_FRAMES) if bits >> age & 1]
+        spans = [(max(end - self._size, 0), end) for end in reversed(ends)]
+        return [self._begin(np.flatnonzero(repeated), spans)]
+
+    def _is_step(self, channels: np.ndarray, seen: Evidence, start: int) -> bool:
+        assert self.check.tested is not None
+        n_later = len(seen.hidden) - 1 - self._latest.place
+        table = seen.recent.latest(RECENT_FRAMES + n_later)[:RECENT_FRAMES]
+        columns = self.check.tested(Levels.of(table[:, :, channels]))
+        series = np.column_stack([np.log(each).mean(axis=1) for each in columns])
+        return has_changed(series, (self._latest.end - start) // self._size)
+
+    def _begin(self, channels: np.ndarray, spans: list[Span]) -> Showing:
+        start = spans[0][0]
+        away = (start - self.until[channels]) // self._size
+        came_back = (self.until[channels] >= 0) & (away <= MEMORY_FRAMES)
+        self.pause[channels] = np.where(came_back, np.maximum(away, self.pause[channels]), 0)
+        self.began[channels], self.until[channels], self.quiet[channels] = start, spans[-1][1], 0
+        return self._showing(channels, spans)._replace(is_onset=True)
+
+    def _explains(self, number: int, end: int) -> np.ndarray:
+        """Where later checks are kept off in the frame of this number, and what is to be forgotten.
+
+        What was learnt before a fault was found is spoilt, if the fault came early in the run.
+        After a change of the rig nothing that was learnt holds, and later checks wait until it is
+        forgotten.
+        """
+        check, is_open = self.check, self.is_open
+        is_new = is_open & ~self.is_frozen
+        if check.effect == "resets":
+            is_new &= self.began > 0
+            self.forgets[is_new] = number - (end - self.began[is_new]) // self._size + 2
+            self.forgets[is_open & (self.quiet == AFTERMATH_FRAMES)] = number - AFTERMATH_FRAMES + 1
+            is_mended = (
+                is_open & (self.quiet > 0) & (self.quiet <= AFTERMATH_FRAMES + STRETCH_FRAMES)
+            )
+            return is_new | is_mended
+        if check.effect is None or check.timing.lasts == 1:
+            return np.zeros(len(is_open), bool)
+        if check.effect == "hides":
+            self.forgets[is_new & (self.began < WARM_UP_FRAMES * self._size)] = number + 1
+        return is_open & (self.quiet < AFTERMATH_FRAMES)
+
+    def _is_over(self, number: int, end: int) -> np.ndarray:
+        patience = np.clip(_PATIENCE * self.pause, CALM_FRAMES, MEMORY_FRAMES)
+        has_settled = end - self.began >= (self.check.settles or math.inf) * self._size
+        self.forgets[self.is_open & has_settled] = max(number - RECENT_FRAMES, 1)
+        return np.asarray((self.quiet >= patience) | has_settled)
+
+    def _release(self, frame: int, is_over: np.ndarray) -> list[Release]:
+        if not (channels := np.flatnonzero(self.is_open & is_over)).size:
+            return []
+        stops = np.maximum(self.until[channels], self.began[channels] + 1)
+        self.began[channels] = -1
+        self.over[channels] = self.near[channels] = 0
+        return [Release(frame, self.check, channels, stops)]
+
+    def is_present(self) -> np.ndarray:
+        """The open faults that show now, or have paused no longer than they usually do."""
+        patience = np.maximum(2 * self.pause, AFTERMATH_FRAMES + self.check.timing.lag)
+        if self.check.timing.lasts == 1:
+            patience = np.maximum(2 * self.pause, 1)
+        return np.asarray(self.is_open & (self.quiet < np.minimum(patience, CALM_FRAMES)))
+
+    def finish(self, seen: Evidence, *, may_begin: bool) -> list[News]:
+        """No more frames will come. If too few came for a fault to last, all of them decide."""
+        news: list[News] = [*self._release(0, ~self.is_present())]
+        n_known, lasts = int(self.n_known.max()), self.check.timing.lasts or 0
+        is_short = min(seen.recent.n_frames, _FEWEST_KNOWN) <= n_known < lasts <= WARM_UP_FRAMES
+        if may_begin and is_short and not self.check.tested and self._latest.end:
+            news += self._onset(seen, math.ceil(_SHARE * n_known))
+        return news
