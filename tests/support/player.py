@@ -18,6 +18,7 @@ class Player:
             mne.set_log_level("error")
             n = 4 + with_trigger
             x = np.random.default_rng(play).normal(0, 1e-5, (n, 60_001))
+            x[:4] += x[:4].mean(axis=0) * 2  # noise alone would be no signal
             info = mne.create_info(NAMES[:n], 500, (["eeg"] * 4 + ["stim"])[:n])
             raw = mne.io.RawArray(x, info).set_annotations(mne.Annotations([1], [0], ["cue"]))
             self.player = PlayerLSL(raw, chunk_size=20, name="player", source_id="rig 1").start()

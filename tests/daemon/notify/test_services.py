@@ -148,7 +148,7 @@ def test_one_streams_backlog_does_not_hold_up_anothers_alarm(lab):
 def test_a_flapping_channel_is_told_once_and_so_is_its_end(lab):
     daemon, server = lab.daemon, lab.server
     daemon.feed(flapping(4), "loose", rate_hz=100)
-    first, *repeats = daemon.json("/faults?stream=loose")
+    first, *repeats = daemon.json("/faults?stream=loose")  # once it is back, it stays one fault
     daemon.post("/runs/end", {"stream": "loose"})
 
     def told():
@@ -163,10 +163,10 @@ def test_a_flapping_channel_is_told_once_and_so_is_its_end(lab):
         ("fault", first["id"]),
         ("fault_ended", first["id"]),
     ]
-    assert (len(repeats), told()[1]["repeats"], told()[1]["ended"]) == (3, 3, "the run ended")
-    assert daemon.metric("notifications_total", receiver="hook", outcome="folded") == 6
+    assert (len(repeats), told()[1]["repeats"], told()[1]["ended"]) == (1, 1, "the run ended")
+    assert daemon.metric("notifications_total", receiver="hook", outcome="folded") == 2
     assert sum(m.get("event") == "channel_fault" for m in server.of("hook")) <= 1
-    assert read().count("loose, fault:") == 1 and "It had come back 3 times." in read()
+    assert read().count("loose, fault:") == 1 and "It had come back 1 time." in read()
     raised = [alarm["id"] for alarm in daemon.alarms("loose")]  # a cause may be added once sent
     daemon.wait_for(
         lambda: [m["id"] for m in server.of("hook") if "event" not in m] == raised,

@@ -20,6 +20,7 @@ from streamcpd.faults.verdict import verdict
 
 def test_spans_reach_the_report_at_once_and_the_journal_with_the_end(tmp_path):
     x = np.random.default_rng(0).normal(size=(10_000, 8))
+    x += 2 * x.mean(axis=1, keepdims=True)  # noise alone would be no signal
     x[2000:, 3] = 0
     found = check(x, rate_hz=100, preset="eeg")
     now = found[0].to_dict() | {"run": 1, "number": 1, "ended": None, "spans": [[20, 21], [50, 52]]}

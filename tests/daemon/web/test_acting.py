@@ -162,11 +162,11 @@ def test_no_min_effect_is_suggested_that_silences_a_real_alarm():
 
 
 def test_a_faulty_channel_shows_everywhere_until_it_is_mended(running, stream):
-    x, events = steps(0, every=1600), []
-    x[:800, 3] *= 9
+    x, events = steps(0, every=3200), []
+    x[:1600, 3] *= 9
     with running.subscriber(stream, on_status=events.append) as subscriber:
         assert subscriber.connected(60)
-        running.feed(x[:800], stream, channel_names=list("abcdefgh"))
+        running.feed(x[:1600], stream, channel_names=list("abcdefgh"))
         assert running.stream(stream)["channel_faults"] == [
             {"channel": 3, "name": "d", "fault": "noisy"}
         ]
@@ -177,5 +177,5 @@ def test_a_faulty_channel_shows_everywhere_until_it_is_mended(running, stream):
             return [each["message"] for each in events if each["event"] == "channel_fault"]
 
         assert running.wait_for(heard, "the event") == ["noisy: d"]
-    running.feed(np.tile(x[800:], (2, 1)), stream)
+    running.feed(np.tile(x[1600:], (2, 1)), stream)
     assert running.metric("channels_faulty", stream=stream) == 0

@@ -23,6 +23,7 @@ def config(port):
 
 def probe(path, seconds, n_ap=8, n_lf=0, seed=0, spoil=lambda counts: None):
     counts = np.random.default_rng(seed).normal(0, 30, (seconds * RATE, n_ap + n_lf + 1))
+    counts += counts[:, -1:] / 2  # what the sites share; noise alone would be no signal
     counts[:, -1] = 64 * (np.arange(len(counts)) // (RATE // 2) % 2)
     spoil(counts)
     np.save(path, counts.astype(np.int16))
