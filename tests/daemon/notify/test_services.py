@@ -166,7 +166,7 @@ def test_a_flapping_channel_is_told_once_and_so_is_its_end(lab):
     assert (len(repeats), told()[1]["repeats"], told()[1]["ended"]) == (1, 1, "the run ended")
     assert daemon.metric("notifications_total", receiver="hook", outcome="folded") == 2
     assert sum(m.get("event") == "channel_fault" for m in server.of("hook")) <= 1
-    assert read().count("loose, fault:") == 1 and "It had come back 1 time." in read()
+    assert read().count("loose, fault:") == 1 and "It had come back once." in read()
     raised = [alarm["id"] for alarm in daemon.alarms("loose")]  # a cause may be added once sent
     daemon.wait_for(
         lambda: [m["id"] for m in server.of("hook") if "event" not in m] == raised,
