@@ -19,7 +19,8 @@ from streamcpd.states.offline import recognize_regimes
 
 SOURCES = ("hapt", "myo", "sleepedf")
 VARIED = {
-    "SAME_STATE": (0.5, 0.55, 0.65, 0.7),
+    "SAME_STATE": (0.4, 0.6, 0.7),
+    "ALIKE": (0.2, 0.4),
     "GAP_SHARE": (0.05, 0.2),
     "CHANNEL_APART": (0.7, 0.9),
     "LEAST_REGIME": (15, 40),

@@ -1,6 +1,6 @@
 """The states that a stream has been in, and the decision whether a regime is one of them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -63,14 +63,23 @@ class StateMemory:
             )
 
     def recognize(
-        self, sample: np.ndarray, width: int, *, may_be_new: bool, engine: str
+        self,
+        sample: np.ndarray,
+        width: int,
+        *,
+        may_be_new: bool,
+        engine: str,
+        beside: Collection[int] = (),
     ) -> tuple[int, bool] | None:
         """The state of a regime's `sample` and whether that is new, or None if it is not clear.
 
         The very first is state 0 in any case. `width` is that of the records before sampling.
+        A change parts the regime from others of the states `beside` it. It is of such a state only
+        if the two are alike within chance, and not until it is long enough to be new.
         """
         self.require_width(width)
-        if (number := self._best_match(sample, engine)) is not None:
+        number = self._best_match(sample, engine, beside)
+        if number is not None and (may_be_new or number not in beside):
             self._states[number] = self._states.pop(number)
             return number, False
         if self._next_number and not may_be_new:
@@ -96,15 +105,15 @@ class StateMemory:
         self._hold(number, stored.State(np.concatenate([old, new]), weight + length))
         self._add_to_index(number, new)
 
-    def _best_match(self, sample: np.ndarray, engine: str) -> int | None:
+    def _best_match(self, sample: np.ndarray, engine: str, beside: Collection[int]) -> int | None:
         if len(sample) < parameters.LEAST_SAMPLE:
             return None
-        numbers = self._shortlist(sample, engine)
-        apart, number = min(
-            ((separation(sample, self._states[number].exemplars), number) for number in numbers),
-            default=(1.0, None),
-        )
-        return number if apart < parameters.SAME_STATE else None
+        matches = []
+        for number in self._shortlist(sample, engine):
+            apart = separation(sample, self._states[number].exemplars)
+            if apart < (parameters.ALIKE if number in beside else parameters.SAME_STATE):
+                matches.append((apart, number))
+        return min(matches)[1] if matches else None
 
     def _shortlist(self, sample: np.ndarray, engine: str) -> list[int]:
         """Half by the index, and the rest by centre and spread: in many dimensions, a wide

@@ -20,11 +20,16 @@ def recognize_regimes(
     numbered in order of first appearance, and the first regime is state 0 even if it is not clear.
     """
     memory, window = StateMemory(), Window.over(records)
-    regimes = pairwise([0, *sorted(changes), len(records)])
+    regimes = list(pairwise([0, *sorted(changes), len(records)]))
+    earlier = {stop: start for start, stop in regimes}
     found = {0: -1}
     for start, stop in sorted(regimes, key=lambda regime: regime[0] - regime[1]):
         sample, is_long = sample_of(window, start, stop), stop - start >= parameters.LEAST_REGIME
-        if verdict := memory.recognize(sample, window.width, may_be_new=is_long, engine=engine):
+        beside = [found[other] for other in (earlier.get(start), stop) if other in found]
+        verdict = memory.recognize(
+            sample, window.width, may_be_new=is_long, engine=engine, beside=beside
+        )
+        if verdict is not None:
             found[start] = verdict[0]
             if is_long:
                 memory.learn(verdict[0], sample, stop - start)

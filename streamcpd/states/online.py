@@ -28,6 +28,7 @@ class Regime:
     """It starts at label `start` of the window, which is record `index` of the stream.
 
     It was last judged at `judged` records, and its state has learnt those up to label `learnt`.
+    If an alarm began it, it `follows` a regime of that state.
     """
 
     start: int
@@ -35,6 +36,7 @@ class Regime:
     learnt: int
     judged: int = 0
     state: int | None = None
+    follows: int | None = None
 
 
 class RegimeFollower:
@@ -62,13 +64,15 @@ class RegimeFollower:
         now: int,
         on_clear: Callable[[Recognition], None] | None = None,
     ) -> None:
-        """End the present regime, and start another, whose recognition goes to `on_clear` too."""
+        """End the present regime, and start another. One that an alarm begins has `on_clear`, to
+        which its recognition goes too."""
         is_long = start - self.regime.start >= parameters.LEAST_REGIME
         if self.regime.state is None:
             self._judge(held, start, now, may_be_new=is_long)
         if is_long:
             self._teach(held, start)
-        self.regime, self._on_clear = Regime(start, index, start), on_clear
+        follows = None if on_clear is None else self.regime.state
+        self.regime, self._on_clear = Regime(start, index, start, follows=follows), on_clear
 
     def follow(self, held: Window, gap: int, now: int) -> None:
         """After a test, of records that depend on each other over `gap`."""
@@ -87,8 +91,9 @@ class RegimeFollower:
         if stop <= max(regime.start, held.first):
             return
         regime.judged, sample = stop - regime.start, sample_of(held, regime.start, stop)
+        beside = [] if regime.follows is None else [regime.follows]
         verdict = self.memory.recognize(
-            sample, held.width, may_be_new=may_be_new, engine=self._engine
+            sample, held.width, may_be_new=may_be_new, engine=self._engine, beside=beside
         )
         if verdict is not None:
             regime.state = verdict[0]

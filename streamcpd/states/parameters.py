@@ -1,11 +1,14 @@
 """The constants of the recognition of states. benchmarks/states varies those that were tuned."""
 
 # Tuned on the labelled recordings, where the score is level over the ranges given.
-SAME_STATE = 0.6  # the separation under which a regime is a return; 0.55 to 0.65
+SAME_STATE = 0.5  # the separation under which a regime is a return; 0.4 to 0.7
 GAP_SHARE = 0.1  # of a sample: records this close in time are not neighbours; 0.05 to 0.17
 SAMPLE = 60  # records that stand for a regime, or for a state; 40 to 100
 EDGE = 4  # records left out at each end of a regime, as changes are placed to about a block
 LEAST_REGIME = 25  # a shorter one is often a transition, and would chain states together
+
+# The separation that two samples of one law exceed about 1 time in 20. Simulated: EEG at rest.
+ALIKE = 0.3
 
 NEIGHBOURS = 5  # as in the graph test
 LEAST_SAMPLE = 8  # fewer records have too few edges to count

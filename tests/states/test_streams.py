@@ -1,8 +1,12 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 import streamcpd
+from examples.simulate_eeg import RATE_HZ, eeg
 from streamcpd import Monitor, StateMemory
+from streamcpd.features import Features, extract
 from tests.support.switching import ORDER, STAY, switching
 
 QUICK = {"window": 200, "hop": 25, "engine": "exact"}
@@ -84,3 +88,31 @@ def test_only_significant_changes_of_records_have_states():
     assert {r.index: r.state for r in ranked if r.state is not None} == {300: 1, 600: 0}
     distances = np.linalg.norm(x[::3, None] - x[::3], axis=2)
     assert states(streamcpd.segment(distances=distances)) == [(None, None)] * 2
+
+
+def eeg_records(samples):
+    return extract(samples, Features(preset="eeg"), rate_hz=RATE_HZ)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_new_state_is_not_filed_as_the_expected_one_that_an_alarm_has_ended(seed):
+    """The eyes close, which moves three of 17 channels by about two standard deviations."""
+    random = np.random.default_rng(seed)
+    baseline = streamcpd.calibrate(eeg_records(eeg(random, 300)), learn_states=True).states
+    session = eeg(random, 110, eyes_close=70)
+    for seconds, hop in product([0, 2, 4, 6, 8, 30], [10, 50]):
+        x, monitor = eeg_records(session[seconds * RATE_HZ :]), Monitor(hop=hop, engine="exact")
+        monitor.states = StateMemory.from_bytes(baseline.to_bytes())
+        assert states(monitor.push(x)) == [(1, True)], (seconds, hop)
+    assert states(streamcpd.segment(x, alpha=0.001)) == [(1, True)]
+
+
+def test_a_slight_change_stays_in_its_state_also_across_a_snapshot():
+    x, first, second = switching([0, 0], width=60), Monitor(**QUICK), Monitor(**QUICK)
+    x[STAY:] += 0.2
+    (alarm,) = first.push(x[: STAY + 75])
+    second.restore(first.snapshot())
+    second.push(x[STAY + 75 :])
+    (found,) = second.take_recognitions()
+    assert (found.state, found.is_new) == (0, False)
+    assert found.recognized_at >= alarm.index + 100  # a first few records may be alike by chance
