@@ -103,7 +103,9 @@ def trial(
     start = int(random.integers(samples.shape[1] // 2))
     touched = fault(samples[onset * features.bin :], size, start, rate)
     for alarm in Monitor(window=window, engine="exact").push(extract(samples, features)):
-        if abs(alarm.index - onset) <= window // 20 and alarm.channels[0] in touched:
+        if abs(alarm.index - onset) <= window // 20 and any(
+            c in touched for c in alarm.channels[:1]
+        ):
             return alarm.detected_at - onset
     return None
 

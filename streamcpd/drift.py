@@ -34,8 +34,9 @@ class KNNDrift(base.DriftDetector, base.Estimator):
     >>> for a, b in stream:
     ...     detector.update({"a": a, "b": b})
     ...     if detector.drift_detected:
-    ...         print(detector.alarm.index, detector.feature_names[detector.alarm.channels[0]])
-    400 b
+    ...         alarm = detector.alarm
+    ...         print(alarm.index, [detector.feature_names[i] for i in alarm.channels])
+    400 ['b']
     """
 
     def __init__(

@@ -9,7 +9,7 @@ from streamcpd.detection.results import ChannelChange, Direction
 from streamcpd.runtime.array_types import Doubles, Doubles2, Records, read_only
 from streamcpd.runtime.jit import kernel
 
-_LEADERS, _MOST_LISTED = 5, 64
+_MOST_LISTED = 64
 _LARGEST = 1e6  # stands for an infinite shift or ratio, which JSON cannot carry
 _SCREENED_VALUES = 1 << 18  # how many values get the robust comparison, given enough columns
 _SLAB = 1024  # columns whose sums stay in the cache
@@ -18,10 +18,7 @@ _SLAB = 1024  # columns whose sums stay in the cache
 def changed_channels(
     records: np.ndarray, split: int, gap: int, first: Sequence[int] = ()
 ) -> list[ChannelChange]:
-    """The columns that changed beyond chance, most changed first, after those known `first`.
-
-    A change spread thinly over many columns shows in none, so the few leaders are always listed.
-    """
+    """The columns that changed beyond chance, most changed first, after those known `first`."""
     n, width = records.shape
     columns = np.arange(width)
     kept = max(_SCREENED_VALUES // n, 4 * _MOST_LISTED)
@@ -45,9 +42,11 @@ def changed_channels(
     level = difference_score(before, after, gap) * np.sqrt(share)
     spread = difference_score(abs(before - before.mean(0)), abs(after - after.mean(0)), gap)
     evidence = level**2 + spread**2
-    beyond_chance = (evidence > 2 * math.log(width / 0.01)).sum()
-    near_the_top = min((evidence > evidence.max() / 6).sum(), _LEADERS)
-    ranked = np.argsort(-evidence, kind="stable")[: max(beyond_chance, near_the_top * (not first))]
+    # Skewed noise gives a short side a large score by chance, but not by its ranks too.
+    by_ranks = _rank_evidence(before, after, gap)
+    is_clear = (evidence > 2 * math.log(width / 0.01)) & (by_ranks > 2 * math.log(width / 0.1))
+    ranked = np.argsort(-evidence, kind="stable")
+    ranked = ranked[is_clear[ranked]]
     listed = list(dict.fromkeys([*np.searchsorted(columns, first), *ranked]))[:_MOST_LISTED]
     shift = (after.mean(axis=0) - before.mean(axis=0)) / np.sqrt(within).clip(1 / _LARGEST)
     ratios = _spread_ratios(before[:, listed], after[:, listed])
@@ -57,6 +56,21 @@ def changed_channels(
         )
         for c, ratio in zip(listed, ratios.tolist(), strict=True)
     ]
+
+
+def _rank_evidence(before: np.ndarray, after: np.ndarray, gap: int) -> np.ndarray:
+    """Lepage's (1971) statistic: the squared scores of the ranks, and of their distances from the
+    middle rank. Equal values share their mean rank."""
+    pooled = np.vstack([before, after])
+    rising, falling = (
+        rows.argsort(axis=0, kind="stable").argsort(axis=0) for rows in (pooled, pooled[::-1])
+    )
+    ranks = (rising + falling[::-1] - len(pooled) + 1) / 2
+    level, spread = (
+        difference_score(each[: len(before)], each[len(before) :], gap)
+        for each in (ranks, np.abs(ranks))
+    )
+    return level**2 + spread**2
 
 
 def _spread_ratios(before: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ _BRIDGED = 0.25  # the spread of two channels' difference, over theirs and over 
 _BRIDGE_RECORDS = 15  # in fewer, one of some hundred pairs looks bridged by chance
 _DYNAMICS_SHARE = 0.75  # of the spread's change, by which its steps' must differ to be dynamics
 _CLEAR = 7.0  # nats; about 1 in 1,000
+_LEADERS = 5  # channels that are named of a change which many share
 _SIDE, _COLUMNS = 1000, 512  # the most records and columns that are compared
 
 
@@ -39,32 +40,36 @@ def diagnose(
     level = tells == "level"
     before, after = records[max(split - _SIDE, 0) : split], records[split : split + _SIDE]
     channels = changed_channels(records, split, gap, known)
-    if not channels:  # the records are all the same
-        return Diagnosis("distribution", "shift", 0.0, channels)
-    first = channels[0]
-    effect = henze_penrose_divergence(first.shift, first.spread_ratio)
-    if first.direction == "flat" or (first.spread_ratio < _DEAD and not level):
+    first = channels[0] if channels else None
+    effect = henze_penrose_divergence(first.shift, first.spread_ratio) if first else 0.0
+    if first and (first.direction == "flat" or (first.spread_ratio < _DEAD and not level)):
         return Diagnosis(
             "flat", "shift" if abs(first.shift) > 2 else "spread_down", effect, channels
         )
-    if bridge := _bridge(before, after):
-        pair, ratio = bridge
-        if set(known) <= {pair, pair + 1}:
-            channels = changed_channels(records, split, gap, [pair, pair + 1])
-            return Diagnosis("bridged", "shift", henze_penrose_divergence(0, ratio), channels)
+    # The ends of a bridge may show in neither of its channels alone.
+    bridges: dict[Seen, tuple[int, float] | None] = {
+        "bridged": _bridge(before, after),
+        "level" if level else "distribution": _bridge(after, before[::-1]),
+    }
+    for seen, bridge in bridges.items():
+        if bridge and set(known) <= set(pair := [bridge[0], bridge[0] + 1]):
+            channels = changed_channels(records, split, gap, pair)[:2]
+            return Diagnosis(seen, "shift", henze_penrose_divergence(0, bridge[1]), channels)
     effect *= bool(known)
-    if level:
+    if level and channels:
         return Diagnosis("level", "shift", effect, channels)
 
     width = records.shape[1]
     listed = [channel.channel for channel in channels]
-    columns = np.union1d(np.arange(0, width, -(-width // _COLUMNS)), listed)
+    columns = np.union1d(np.arange(0, width, -(-width // _COLUMNS)), np.array(listed, int))
     before, after = before[:, columns].astype(float), after[:, columns].astype(float)
     scores, correlations, widening = _scores(before, after)
     nats = {seen: _evidence(score) for seen, score in scores.items()}
     seen = max(nats, key=lambda seen: nats[seen])
     named = np.searchsorted(columns, known) if known else slice(None)
-    if tells in ("scatter", "dynamics") and (
+    if level:
+        seen = "level"
+    elif tells in ("scatter", "dynamics") and (
         known or (seen != "distribution" and nats[seen] >= _CLEAR)
     ):
         # These scans see both. Steps grow with the values unless the dependence has changed too.
@@ -75,12 +80,15 @@ def diagnose(
         seen = "spread" if is_spread else "dynamics"
     elif nats[seen] < _CLEAR:
         seen = "distribution"
+    if not channels and nats[seen] >= _CLEAR:
+        # Spread thinly over many channels, it is beyond chance in none alone.
+        channels = changed_channels(records, split, gap, columns[_leaders(scores[seen])].tolist())
     kind: Kind = "shift"
     if seen == "spread":
         kind = "spread_up" if widening[named].sum() > 0 else "spread_down"
     if seen == "dynamics" and known:
         # A pair of successive values stretches along one diagonal and shrinks along the other.
-        early, late = correlations[:, np.searchsorted(columns, first.channel)]
+        early, late = correlations[:, np.searchsorted(columns, known[0])]
         effect = max(
             effect, henze_penrose_divergence(0, math.exp(np.arctanh(late) - np.arctanh(early)))
         )
@@ -143,6 +151,13 @@ def _scores(
     }
     scores["spread"] *= np.sqrt((1 - slowest**2) / (1 + slowest**2))
     return scores, correlations, np.diff(np.log(variances + 1e-300), axis=0)[0] / 2
+
+
+def _leaders(scores: np.ndarray) -> np.ndarray:
+    """The few columns that moved most, of those with at least half of the top score."""
+    sizes = np.abs(scores)
+    leaders = np.argsort(-sizes, kind="stable")[:_LEADERS]
+    return leaders[sizes[leaders] >= sizes.max() / 2]
 
 
 def _evidence(scores: np.ndarray) -> float:

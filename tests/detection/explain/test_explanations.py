@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.streams import gaussian, mixed_correlations, student
+from benchmarks.streams import autoregressive, gaussian, log_normal, mixed_correlations, student
 from streamcpd import Monitor, detect
 from streamcpd.detection.explain.attribution import changed_channels
 from tests.support.statistics import plausible_counts
@@ -57,3 +57,34 @@ def test_the_range_covers_the_change():
         first, last = detect(x).index_range
         covered += first <= 150 <= last < first + 100
     assert covered >= plausible_counts(runs, 0.95)[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bridge_names_its_two_channels_when_it_begins_and_when_it_ends(seed):
+    random = np.random.default_rng(seed)
+    x = gaussian(random, 1200, 17) + 0.5 * autoregressive(random, 1200, 1, 0.6)
+    x[400:800, 9] = x[400:800, 8] + 0.05 * x[400:800, 9]
+    begins, ends = Monitor(engine="exact").push(x)
+    assert (begins.seen, begins.channels) == ("bridged", [8, 9])
+    assert ends.seen != "bridged" and ends.channels == [8, 9]
+
+
+def test_no_channel_is_named_where_only_their_relations_changed():
+    x = gaussian(np.random.default_rng(0), 1200, 12)
+    x[600:, 6:] = 0.1 * x[600:, 6:] + np.sqrt(0.99) * x[600:, :6]
+    change = detect(x)
+    assert change.significant and abs(change.index - 600) <= 10
+    assert (change.seen, change.channels, change.size) == ("distribution", [], None)
+
+
+def test_a_change_that_all_channels_share_thinly_names_its_leaders():
+    x = gaussian(np.random.default_rng(0), 600, 200)
+    x[500:] += 0.1
+    assert not changed_channels(x, 500, gap=0)
+    assert 1 <= len(detect(x).channels) <= 5
+
+
+def test_skewed_noise_seldom_adds_a_channel_that_did_not_change():
+    random, runs = np.random.default_rng(0), 60
+    wrong = sum(bool(changed_channels(log_normal(random, 520, 40), 500, 8)) for _ in range(runs))
+    assert wrong <= plausible_counts(runs, 0.05)[1]
