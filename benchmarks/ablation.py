@@ -75,6 +75,8 @@ RULES: dict[str, dict[str, Any]] = {
     "cap on brief sides": tuned(BRIEF_EVIDENCE=1e9),
     "ranks": {"scans.blockwise.block_statistics.BlockStatistics._ranked": always([])},
     "bottom-up": {"detection.offline.search.scan_segmenter.bottom_up": always([])},
+    "looking back": {"detection.online.scanner.OnlineScanner._look_back": always([])},
+    "novelty": {"scans.record_scores.novel_changes": always([])},
     "one ramp, one change": {"detection.drift.goes_on": always(False)},
 }
 # The shapes and the bursts are judged by the mean and the sd, so those stay.

@@ -17,6 +17,7 @@ from streamcpd.detection.online.monitor import Monitor
 from streamcpd.detection.records import as_sequence, float_type
 from streamcpd.detection.results import Alarm
 from streamcpd.detection.settings import RECORDS_PER_GAP, MonitorSettings
+from streamcpd.graph.static import NeighbourSearch
 from streamcpd.runtime import progress
 from streamcpd.runtime.first_use import compile_kernels
 from streamcpd.scans.scanner import LEAST_SIDE
@@ -154,7 +155,7 @@ def _choose_scale(
         records = as_sequence(_binned(baseline, factor), metric)
         n = len(records)
         compile_kernels(np.dtype(float_type(records)))
-        changes = ScanSegmenter(records, LEAST_SIDE, keen=False).run().steps
+        changes = ScanSegmenter(records, LEAST_SIDE, keen=False).run(NeighbourSearch()).steps
         longest = window or min(_LONGEST_WINDOW, n // 2)
         length = window or min(_USUAL_WINDOW, longest)
         while True:

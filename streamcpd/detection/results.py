@@ -11,7 +11,7 @@ from streamcpd.sizes import Size
 
 Kind = Literal["shift", "spread_up", "spread_down"]
 Seen = Literal["level", "spread", "dynamics", "distribution", "flat", "bridged", "drift"]
-Test = Literal["graph", "cusum", "trend", "flat_run", "jump", "recurrence"]
+Test = Literal["graph", "cusum", "trend", "flat_run", "jump", "novelty", "recurrence"]
 Direction = Literal["up", "down", "noisier", "quieter", "flat"]
 
 

@@ -1,5 +1,7 @@
 """Graphs built in one go, whose errors cannot depend on the order of the records."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamcpd.graph import products
@@ -15,7 +17,28 @@ _NEVER_BELOW = 4000  # records; counting the threads takes longer than a small t
 _WANTED_RECALL = 0.9  # any recall is valid, but power falls with it
 _WIDEST_SEARCH = 256
 _AUDITED = 128
+_NEAREST_BREADTH = 32  # results of a search for the one nearest record
 _BUILDING = 0.45  # of the time, at a low intrinsic dimension
+
+
+class NeighbourSearch(NamedTuple):
+    """An `engine`, for questions that are asked once."""
+
+    engine: str = "exact"
+    seed: int = 0
+
+    def nearest_distances(self, known: np.ndarray, probes: np.ndarray) -> np.ndarray:
+        """(m,): from each of the `probes` (m, d) to the nearest of the `known` records (n, d)."""
+        # The probes lie past the window's end, where they can search but not be found.
+        window = Window(np.concatenate([known, probes]), 0, len(known))
+        rows, lists = np.arange(len(known), window.capacity), Lists.empty(window.capacity, 1, 0, 0)
+        has_choice = len(known) >= 2 * _NEAREST_BREADTH
+        if has_choice and resolved(self.engine, window, 0) == "hnsw" and has_library():
+            index = Index(window, len(known), links=8, build_breadth=24, seed=self.seed)
+            index.search(lists, window, rows, _NEAREST_BREADTH)
+        else:
+            products.search(lists, window, rows)
+        return np.sqrt(lists.distance[rows, 0])
 
 
 def order_free_graph(window: Window, k: int, seed: int, gap: int, engine: str) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcpd.scans.shape import Shape
 
-Score = Literal["cusum", "trend", "flat_run", "jump", "recurrence"]
+Score = Literal["cusum", "trend", "flat_run", "jump", "novelty", "recurrence"]
 
 
 @dataclass(frozen=True, eq=False)

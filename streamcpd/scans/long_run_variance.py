@@ -3,7 +3,18 @@
 The Allan ratio N(m) is the mean squared difference between adjacent sums of m blocks, over what
 white noise would give (Allan 1966). Long scales have few such pairs, so log N is forecast from the
 shorter scales and the other columns, and then corrected by its own measurement: a Kalman filter
-over the octaves m = 1, 2, 4, ... docs/method.md has the equations.
+over the octaves m = 1, 2, 4, ...
+
+L = log N starts from 0, with the slope g of `prior_slope`. In octave j, for c columns:
+
+1. The measurement y has variance R = 2 / f, with f = 0.6 pairs + 0.4 regimes. It is the log of the
+   mean square, plus R / 2. The innovation is e = y - L - 0.8 g.
+2. The gain is K(e, P, R) = P / (P + R), or 1 - 4 R / e^2 if that is more and e > 0.
+3. With Q = 0.1 / 4^max(j - 1, 0), the columns share h = e K(e, P + Q + (0.3 g / 4)^2, R / c), of
+   their mean e and g and their common P, which becomes that gain times R / c.
+4. A column's forecast has variance P + B + Q min(4 / c, 1) + (0.3 g)^2 + 0.02 min(L, 1), where B is
+   the innovations' variance beyond chance. L rises by max(0.8 g + h + K (e - h), 0), and P becomes
+   K R. `_next_slope` gives the next g.
 """
 
 import math

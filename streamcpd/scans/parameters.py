@@ -54,5 +54,19 @@ JUMP_BIAS = 1.5  # 1 for white noise. Simulated: AR(1) and random walks
 CYCLE_SIDE = 80  # records; two strides in the motion capture of benchmarks/labelled.py
 CYCLE_ERROR = 0.25  # of the widest distance, within which a cycle returns: half way, squared
 
-MERGE_COSTS = 3.0, 6.0  # blocks' variance that an edge must explain to be proposed; noise has 1
+# Novelty. `python -m benchmarks.novelty` checks the tail, on noise that had no say too.
+NOVEL_LENGTHS = 10, 20, 30, 45  # records that must lie far off; from the shortest side of any scan
+REFERENCE, LEAST_REFERENCE = 400, 30  # earlier records; the tail hardly narrows beyond 400
+PACE_LAGS = 10, 21, 43  # they span those lengths, and no rhythm falls in step with all three
+RARE_NOVELTY = 16.5  # nats, about what the default `arl` asks, at which the next were simulated
+BURST_LENGTH, BURST_POWER = 45, 1.75  # transients, whose flares no longer show after 45 records
+NEARNESS = 0.5  # of the usual move, by which a neighbour in one channel is nearer; AR(1) 0.9
+WALK_ERROR = 5.0  # the variance of the log of a walk's rate, times the records; random walks
+QUIET_LENGTH = 90  # moving averages and AR(1) 0.9, of one to three channels
+
+# Records that are cut together, for their own range. On the labelled recordings of EMG and of
+# walking, 200 and 450 parted fewer bouts.
+LOOK_BACK = 300
+LEAST_STAY = 30  # records on each side of a change found by looking back. Simulated: transients
+MERGE_COST = 3.0  # blocks' variance that an edge must explain to be proposed; noise has 1
 PLAUSIBLE_DROP = 12.0  # at 5, a fifth of the weak changes of benchmarks/power.py lay outside

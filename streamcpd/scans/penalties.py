@@ -14,7 +14,8 @@ from streamcpd.scans import candidates
 
 GRAPH = 1 / 4
 RARE = 1 / 50  # for drift, and for each score of records; their evidence grows fast
-STEPS = 1 - GRAPH - 4 * RARE
+NOVELTY = 1 / 10
+STEPS = 1 - GRAPH - NOVELTY - 4 * RARE
 
 
 class Splits(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamcpd.scans import parameters, tails
 from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
+from streamcpd.scans.blockwise.series import BlockSeries
 from streamcpd.scans.candidates import Cuts, Split
 from streamcpd.scans.long_run_variance import allan_ratios
 from streamcpd.scans.scores.cusum import Contrast, contrast
@@ -40,6 +41,23 @@ class Candidate(NamedTuple):
     @property
     def is_step(self) -> bool:
         return self.shape is not None and not is_drift(self.shape)
+
+
+class _Leader(NamedTuple):
+    """The column or the mixture that moved most. It and its `split` count from block `first`."""
+
+    series: BlockSeries
+    split: Split
+    first: int
+    is_mixed: bool  # from the means of the components
+
+    def contrast(self, noise: Cuts, *, keen: bool, trend: bool) -> Contrast:
+        series = self.series.trend_as_step(self.split) if trend else self.series
+        return contrast(series, [cut - self.first for cut in noise], self.split, keen=keen)
+
+    def shape(self, context: Cuts, square: float) -> Shape:
+        cuts = [cut - self.first for cut in context]
+        return shape_at(self.series, _widened(self.split, cuts), square)
 
 
 class SplitTest:
@@ -79,33 +97,38 @@ class SplitTest:
         paid = penalty + family.penalty + parameters.LOCAL_PENALTY * local
         found = self._scores(family, split, noise, threshold + paid, trend=trend)
         evidence, column, square = _aggregated(found, family)
-        if evidence - paid < threshold:
-            return Candidate(evidence - paid, family, split, column)
-
-        # `one` is the column or the mixture that moved most, from the start of the context on.
-        first, (start, at, stop) = context[0], split
-        series = self._table.series[family.series].between(first, context[-1])
-        one = series.mixed(_weights(found)) if column is None else series.column(column)
-        near = start - first, at - first, stop - first
-        amid_bursts = evidence
-        if family.summed:
-            tested = one.trend_as_step(near) if trend else one
-            own = contrast(tested, [cut - first for cut in noise], near, keen=self._keen)
-            evidence, amid_bursts = _capped_by_mixture(evidence, found, own)
-        is_bursty = evidence - paid >= threshold and not self._keen and self.is_bursty(context, at)
-        evidence = amid_bursts if is_bursty else evidence
         candidate = Candidate(evidence - paid, family, split, column)
         if candidate.neg_log_p < threshold:
             return candidate
-        shape = shape_at(one, _widened(near, [cut - first for cut in context]), square)
-        is_mixed = family.summed and (series.statistic, series.source) == (MEAN, "components")
-        if not shape.is_sustained or (local and may_be_oscillation(shape, mixed=is_mixed)):
+
+        leader = self._leader(candidate, found, context)
+        amid_bursts = evidence
+        if family.summed:
+            own = leader.contrast(noise, keen=self._keen, trend=trend)
+            evidence, amid_bursts = _capped_by_mixture(evidence, found, own)
+        candidate = candidate._replace(neg_log_p=evidence - paid)
+        if candidate.neg_log_p < threshold:
             return candidate
-        if is_bursty:
-            candidate = _with_burst_penalty(candidate, penalty)
-            if candidate.neg_log_p < threshold or not persists(one, near):
+
+        if not self._keen and self.is_bursty(context, split[1]):
+            candidate = _with_burst_penalty(candidate, amid_bursts - paid, penalty)
+            if candidate.neg_log_p < threshold or not persists(leader.series, leader.split):
                 return candidate
+        shape = leader.shape(context, square)
+        if not shape.is_sustained or (local and may_be_oscillation(shape, mixed=leader.is_mixed)):
+            return candidate
         return candidate._replace(shape=shape)
+
+    def _leader(self, candidate: Candidate, found: Contrast, context: Cuts) -> _Leader:
+        first, (start, at, stop) = context[0], candidate.split
+        series = self._table.series[candidate.family.series].between(first, context[-1])
+        if candidate.column is None:
+            one = series.mixed(found.score / np.sqrt(found.variance))
+        else:
+            one = series.column(candidate.column)
+        is_of_components = series.statistic is MEAN and series.source == "components"
+        is_mixed = candidate.column is None and is_of_components
+        return _Leader(one, (start - first, at - first, stop - first), first, is_mixed)
 
     def _scores(
         self, family: Family, split: Split, noise: Cuts, needed: float, *, trend: bool
@@ -159,9 +182,9 @@ def _capped_by_mixture(evidence: float, found: Contrast, own: Contrast) -> tuple
     return evidence - slow, min(evidence, tails.chi2_neg_log_p(square, width, 0.0)) - slow
 
 
-def _with_burst_penalty(candidate: Candidate, split_penalty: float) -> Candidate:
+def _with_burst_penalty(candidate: Candidate, evidence: float, split_penalty: float) -> Candidate:
     """However large a brief step is, a few bursts in a row may have made it."""
-    evidence = candidate.neg_log_p - parameters.BURST_PENALTY
+    evidence -= parameters.BURST_PENALTY
     if np.diff(candidate.split).min() < parameters.LASTING:
         evidence = min(evidence, parameters.BRIEF_EVIDENCE - split_penalty)
     return candidate._replace(neg_log_p=evidence)
@@ -185,10 +208,6 @@ def _is_bursty(table: CumulativeSums, context: Cuts, at: int = -1) -> bool:
         for each in (MEAN, SD)
     )
     return level[2] > parameters.BURSTY_LEVEL and spread[2] - spread[0] > parameters.BURSTY_SPREAD
-
-
-def _weights(found: Contrast) -> np.ndarray:
-    return found.score / np.sqrt(found.variance)
 
 
 def _widened(split: Split, cuts: Sequence[int]) -> Split:

@@ -1,8 +1,11 @@
 """Streams with many changes, ramps and periodic movement."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
+from benchmarks.ablation import RULES, replaced
 from benchmarks.labelled import by_streamcpd
 from benchmarks.recordings import FOLDER
 from benchmarks.streams import autoregressive, gaussian, three_states, transients
@@ -70,3 +73,43 @@ def test_a_block_of_jaw_clenches_gives_changes():
     for path in paths:
         records = extract(np.load(path)["x"], Features(preset="eeg"), rate_hz=250)
         assert len(segment(records)) >= 2, path.name
+
+
+def test_changes_that_hide_each_other_are_found_by_looking_back():
+    """Contractions and rests with soft edges, so that no jump gives them away."""
+
+    def found():
+        shares = []
+        for seed in range(3):
+            random = np.random.default_rng(seed)
+            stays = random.integers(35, 70, 18)
+            level = np.convolve(np.repeat(np.arange(18) % 2, stays), np.ones(7) / 7, "same")
+            x = autoregressive(random, len(level), 8, 0.5) + 2.5 * level[:, None]
+            alarms, changes = by_streamcpd(x, "Monitor"), np.cumsum(stays)[:-1]
+            assert alarms == sorted(set(alarms))
+            assert not alarms or share_found(changes, alarms) >= 0.85
+            shares.append(share_found(alarms, changes))
+        return np.mean(shares)
+
+    assert found() >= 0.7
+    with replaced(RULES["looking back"]):
+        assert found() <= 0.3
+
+
+def test_a_dead_stretch_does_not_multiply_the_memory_of_recurrence():
+    x = gaussian(np.random.default_rng(0), 40_000, 4)
+    x[20_000:20_600] = -30
+    tracemalloc.start()
+    list(recurrence.changes(x, None, 10, 15))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 40e6  # all the records by all the lags would take 38 MB for each array
+
+
+def test_recurrence_finds_a_change_at_the_seam_of_its_pieces():
+    t = np.arange(5000)[:, None]
+    for at in 2270, 2400, 2500:
+        x = np.sin(2 * np.pi * t / 33 + np.where(t < at, [0, 1, 2, 4], [0, 1, 4, 2]))
+        x += 0.03 * gaussian(np.random.default_rng(0), 5000, 4)
+        found = [each.at for each in recurrence.changes(x, None, 10, 15)]
+        assert found == pytest.approx([at], abs=12)

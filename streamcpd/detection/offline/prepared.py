@@ -16,6 +16,7 @@ from streamcpd.detection.records import as_sequence, float_type
 from streamcpd.detection.results import Dependence, Result, Scan
 from streamcpd.detection.settings import check_whole, fixed_gap, widened
 from streamcpd.graph.costs import exact_time, index_time
+from streamcpd.graph.static import NeighbourSearch
 from streamcpd.runtime import progress
 from streamcpd.runtime.first_use import compile_kernels
 from streamcpd.scans import penalties
@@ -141,7 +142,8 @@ class PreparedSequence:
 
     def _segmenter(self, rows: np.ndarray, *, keen: bool = False) -> ScanSegmenter | None:
         enough = len(rows) >= max(LEAST_RECORDS, 2 * self._side)
-        return ScanSegmenter(rows, self._side, keen=keen).run() if enough else None
+        neighbours = NeighbourSearch(self._options.engine, self._seed)
+        return ScanSegmenter(rows, self._side, keen=keen).run(neighbours) if enough else None
 
     def _measure_gap(self) -> int:
         """Even for the graph alone, the scans say where the regimes are."""

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcpd.detection.drift import DriftTracker
+from streamcpd.detection.offline.search.bottom_up import bottom_up
+from streamcpd.detection.offline.search.scan_segmenter import ScanSegmenter
 from streamcpd.detection.settings import MonitorSettings
+from streamcpd.graph.static import NeighbourSearch
 from streamcpd.graph.window import Window
-from streamcpd.scans import penalties
+from streamcpd.scans import parameters, penalties
 from streamcpd.scans.blockwise.blocks import BLOCK
 from streamcpd.scans.estimate import ChangeEstimate
 from streamcpd.scans.localize import localize
@@ -18,6 +22,8 @@ from streamcpd.scans.scanner import LEAST_RECORDS, LEAST_SIDE, Scanner
 from streamcpd.scans.screen import ScreeningVariance
 
 _NEARLY = 2.0  # nats; the units of the running sums move the evidence by less
+_NEARLY_PROPOSED = 0.75 * parameters.MERGE_COST  # likewise, for what an edge explains
+_LOOKS_BACK = 3  # at each record, so that one has it near the middle
 _DRIFT_LOOKS = 4  # per window; a trend through all of it changes slowly
 
 
@@ -44,6 +50,7 @@ class OnlineScanner:
 
     def __init__(self, settings: MonitorSettings, oldest: int) -> None:
         self._settings = settings
+        self._search = NeighbourSearch(settings.engine, settings.seed)
         self.least = max(settings.min_size or 0, LEAST_SIDE)
         self.oldest = self.tested = oldest
         self.cuts: list[int] = []
@@ -51,6 +58,7 @@ class OnlineScanner:
         self.best_rejected = (-math.inf, 0)  # of the latest search: its margin in nats, and label
         self._running: _Running | None = None
         self._refitted = -1
+        self._looked_back: list[ChangeEstimate] = []  # by the latest test; places are labels
 
     def can_test(self, window: Window) -> bool:
         return self._settings.scans != "none" and len(window) >= max(LEAST_RECORDS, 2 * self.least)
@@ -73,17 +81,20 @@ class OnlineScanner:
         if blocks := (end - self._running.end) // BLOCK:
             scanner.table.extend(window.rows(self._running.end + np.arange(BLOCK * blocks)))
         level = self._settings.level * math.exp(_NEARLY)
-        if any(self._record_changes(window.ordered(), scanner, level, end)):
-            return False
         first = -((label + scanner.offset - window.first) // BLOCK)
         cuts = [scanner.block_of(cut - label) for cut in self.cuts]
         splits, threshold = self._splits(first, scanner.count, end), _nats(level, penalties.STEPS)
         significant, rest = scanner.search(splits, cuts, threshold, variance)
         margin = rest.neg_log_p - threshold - _NEARLY
         self.best_rejected = margin, label + scanner.record_of(rest.at)
-        if not significant and self._is_time_for_drift(end, len(window)):
+        self._looked_back = self._look_back(window, scanner)
+        if significant or self._looked_back:
+            return False
+        if any(self._record_changes(window.ordered(), scanner, level, end)):
+            return False
+        if self._is_time_for_drift(end, len(window)):
             return not scanner.drift(first, scanner.count, _nats(level, penalties.RARE), variance)
-        return not significant
+        return True
 
     def refit(self, window: Window) -> tuple[np.ndarray, Scanner]:
         """All the records in the ring, and their scanner."""
@@ -126,16 +137,44 @@ class OnlineScanner:
         self.best_rejected = (rest.neg_log_p - threshold, self.oldest + scanner.record_of(rest.at))
         yield from (localize(records, scanner, candidate, cuts) for candidate in significant)
         yield from (each for each in found if each.score != "flat_run")
+        late = (each.moved(-self.oldest) for each in self._looked_back)
+        yield from (each for each in late if start + self.least <= each.at < stop)
         if self._is_time_for_drift(end, stop - start) and (
             steady := scanner.drift(first, last, _nats(level, penalties.RARE))
         ):
             yield localize(records, scanner, steady, cuts, penalties.RARE)
 
+    def _look_back(self, window: Window, running: Scanner) -> list[ChangeEstimate]:
+        """Changes that hide each other, since each counts as noise for the others while it is not
+        known. Now and then the latest records are cut as a finished sequence is."""
+        settings, end = self._settings, window.end
+        span = max(parameters.LOOK_BACK, settings.window // 4)
+        period = max(span // _LOOKS_BACK, settings.step)
+        if end % period >= self._fresh(end):
+            return []
+        blocks = max(running.count - span // BLOCK, 0), running.count
+        if not bottom_up(running.table, LEAST_SIDE // BLOCK, *blocks, cost=_NEARLY_PROPOSED):
+            return []
+        first = max(self.history(window).first, end - span)
+        records = Window(window.data, first, end).ordered()
+        segmenter = ScanSegmenter(records, self.least, keen=settings.scans == "keen")
+        # It stands for the tests since the last look.
+        credit = math.log(period / settings.step)
+        found = (
+            replace(each.moved(first), neg_log_p=each.neg_log_p + credit)
+            for each in segmenter.in_company([cut - first for cut in self.cuts])
+        )
+        return [
+            each
+            for each in found
+            if each.neg_log_p >= -math.log(settings.level) and each.at >= window.first + self.least
+        ]
+
     def _record_changes(
         self, regime: np.ndarray, scanner: Scanner, level: float, end: int
     ) -> Iterator[ChangeEstimate]:
         fresh = self._fresh(end)
-        found = record_changes(regime, scanner.table, self.least, level, fresh)
+        found = record_changes(regime, scanner.table, self.least, level, fresh, self._search)
         # What ended before the fresh records has been judged already.
         return (
             each for each in found if each.score != "flat_run" or each.stop > len(regime) - fresh

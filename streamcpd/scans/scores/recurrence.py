@@ -10,6 +10,8 @@ from streamcpd.scans import parameters
 from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
 from streamcpd.scans.estimate import ChangeEstimate
 
+_PIECE = 2500  # records that are scaled and searched at once, at some kB of memory each
+
 
 def reach(n: int) -> int:
     return 3 * parameters.CYCLE_SIDE
@@ -20,17 +22,27 @@ def changes(
 ) -> Iterator[ChangeEstimate]:
     """Where a periodic movement ends or, with time reversed, begins. It takes up to 64 channels."""
     records, side = records[:, :: -(-records.shape[1] // 64)], parameters.CYCLE_SIDE
+    n, overlap = len(records), reach(len(records))
+    evidence = np.zeros(n + 1)
+    for first in range(0, max(n - overlap, 1), _PIECE - overlap):
+        piece = evidence[first : first + _PIECE + 1]
+        np.maximum(piece, _either_way(records[first : first + _PIECE]), out=piece)
+    while evidence[at := int(evidence.argmax())] >= threshold:
+        places = at - side // 10, at + side // 10, max(at - side, 0), min(at + side, n)
+        yield ChangeEstimate("recurrence", float(evidence[at]), at, *places, "dynamics")
+        evidence[max(at - side // 2, 0) : at + side // 2] = 0
+
+
+def _either_way(records: np.ndarray) -> np.ndarray | float:
     scaled = np.subtract(records, records[0], dtype=float)
     scaled -= scaled.mean(axis=0)
     scaled /= scaled.std(axis=0) + 1e-300
+    if len(scaled) < 2 * parameters.CYCLE_SIDE:
+        return 0.0
     # Noise from record to record would hide any return, and most streams end here.
-    if len(scaled) < 2 * side or np.mean(np.diff(scaled, axis=0) ** 2) > 4 * parameters.CYCLE_ERROR:
-        return
-    evidence = np.maximum(ends_of_cycles(scaled), ends_of_cycles(scaled[::-1])[::-1]) - math.log(2)
-    while evidence[at := int(evidence.argmax())] >= threshold:
-        places = at - side // 10, at + side // 10, max(at - side, 0), min(at + side, len(scaled))
-        yield ChangeEstimate("recurrence", float(evidence[at]), at, *places, "dynamics")
-        evidence[max(at - side // 2, 0) : at + side // 2] = 0
+    if np.mean(np.diff(scaled, axis=0) ** 2) > 4 * parameters.CYCLE_ERROR:
+        return 0.0
+    return np.maximum(ends_of_cycles(scaled), ends_of_cycles(scaled[::-1])[::-1]) - math.log(2)
 
 
 def ends_of_cycles(scaled: np.ndarray) -> np.ndarray:

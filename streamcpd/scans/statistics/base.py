@@ -43,7 +43,7 @@ class BlockStatistic:
 
     name: str
     compute: Callable[[Blocks], tuple[np.ndarray, np.ndarray]]
-    tells: Literal["level", "scatter", "dynamics", "pair"]
+    tells: Literal["level", "scatter", "pair"]
     sources: tuple[Source, ...]
     short_weight: float = 0.25  # matches the exact tail of Poisson counts, at the usual thresholds
     shares: Mapping[Source, int] = field(default_factory=dict)

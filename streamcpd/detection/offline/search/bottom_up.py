@@ -1,36 +1,34 @@
 """The places where a sequence changes most, for its own range. Nothing is tested here."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from streamcpd.runtime.array_types import Doubles, Doubles2, Ints2
 from streamcpd.runtime.jit import kernel, part
 from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
-from streamcpd.scans.parameters import MERGE_COSTS
+from streamcpd.scans.parameters import MERGE_COST
 from streamcpd.scans.statistics import MEAN
 
 
-def bottom_up(table: CumulativeSums, least: int) -> list[list[int]]:
-    """Sets of edges: fine and coarse ones of all the summaries, and then fine ones of the pooled
-    mean alone, whose changes the many other columns would dilute."""
-    summary = [s for s in table.series if s.source in ("pooled", "ranks", "components")]
-    pooled = [s for s in summary if s.source == "pooled" and s.statistic is MEAN]
-    sums = np.hstack([series.sums[: table.count + 1] for series in summary or table.series])
-    edges = _merged(sums, least, MERGE_COSTS)
-    return edges + [_merged(s.sums[: table.count + 1], least, MERGE_COSTS[:1])[0] for s in pooled]
-
-
-def _merged(sums: np.ndarray, least: int, costs: Sequence[float]) -> list[list[int]]:
-    """Merge adjacent stretches, most alike first (Ward's rule). Gives the edges left by each of
-    the rising `costs`."""
+def bottom_up(
+    table: CumulativeSums,
+    least: int,
+    start: int,
+    stop: int,
+    *,
+    pooled: bool = False,
+    cost: float = MERGE_COST,
+) -> list[int]:
+    """The edges between these blocks that are left by merging adjacent stretches, most alike first
+    (Ward's rule), until each explains `cost` blocks' variance. It looks at all the summaries, or
+    at the `pooled` mean alone, whose changes the many other columns would dilute."""
+    chosen = [s for s in table.series if s.source in ("pooled", "ranks", "components")]
+    if pooled:
+        chosen = [s for s in chosen if s.source == "pooled" and s.statistic is MEAN]
+    sums = np.hstack([series.sums[start : stop + 1] for series in chosen or table.series])
     sums = sums / (np.diff(sums, axis=0).std(axis=0) * np.sqrt(sums.shape[1]) + 1e-9)
-    links, gains = np.arange(len(sums)) + np.array([[-1], [1]]), np.empty(2 * len(sums))
-    edges = []
-    for cost in costs:
-        _merge(sums, least, cost, links, gains)
-        edges.append((np.flatnonzero(links[0, 1:-1] >= 0) + 1).tolist())
-    return edges
+    links = np.arange(len(sums)) + np.array([[-1], [1]])
+    _merge(sums, least, cost, links, np.empty(2 * len(sums)))
+    return (start + 1 + np.flatnonzero(links[0, 1:-1] >= 0)).tolist()
 
 
 @kernel(reorder_sums=True)

@@ -15,16 +15,18 @@ from itertools import pairwise
 import numpy as np
 
 from streamcpd.detection.offline.search.bottom_up import bottom_up
+from streamcpd.graph.static import NeighbourSearch
 from streamcpd.runtime import progress
 from streamcpd.scans import candidates, penalties
 from streamcpd.scans.blockwise.blocks import BLOCK
 from streamcpd.scans.estimate import ChangeEstimate
 from streamcpd.scans.localize import localize
-from streamcpd.scans.parameters import CONTEXT
+from streamcpd.scans.parameters import CONTEXT, LEAST_STAY, LOOK_BACK
 from streamcpd.scans.penalties import Splits
 from streamcpd.scans.record_scores import record_changes
 from streamcpd.scans.scanner import TREND_OCTAVES, Scanner
 from streamcpd.scans.screen import ScreeningVariance
+from streamcpd.scans.shape import may_be_oscillation
 from streamcpd.scans.split_test import Candidate
 
 SEARCH_LEVEL = 0.05  # whatever `alpha` is, so that no p-value depends on that
@@ -34,7 +36,9 @@ class ScanSegmenter:
     """`run` fills in `estimates`, and `steps`, the records at which those that are no drift lie."""
 
     def __init__(self, records: np.ndarray, min_size: int, *, keen: bool) -> None:
-        self._records, self._min_size, self._keen = records, min_size, keen
+        self._records, self._min_size = records, min_size
+        self.scanner = Scanner(records, keen=keen)
+        self._cuts: list[int] = []
         self._threshold = _threshold(0)
         self._least = -(-min_size // BLOCK)
         self._searched: dict[tuple[int, int], list[Candidate]] = {}
@@ -44,20 +48,26 @@ class ScanSegmenter:
         self._fixed: dict[int, ChangeEstimate] = {}
         self._bounds: dict[tuple[int, int], list[tuple[Splits, np.ndarray]]] = {}
 
-    def run(self) -> "ScanSegmenter":
-        records, n = self._records, len(self._records)
-        self.scanner = scanner = Scanner(records, keen=self._keen)
+    def run(self, neighbours: NeighbourSearch) -> "ScanSegmenter":
+        records, n, scanner = self._records, len(self._records), self.scanner
         # The scores of single records need no long-run variance, so their changes stand.
-        for new in record_changes(records, scanner.table, self._min_size, SEARCH_LEVEL, n):
+        for new in record_changes(
+            records, scanner.table, self._min_size, SEARCH_LEVEL, n, neighbours
+        ):
             if self._is_apart(new.at) and 0 < scanner.block_of(new.at) < scanner.count:
                 self._fixed[scanner.block_of(new.at)] = new
         self._cuts, known = sorted(self._fixed), 1
         # Amid rhythms the narrowest splits fall anywhere; these fall where a rhythm changes.
-        edges = bottom_up(scanner.table, self._least)
-        merges = (partial(self._away_from_cuts, each) for each in edges)
-        searches: list[Callable[[], list[int]]] = [self._narrowest_over_threshold, *merges]
-        searches += [self._significant] * 2
-        for search in progress.steps(searches, [3, *[1] * len(edges), 3, 0]):
+        merged = partial(self._merged, 0, scanner.count)
+        searches: list[Callable[[], list[int]]] = [
+            self._narrowest_over_threshold,
+            merged,
+            partial(merged, pooled=True),
+            self._merged_within_regimes,
+            self._significant,
+            self._significant,
+        ]
+        for search in progress.steps(searches, [3, 1, 1, 1, 3, 0]):
             with progress.stage(0, 0.5):
                 proposed = [cut for cut in search() if self._is_apart(scanner.record_of(cut))]
             with progress.stage(0.5, 1):
@@ -72,6 +82,29 @@ class ScanSegmenter:
             self.estimates += [steady] if steady else self._ramps(start, stop)
         self.estimates.sort(key=lambda estimate: estimate.at)
         return self
+
+    def in_company(self, known: list[int]) -> list[ChangeEstimate]:
+        """The changes that stand once they are all taken out of the noise together, in order; or
+        none, unless one follows the `known` ones. It has the first two rounds of `run`."""
+        scanner = self.scanner
+        blocks = {scanner.block_of(record) for record in known}
+        self._cuts = sorted(block for block in blocks if 0 < block < scanner.count)
+        last = max(self._cuts, default=0)
+        if proposed := self._merged(0, scanner.count):
+            self._backward_eliminate(proposed)
+        if self._cuts:  # the dearer search is spared where the records only wander
+            self._backward_eliminate(self._narrowest_over_threshold())
+        # With its few bursts cut out, so short a stretch passes for steady noise. So the edges of
+        # a brief regime are no changes, and nor are the two of a lone one.
+        lasting = [trio for trio in self._trios() if np.diff(trio).min() >= LEAST_STAY // BLOCK]
+        if len(lasting) <= 2 or lasting[-1][1] <= last:
+            return []
+        # Nor are the stairs into which a slow rhythm can be cut.
+        estimates = (self._estimate(*trio) for trio in lasting)
+        steps = [each for each in estimates if not may_be_oscillation(each.shape, mixed=True)]
+        if len(steps) <= 2:
+            return []
+        return sorted(benjamini_hochberg(steps), key=lambda estimate: estimate.at)
 
     def best_other(self, taken: list[int], least: float) -> ChangeEstimate | None:
         """The strongest step between the records `taken` that is too weak for the search, if it
@@ -149,9 +182,21 @@ class ScanSegmenter:
                 insort(cuts, int(places[np.argmax(nats.max(axis=0))]))
         return cuts
 
-    def _away_from_cuts(self, edges: list[int]) -> list[int]:
+    def _merged(self, start: int, stop: int, *, pooled: bool = False) -> list[int]:
+        """The edges that merging leaves between these blocks, away from the cuts."""
+        edges = bottom_up(self.scanner.table, self._least, start, stop, pooled=pooled)
         known = np.array([-np.inf, *self._cuts])
         return [cut for cut in edges if np.abs(known - cut).min() >= 2 * self._least]
+
+    def _merged_within_regimes(self) -> list[int]:
+        """Piece by piece, since large changes elsewhere dwarf those of a piece's own range."""
+        edges = []
+        for start, stop in self._regimes(self._cuts):
+            if stop - start > 4 * self._least:
+                pieces = math.ceil((stop - start) * BLOCK / LOOK_BACK)
+                for first, last in pairwise(np.linspace(start, stop, pieces + 1, dtype=int)):
+                    edges += self._merged(int(first), int(last))
+        return edges
 
     def _significant(self) -> list[int]:
         """Binary segmentation of each regime."""
