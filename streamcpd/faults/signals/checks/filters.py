@@ -30,7 +30,7 @@ _STAYS_FRAMES = 7  # on either side of a step
 _SETTLES_FRAMES = 240  # an electrode's potential need never return
 _DRIFT_FRAMES = 20
 _DRIFT = 20.0  # times that of the peers; sound electrodes on DC amplifiers reach 8
-_FAST_DRIFT = 100.0  # times its RMS in those frames; sound ones reach 40
+_FAST_DRIFT = 100.0  # times its RMS in those frames; above the settling of those electrodes
 
 
 def _falls(seen: Evidence, usual: Levels) -> np.ndarray:

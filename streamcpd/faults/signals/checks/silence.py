@@ -66,7 +66,8 @@ def far_weaker(seen: Evidence) -> Reading:
     than_usual = provided(seen.channels.are(BRAIN), seen.usual.low.rms / rms)
     has_signal = (seen.peers(than_usual) > seen.floor / 2) & (seen.peers(seen.now.likeness) > 0.5)
     times = np.minimum(np.fmax(than_peers, provided(~has_signal, than_usual)), CONSTANT)
-    return Reading(share_of(times, seen.floor), times, seen.channels.in_own_unit(seen.now.sd))
+    left = seen.channels.in_own_unit(np.fmax(seen.now.sd, seen.now.rms))
+    return Reading(share_of(times, seen.floor), times, left)
 
 
 def has_spikes(seen: Evidence) -> np.ndarray:
@@ -117,5 +118,5 @@ def only_own_noise(seen: Evidence) -> Reading:
     excess = provided(is_silent, 2 - np.abs(np.log(slope)) / np.log(_WHITE))
     excess = np.where(np.isnan(best) & (n_others > 0), np.nan, excess)
     is_added = seen.peers(seen.smooth.rms / seen.usual.high.rms) > _LOUDER
-    size = seen.channels.in_own_unit(seen.smooth.sd)
+    size = seen.channels.in_own_unit(np.fmax(seen.smooth.sd, seen.smooth.rms))
     return Reading(np.where(is_added, 0, excess), size, holding=excess)
