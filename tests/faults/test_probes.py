@@ -112,3 +112,10 @@ def test_brief_blanks_spoil_only_themselves():
 def test_an_assumed_order_of_sites_is_told():
     assert any("order of their numbers" in note for note in checked(probe(2)).notes)
     assert not any("order" in note for note in checked(probe(2), positions=POSITIONS).notes)
+
+
+def test_a_site_that_is_at_its_limit_for_most_of_a_frame_is_railed():
+    x = probe()
+    for second in 20, 24, 28, 32:
+        x[second * RATE : int((second + 0.45) * RATE), 9] = 2 * np.abs(x[:RATE]).max()
+    assert named(checked(x)) == [("railed", [9])]

@@ -141,8 +141,9 @@ def at_limit(seen: Evidence) -> Reading:
     past = seen.measures.continuity
     levels = (past.greatest - past.least) / past.finest
     share = np.fmax(_clipped(seen), provided(is_lively(seen), _stuck(seen)))
-    is_steep = seen.measures.waveform.rms_step >= _STEEP * past.finest
-    share = provided(is_steep | (is_lively(seen) & (seen.now.span == 0)), share)
+    step = seen.measures.waveform.rms_step
+    is_still = ~(step > 0)  # the whole frame, or all of a probe's excerpt
+    share = provided((step >= _STEEP * past.finest) | (is_lively(seen) & is_still), share)
     share = np.where(levels >= _FEWEST_LEVELS, share, _beyond_all_others(seen) & (levels == 0))
     return Reading(share / seen.floor, share)
 
