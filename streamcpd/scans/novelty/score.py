@@ -37,7 +37,9 @@ class Reference:
 
     def distances(self, later: np.ndarray, search: NeighbourSearch) -> np.ndarray:
         """(m,): from each of the `later` records (m, d) to the nearest of these."""
-        return search.nearest_distances(self._records, self._scaled(later))
+        dtype = np.result_type(later, np.float32)  # for which the kernels are compiled
+        known, probes = self._records.astype(dtype), self._scaled(later).astype(dtype)
+        return search.nearest_distances(known, probes)
 
     def neg_log_p(self, distance: float, length: int) -> float:
         """That the lower quintile of the distances of the next `length` records is so large.
