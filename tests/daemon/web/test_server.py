@@ -12,6 +12,7 @@ from streamcpd.daemon.local import free_ports
 from streamcpd.daemon.settings.schema import Config
 from streamcpd.daemon.web import server
 from streamcpd.daemon.web.routes import Routes
+from tests.support.daemons import wait_until
 
 
 def connect(address):
@@ -54,6 +55,7 @@ def test_a_trickle_and_an_answer_that_nobody_takes_have_deadlines(monkeypatch):
                 for _ in range(1000):
                     trickler.sendall(b"G")
                     time.sleep(0.02)  # its pace
+            wait_until(lambda: not web._server.active_channels, "it to hang up on both")
             assert sum(map(len, iter(lambda: deaf.recv(1 << 20), b""))) < 50 << 20
 
 

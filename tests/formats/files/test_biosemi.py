@@ -14,7 +14,7 @@ MK2, CMS_IN_RANGE, NEW_EPOCH = 1 << 23, 1 << 20, 1 << 16
 def paused(path, *seconds):
     """Each electrode's level differs after each pause, as an amplifier without a filter shows."""
     random = np.random.default_rng(0)
-    x = random.normal(0, 10, (90 * RATE, 8))
+    x = random.normal(0, 10, (90 * RATE, 8)) + random.normal(0, 10, (90 * RATE, 1))
     status = np.full(len(x), MK2 | CMS_IN_RANGE)
     status[::100] |= 0xFFFF  # triggers
     for start in 0, *seconds:

@@ -115,6 +115,7 @@ def test_a_fif_file_of_averages_is_read(tmp_path):
 @pytest.mark.slow
 def test_what_a_library_prints_is_kept_out_of_the_results(tmp_path, capsys):
     x = np.random.default_rng(0).normal(0, 20, (20 * RATE, 33))
+    x += 5 * x.mean(axis=1, keepdims=True)  # noise alone would be no signal
     x[10 * RATE :, 4] = 0
     writers.egi(tmp_path / "a.mff", x)
     capsys.readouterr()

@@ -138,7 +138,7 @@ def test_a_new_table_and_each_file_begin_a_run_with_the_rigs_own_first_sample(
     daemon, port, tmp_path
 ):
     def spoil(counts):
-        counts[4 * RATE :] //= 2  # as the gain is halved
+        counts[4 * RATE :, :-1] //= 2  # as the gain is halved
         counts[18 * RATE :, 3] = 0
 
     def is_in_run(number):
@@ -162,6 +162,7 @@ def test_a_new_table_and_each_file_begin_a_run_with_the_rigs_own_first_sample(
         lambda: [f for f in daemon.json("/faults") if f["cause"] == "flat"], "it"
     )
     assert (fault["run"], fault["start"], fault["start_sample"]) == (4, 9, 18 * RATE)
-    assert [alarm["sample"] for alarm in daemon.alarms()] == [pytest.approx(18 * RATE, abs=600)]
+    (alarm,) = daemon.wait_for(daemon.alarms, "the alarm")
+    assert alarm["sample"] == pytest.approx(18 * RATE, abs=600)
     first_run = daemon.get(f"/faults?stream={STREAM}&run=1&format=bids")[1]
     assert "\n0\t1.25\tunchecked\t" in first_run
