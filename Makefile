@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 LINUX_ONLY := daemon/(main_loop|stream_thread|worker_process|storage|fork_server|worker_link|network/binding)
 
-.PHONY: install demo kernels test quick lint wheel-check lowest-check clean
+.PHONY: install demo kernels test test-long quick lint wheel-check lowest-check clean
 
 install: $(VENV)/.installed
 
@@ -17,10 +17,13 @@ kernels: $(VENV)/.installed-dev
 	$(BIN)/python -c "from streamcpd.detection.online.monitor import warm_up; warm_up()"
 
 test: kernels
-	$(PYTEST) $(ARGS)
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-long: kernels
+	$(PYTEST) -m long $(ARGS)
 
 quick: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow" --exitfirst $(ARGS)
+	$(PYTEST) -m "not slow and not long" --exitfirst $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ from benchmarks.ablation import false_changes
 from benchmarks.streams import HARDEST, HELD_OUT, INDEPENDENT
 from tests.support.statistics import most_events, plausible_counts
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 ARL, FILES, RECORDS = 20_000, 20, 40_000
 EASY = INDEPENDENT | HELD_OUT
 
