@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from streamcpd.text.amounts import size_text
+from streamcpd.text.words import size_text
 
 Measure = Literal["level", "power", "rate", "spread", "autocorrelation"]
 

@@ -14,8 +14,8 @@ from streamcpd.batch.one_file import analyse
 from streamcpd.features import FeaturePipeline, Features
 from streamcpd.features.terms import divisors_of, terms_of
 from streamcpd.sizes import Terms, size_of
-from streamcpd.text.amounts import size_text
 from streamcpd.text.sentences import sentence
+from streamcpd.text.words import size_text
 
 RATE, BIN, SPLIT, RECORDS = 1000, 100, 500, 700
 

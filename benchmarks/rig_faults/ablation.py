@@ -11,7 +11,7 @@ from unittest import mock
 from benchmarks.report import on_all_cores, print_table
 from benchmarks.rig_faults.trials import Outcome, Trial, kinds_of, outcome_of, sounds_of, untouched
 from streamcpd.faults.signals.checks import CHECKS
-from streamcpd.faults.signals.coverage import Coverage
+from streamcpd.faults.signals.panel import Coverage
 from streamcpd.faults.signals.tracker import Tracker
 
 _SETS = (

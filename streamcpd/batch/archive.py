@@ -18,7 +18,7 @@ from streamcpd.batch.jobs import Failure, Job, Report
 from streamcpd.batch.one_file import attempt
 from streamcpd.errors import InputError, RunError
 from streamcpd.extras import import_extra
-from streamcpd.runtime.cores import usable_cores
+from streamcpd.runtime.threads import usable_cores
 
 _CONNECT_SECONDS = 10
 

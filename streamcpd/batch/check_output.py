@@ -8,12 +8,10 @@ from streamcpd import export
 from streamcpd.errors import InputError
 from streamcpd.faults.fault import is_fault
 from streamcpd.faults.spans import Span, joined, length, share
-from streamcpd.faults.usability import extent_of, spans_of
-from streamcpd.faults.verdict import verdict
+from streamcpd.faults.usability import extent_of, spans_of, verdict
 from streamcpd.report.page import Checked
-from streamcpd.text.amounts import counted
-from streamcpd.text.escaping import printable
 from streamcpd.text.sentences import showing
+from streamcpd.text.words import counted, printable
 
 
 def text_of(checked: Checked, form: str, *, is_first: bool) -> str:

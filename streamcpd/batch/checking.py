@@ -12,11 +12,10 @@ import numpy as np
 from streamcpd.batch.jobs import Failure, Job, Preparation, ShowProgress
 from streamcpd.batch.loading import opened
 from streamcpd.errors import InputError
-from streamcpd.faults.displacement import displacement_of
 from streamcpd.faults.fault import Event, Fault, cause_of
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import latest_of
-from streamcpd.faults.overview import overview_of
+from streamcpd.faults.overview import displacement_of, overview_of
 from streamcpd.faults.rig import Rig
 from streamcpd.faults.spans import Span, joined
 from streamcpd.features.presets import needed_preset
@@ -25,7 +24,7 @@ from streamcpd.formats.files.channels import picked, unused_inputs
 from streamcpd.formats.files.recording import listed, noting
 from streamcpd.formats.files.trimming import unobserved_spans
 from streamcpd.report.page import MOST_TRACES, Checked
-from streamcpd.samples.error_bits import errors_in
+from streamcpd.samples.stored import errors_in
 
 
 def check_file(path: Path, how: Preparation, show: ShowProgress, *, for_report: bool) -> Checked:

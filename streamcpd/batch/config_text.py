@@ -9,8 +9,7 @@ from typing import Any
 from streamcpd.batch.tuning import Tuning
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.errors import InputError
-from streamcpd.text.durations import describe_duration
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import describe_duration, printable
 from streamcpd.wire.protocol import check_stream_name
 
 

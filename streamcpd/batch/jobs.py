@@ -8,7 +8,7 @@ from typing import Any
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.profile import Profile
 from streamcpd.features import Features
-from streamcpd.samples.positions import Positions
+from streamcpd.samples.montage import Positions
 
 ShowProgress = Callable[[str, float | None], None]
 

@@ -15,9 +15,8 @@ from streamcpd.features import Features
 from streamcpd.features.extraction import Extraction, extract_blocks
 from streamcpd.features.presets import FEWEST_FOR_POWER
 from streamcpd.formats.files import Recording, open_recording
-from streamcpd.formats.files.recording import noting
+from streamcpd.formats.files.recording import noting, summary_of
 from streamcpd.formats.files.stamps import SAME_RATE
-from streamcpd.formats.files.summary import summary_of
 
 _SEAM_RECORDS = 3  # by which a plain step may be misplaced
 _ENOUGH_RECORDS = 200  # so that the shortest side, a twentieth of them, still holds ten

@@ -14,8 +14,7 @@ from streamcpd.errors import InputError
 from streamcpd.export.rows import file_regimes
 from streamcpd.features.extraction import filled_columns
 from streamcpd.formats.files.opening import read_matrix
-from streamcpd.formats.files.recording import noting
-from streamcpd.formats.files.summary import facts_of
+from streamcpd.formats.files.recording import facts_of, noting
 from streamcpd.runtime.progress import OnProgress, reporting
 from streamcpd.samples.imputation import is_imputation_artifact
 

@@ -12,7 +12,7 @@ from streamcpd.batch.terminal import print_regimes, print_report
 from streamcpd.errors import InputError
 from streamcpd.export import rows_text
 from streamcpd.extras import import_extra
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 

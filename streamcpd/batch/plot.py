@@ -18,7 +18,7 @@ from streamcpd.detection.records import unit_length
 from streamcpd.detection.results import Result
 from streamcpd.report import heat_map
 from streamcpd.report.figures import state_colour
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 _CURVE, _QUIET = "#0072b2", "#555555"
 _CHANGES = ("#d55e00", "#009e73", "#cc79a7", "#b07a00")  # safe for colour-blind readers

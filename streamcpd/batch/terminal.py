@@ -7,8 +7,8 @@ from rich.table import Table
 from rich.text import Text
 
 from streamcpd.batch.jobs import Report
-from streamcpd.text.escaping import printable
 from streamcpd.text.sentences import telling_size
+from streamcpd.text.words import printable
 
 _CHANNELS_SHOWN = 3
 _OF_WORDS = ("significant", "kind", "seen", "seam", "state", "size", "channels", "how it began")

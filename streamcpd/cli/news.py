@@ -5,7 +5,7 @@ from datetime import datetime
 from time import monotonic
 from typing import Any
 
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 _SILENT_SECONDS = 5.0  # five heartbeats
 _TROUBLE = {"failing": "", "behind": "", "stale": "its samples have stopped"}

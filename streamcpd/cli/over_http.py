@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from streamcpd.errors import InputError, RunError
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 DEFAULT_ADDRESS = "127.0.0.1:9570"
 Address = Annotated[str, Option("--http", metavar="HOST:PORT", help="The daemon's status page.")]

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from streamcpd.errors import InputError, RunError
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 Name = Annotated[str, Argument(metavar="STREAM", help="The stream's name.")]
 

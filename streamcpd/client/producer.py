@@ -13,7 +13,7 @@ import zmq
 
 from streamcpd.client.link import Link
 from streamcpd.errors import InputError
-from streamcpd.samples.positions import as_positions
+from streamcpd.samples.montage import as_positions
 from streamcpd.wire import protocol
 from streamcpd.wire.keys import KeyFile
 

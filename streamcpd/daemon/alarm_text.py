@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from streamcpd.text.durations import describe_duration
-from streamcpd.text.escaping import printable
 from streamcpd.text.sentences import channel_labels, listed, showing
+from streamcpd.text.words import describe_duration, printable
 
 _CHANNELS_SHOWN = 5
 

@@ -8,7 +8,7 @@ import threading
 from datetime import datetime
 from time import monotonic
 
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 log = logging.getLogger("streamcpd.daemon")
 

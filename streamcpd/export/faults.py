@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 from streamcpd.export.rows import COLUMNS, rows_of
 from streamcpd.export.tables import delimited, table_text
 from streamcpd.faults.spans import without
-from streamcpd.text.amounts import percent
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import percent, printable
 
 if TYPE_CHECKING:
     from streamcpd.faults.overview import Overview

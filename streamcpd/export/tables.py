@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from streamcpd.export.rows import COLUMNS, OF_A_STATE, OF_SOME_FAULTS, events_of, row_of
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 _DESCRIPTIONS = {
     "trial_type": (

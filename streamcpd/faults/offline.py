@@ -9,18 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcpd.faults.causes import Floors
-from streamcpd.faults.displacement import displacement_of
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
-from streamcpd.faults.overview import Overview, overview_of
+from streamcpd.faults.overview import Overview, displacement_of, overview_of
 from streamcpd.faults.profile import Profile
 from streamcpd.faults.rig import Rig
 from streamcpd.faults.spans import joined
-from streamcpd.faults.verdict import verdict
+from streamcpd.faults.usability import verdict
 from streamcpd.features.pipeline import as_samples
 from streamcpd.features.settings import Features, positive_number
-from streamcpd.samples.idle import is_idle
-from streamcpd.samples.positions import as_positions
+from streamcpd.samples.montage import as_positions, is_idle
 
 
 class Faults(list[Fault]):

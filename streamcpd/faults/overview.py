@@ -1,24 +1,59 @@
 """What a monitor saw of a recording besides its faults, and what it could not judge."""
 
+import math
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import msgspec
 import numpy as np
 
-from streamcpd.faults.displacement import Displacement
 from streamcpd.faults.rig import FRAME_SECONDS, KIND_WORDS
 from streamcpd.faults.spans import MOST_SPANS, Span, bounded, without
 
-if TYPE_CHECKING:  # it needs numba, which the daemon's main process does without
+if TYPE_CHECKING:  # they need numba, which the daemon's main process does without
+    from streamcpd.faults.images.judge import ImageJudge
     from streamcpd.faults.monitor import FaultMonitor
 
 _SPECTRA = 64  # channels, besides some faulty ones
 _MOST_VOLUMES = 50_000  # whose displacement is kept
 _TOO_SHORT = "it is too short for anything to be judged"
 _IN_PART = "it was checked for only a part of the run"
+
+
+class Displacement(msgspec.Struct):
+    """Each volume's time, in the overview's terms, and its framewise displacement or None."""
+
+    unit: str
+    times: list[float]
+    sizes: list[float | None]
+
+    def summary(self) -> str | None:
+        """None if no volume has one."""
+        if not (known := [size for size in self.sizes if size is not None]):
+            return None
+        mean, most = sum(known) / len(known), max(known)
+        return (
+            f"Framewise displacement: mean {mean:.2f} {self.unit}, maximum {most:.2f} {self.unit}."
+        )
+
+
+def displacement_of(
+    monitor: "FaultMonitor", place: Callable[[int], float], positions: Sequence[int] | None = None
+) -> Displacement | None:
+    """Of the volumes at these positions, or else of all that are kept. None for other data."""
+    if monitor.kind != "images":
+        return None
+    judge = cast("ImageJudge", monitor.judge)
+    kept = dict(enumerate(judge.displacement, judge.displacement_from))
+    positions = list(kept) if positions is None else positions
+    sizes = (float(kept.get(position, math.nan)) for position in positions)
+    return Displacement(
+        unit=judge.displacement_unit,
+        times=list(map(place, positions)),
+        sizes=[size if math.isfinite(size) else None for size in sizes],
+    )
 
 
 class Overview(msgspec.Struct, kw_only=True):

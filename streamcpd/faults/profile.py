@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from streamcpd.text.amounts import counted
+from streamcpd.text.words import counted
 
 VERSION = 1
 _STEPS = 127  # correlations are kept in a byte each

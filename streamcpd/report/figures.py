@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.faults.displacement import Displacement
 from streamcpd.faults.fault import is_fault
-from streamcpd.faults.overview import Overview
+from streamcpd.faults.overview import Displacement, Overview
 from streamcpd.faults.spans import Span, joined
 from streamcpd.faults.usability import spans_of
 from streamcpd.report.markup import Markup, tag

@@ -3,7 +3,7 @@
 from html import escape
 from typing import Any
 
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 
 class Markup(str):

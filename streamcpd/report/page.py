@@ -9,13 +9,12 @@ from streamcpd.faults.fault import is_fault
 from streamcpd.faults.overview import Overview
 from streamcpd.faults.profile import Profile
 from streamcpd.faults.spans import Span, length
-from streamcpd.faults.usability import BAD_SHARE, Usability, extent_of, spans_of, usability
-from streamcpd.faults.verdict import verdict
+from streamcpd.faults.usability import BAD_SHARE, Usability, extent_of, spans_of, usability, verdict
 from streamcpd.report import figures
 from streamcpd.report.markup import Markup, tag
 from streamcpd.states.regimes import regimes_of, state_label
-from streamcpd.text.amounts import percent
 from streamcpd.text.sentences import showing, summary_of
+from streamcpd.text.words import percent
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 MOST_TRACES = 30

@@ -22,9 +22,8 @@ import numba
 import numpy as np
 
 from streamcpd.runtime.array_types import OF_DATA, OF_READ_ONLY_DATA
-from streamcpd.runtime.cores import usable_cores
-from streamcpd.runtime.jit import USUAL_KERNELS
-from streamcpd.runtime.kernel_cache import ForgivingCache
+from streamcpd.runtime.jit import USUAL_KERNELS, ForgivingCache
+from streamcpd.runtime.threads import usable_cores
 
 _MOST_HELPERS = 3  # with more, all wait for the largest kernel
 _WORTH_HELP = 3  # kernels; fewer are compiled in the time that a helper takes to start

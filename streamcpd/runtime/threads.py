@@ -13,7 +13,12 @@ from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
 
-from streamcpd.runtime.cores import usable_cores
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

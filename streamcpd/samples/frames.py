@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.samples.idle import with_references
-from streamcpd.samples.mne_channels import positions_of, types_of, units_of
+from streamcpd.samples.montage import positions_of, types_of, units_of, with_references
 
 
 class Labelled(NamedTuple):

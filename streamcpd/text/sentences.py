@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from streamcpd.text.amounts import amount, counted
+from streamcpd.text.words import amount, counted
 
 _NAMED = 3
 _HUGE, _WORTH_NAMING = 6.0, 1 / 3  # so beside a huge change, one of two standard deviations

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from streamcpd.samples.error_bits import MISSED
-from streamcpd.samples.positions import Positions
+from streamcpd.samples.montage import Positions
+from streamcpd.samples.stored import MISSED
 
 DEFAULT_STREAM = "default"
 MAX_NAME_BYTES = 64

@@ -13,9 +13,8 @@ from streamcpd.faults import state
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.rig import Rig
-from streamcpd.faults.signals.measures.frames import Frames
 from streamcpd.faults.signals.measures.spectrum import Spectra, tallest_line
-from streamcpd.faults.signals.measures.waveform import Runs, Waveform
+from streamcpd.faults.signals.measures.waveform import Frames, Runs, Waveform
 from streamcpd.faults.signals.medians import medians, quartiles, running_medians
 from streamcpd.samples.stored import Stored
 

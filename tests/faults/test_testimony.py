@@ -9,8 +9,8 @@ from benchmarks.rig_faults import simulated
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import latest_of
-from streamcpd.faults.pace import Pace
 from streamcpd.faults.rig import Rig
+from streamcpd.faults.testimony import Pace
 from tests.support.in_process import run_command
 
 RATE, CHUNK = 250, 10

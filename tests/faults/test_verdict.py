@@ -18,7 +18,7 @@ from streamcpd.faults.offline import Faults
 from streamcpd.faults.overview import Overview
 from streamcpd.faults.rig import Rig
 from streamcpd.faults.spans import MOST_SPANS, bounded, without
-from streamcpd.faults.verdict import verdict
+from streamcpd.faults.usability import verdict
 from streamcpd.report.page import Checked, page
 
 NAMES = list("abcdefgh")

@@ -3,8 +3,7 @@ import threading
 import pytest
 from threadpoolctl import threadpool_limits
 
-from streamcpd.runtime.cores import usable_cores
-from streamcpd.runtime.threads import allowed_threads, in_advance, side_by_side
+from streamcpd.runtime.threads import allowed_threads, in_advance, side_by_side, usable_cores
 
 pytestmark = pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
 

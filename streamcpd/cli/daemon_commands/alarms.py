@@ -25,8 +25,8 @@ from streamcpd.daemon.alarm_text import state_words
 from streamcpd.daemon.selection import status_of
 from streamcpd.errors import InputError
 from streamcpd.export import bids_sidecar, rows_text
-from streamcpd.text.escaping import printable
 from streamcpd.text.sentences import summary_of
+from streamcpd.text.words import printable
 
 _FORMS = ("text", "json", "csv", "bids")
 

@@ -2,7 +2,7 @@
 
 from streamcpd.cli.over_http import DEFAULT_ADDRESS, Address, ask
 from streamcpd.cli.stream_requests import Name
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 
 def command(stream: Name, http: Address = DEFAULT_ADDRESS) -> None:

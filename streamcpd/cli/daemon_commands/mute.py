@@ -7,8 +7,7 @@ from typer import Argument
 
 from streamcpd.cli.over_http import DEFAULT_ADDRESS, Address, ask
 from streamcpd.cli.stream_requests import Name
-from streamcpd.text.durations import parse_duration
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import parse_duration, printable
 
 
 def command(

@@ -7,7 +7,7 @@ from typer import Option
 
 from streamcpd.cli.over_http import DEFAULT_ADDRESS, Address, ask
 from streamcpd.cli.stream_requests import Name
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 
 def command(

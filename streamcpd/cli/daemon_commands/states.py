@@ -8,8 +8,7 @@ from typer import Argument, Option
 
 from streamcpd.cli.over_http import DEFAULT_ADDRESS, Address, ask, given
 from streamcpd.errors import InputError
-from streamcpd.text.durations import describe_duration
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import describe_duration, printable
 
 
 def command(

@@ -6,7 +6,7 @@ from typer import Argument
 
 from streamcpd.cli.over_http import DEFAULT_ADDRESS, Address, ask
 from streamcpd.errors import RunError
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 
 def command(

@@ -40,7 +40,7 @@ def command(
     from streamcpd.batch.config_text import config_text, table_name
     from streamcpd.batch.output import notes_before_errors
     from streamcpd.batch.tuning import check_states_file, tune, write_states
-    from streamcpd.text.durations import parse_duration
+    from streamcpd.text.words import parse_duration
 
     if arl is not None and false_alarm_every is not None:
         raise InputError("give --arl or --false-alarm-every, not both")

@@ -10,8 +10,7 @@ from streamcpd.cli.options import expand_options
 from streamcpd.cli.progress import progress_bar
 from streamcpd.cli.reading import ReadingFlags
 from streamcpd.errors import InputError
-from streamcpd.text.amounts import percent
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import percent, printable
 
 
 @expand_options(ReadingFlags)

@@ -14,7 +14,7 @@ from streamcpd.cli.options import expand_options
 from streamcpd.cli.progress import progress_bar
 from streamcpd.cli.reading import FeatureFlags, ReadingFlags
 from streamcpd.errors import InputError
-from streamcpd.runtime.cores import usable_cores
+from streamcpd.runtime.threads import usable_cores
 
 if TYPE_CHECKING:
     from streamcpd.batch.jobs import Failure, Job, Report

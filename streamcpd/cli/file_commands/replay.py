@@ -12,7 +12,7 @@ from streamcpd.cli.options import expand_options
 from streamcpd.cli.progress import blocks_with_progress
 from streamcpd.cli.reading import ReadingFlags
 from streamcpd.errors import InputError, RunError
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 
 _CONNECT_SECONDS = 5
 _STALL_SECONDS = 600
@@ -54,7 +54,7 @@ def command(
     from streamcpd.cli.receipt import Receipt, alarm_sockets
     from streamcpd.client import Producer
     from streamcpd.formats.files import open_recording
-    from streamcpd.formats.files.summary import summary_of
+    from streamcpd.formats.files.recording import summary_of
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed must be above 0, not {speed}")

@@ -18,8 +18,7 @@ from streamcpd.daemon.web.view import HeatView
 from streamcpd.export.rows import unchecked_event
 from streamcpd.faults.spans import without
 from streamcpd.report.page import MOST_TRACES, Checked
-from streamcpd.text.durations import describe_duration
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import describe_duration, printable
 from streamcpd.wire.protocol import RunEvent
 
 _MAIN_LOOP_SECONDS = 20.0  # twice what counts as a stall

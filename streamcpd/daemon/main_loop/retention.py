@@ -8,7 +8,7 @@ from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.storage.documents import read_document, write_document
 from streamcpd.daemon.stream_thread.services import Services
-from streamcpd.text.durations import describe_duration
+from streamcpd.text.words import describe_duration
 
 _CREDIBLE_SECONDS = 7 * 86_400  # a machine may well be off for a week
 _CATCH_UP = 2.0  # after a longer jump, ages grow this much faster than time passes

@@ -13,7 +13,7 @@ from streamcpd.daemon.storage.requests import Request, pending
 from streamcpd.daemon.stream_thread.run_tracker import OpenRun, streams_with_open_runs
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.web.view import Refusal
-from streamcpd.runtime.cores import usable_cores
+from streamcpd.runtime.threads import usable_cores
 from streamcpd.wire.protocol import (
     DEFAULT_STREAM,
     MAX_NAME_BYTES,

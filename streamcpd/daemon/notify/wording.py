@@ -6,9 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamcpd.daemon.alarm_text import state_words
-from streamcpd.text.amounts import counted
-from streamcpd.text.escaping import printable
 from streamcpd.text.sentences import listed, summary_of
+from streamcpd.text.words import counted, printable
 
 _LISTED, _ROOM = 10, 10_000
 _LINE_CHARACTERS, _SUBJECT_CHARACTERS = 400, 150

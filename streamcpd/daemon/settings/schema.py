@@ -17,7 +17,7 @@ from streamcpd.detection.results import Seen
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.faults.causes import Floors
 from streamcpd.features.settings import Features
-from streamcpd.samples.positions import Positions, as_positions
+from streamcpd.samples.montage import Positions, as_positions
 from streamcpd.wire.decoders.falcon import FalconDecoder
 from streamcpd.wire.decoders.native import DTYPES, ArrayDecoder
 from streamcpd.wire.decoders.openephys.blocks import BlockAssembler

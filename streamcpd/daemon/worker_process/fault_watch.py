@@ -14,15 +14,14 @@ from streamcpd.daemon.storage.snapshots import Run
 from streamcpd.daemon.worker_process.messages import ChannelFault, FaultNews, Notice, Report
 from streamcpd.faults import state
 from streamcpd.faults.causes import BURSTS
-from streamcpd.faults.displacement import displacement_of
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
-from streamcpd.faults.overview import Overview, continued, notes_on, overview_of
+from streamcpd.faults.overview import Overview, continued, displacement_of, notes_on, overview_of
 from streamcpd.faults.rig import FRAME_SECONDS, Rig
 from streamcpd.faults.spans import MOST_SPANS, Span, bounded
 from streamcpd.features import FeaturePipeline
 from streamcpd.runtime.threads import single_products
-from streamcpd.samples.idle import is_idle, with_references
+from streamcpd.samples.montage import is_idle, with_references
 from streamcpd.text.sentences import listed
 from streamcpd.wire.protocol import Block, Montage
 

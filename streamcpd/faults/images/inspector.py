@@ -7,9 +7,8 @@ import msgspec
 import numpy as np
 
 from streamcpd.faults.images import anatomy, findings
-from streamcpd.faults.images.anatomy import CHANCE, Reference
+from streamcpd.faults.images.anatomy import CHANCE, Geometry, Reference
 from streamcpd.faults.images.findings import Finding
-from streamcpd.faults.images.geometry import Geometry
 from streamcpd.faults.images.steps import STARTING_VOLUMES, Steps
 from streamcpd.faults.rig import Rig
 

@@ -8,17 +8,42 @@ import numpy as np
 
 from streamcpd.faults.causes import CAUSES, Floors
 from streamcpd.faults.fault import Event
-from streamcpd.faults.images import saved
-from streamcpd.faults.images.episodes import Episodes
-from streamcpd.faults.images.findings import Finding
-from streamcpd.faults.images.geometry import Geometry
-from streamcpd.faults.images.inspector import NO_MEANS, Inspector
-from streamcpd.faults.images.steps import Steps
-from streamcpd.faults.images.stripes import SMALLEST_SLICE, has_slices
+from streamcpd.faults.images.anatomy import Geometry
+from streamcpd.faults.images.findings import Book, Episodes, Finding
+from streamcpd.faults.images.inspector import NO_MEANS, Inspector, Memory
+from streamcpd.faults.images.steps import SMALLEST_SLICE, Past, Steps, has_slices
 from streamcpd.faults.pictures import MeanSpectrum, Traces
 from streamcpd.faults.profile import Profile, fitting
 from streamcpd.faults.rig import Rig
 from streamcpd.samples.stored import Stored
+
+_IMAGE = "image."
+
+
+class Header(msgspec.Struct):
+    """`floors` has None for a cause that is off. It is itself None if any floors will do."""
+
+    memory: Memory
+    past: Past
+    book: Book
+    displacement_from: int
+    floors: dict[str, float | None] | None
+
+
+def packed(
+    header: Header, images: Mapping[str, np.ndarray], displacement: list[float]
+) -> dict[str, np.ndarray]:
+    arrays = {_IMAGE + name: image for name, image in images.items()}
+    arrays["images"] = np.frombuffer(msgspec.json.encode(header), np.uint8)
+    arrays["displacement"] = np.array(displacement, float)
+    return arrays
+
+
+def unpacked(arrays: Mapping[str, np.ndarray]) -> tuple[Header, dict[str, np.ndarray], list[float]]:
+    header = msgspec.json.decode(arrays["images"].tobytes(), type=Header)
+    images = {key.removeprefix(_IMAGE): arrays[key] for key in arrays if key.startswith(_IMAGE)}
+    return header, images, arrays["displacement"].tolist()
+
 
 _OF_IMAGES = ("dropouts", "stripes", "motion", "no_signal", "other")
 _MOST_DISPLACEMENTS = 50_000  # a day of volumes, at one in 2 s
@@ -190,11 +215,11 @@ class ImageJudge:
 
     def snapshot(self) -> dict[str, np.ndarray]:
         parts = self._inspector.memory, self._steps.past, self._episodes.book
-        header = saved.Header(*parts, self.displacement_from, self._settings())
-        return saved.packed(header, self._inspector.images(), self.displacement)
+        header = Header(*parts, self.displacement_from, self._settings())
+        return packed(header, self._inspector.images(), self.displacement)
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        header, images, displacement = saved.unpacked(arrays)
+        header, images, displacement = unpacked(arrays)
         if header.floors not in (None, self._settings()):
             raise ValueError("it is of other checks or floors")
         self._inspector.restore(header.memory, images)

@@ -8,9 +8,8 @@ import numpy as np
 
 from streamcpd.faults.rig import Rig
 from streamcpd.faults.signals.channels import BRAIN, Channels
-from streamcpd.faults.signals.levels import Levels, Usual
 from streamcpd.faults.signals.measures.meter import Measures
-from streamcpd.faults.signals.past import SMOOTHING_FRAMES, Recent, Start
+from streamcpd.faults.signals.past import SMOOTHING_FRAMES, Levels, Recent, Start, Usual
 from streamcpd.faults.testimony import Told
 
 _BEATS = 5.0  # the kurtosis of an ECG's steps is mostly over 10, and an EEG's under 4

@@ -10,23 +10,25 @@ from streamcpd.faults.causes import BURSTS, CAUSE_NAMES, CAUSES, Floors
 from streamcpd.faults.fault import Event
 from streamcpd.faults.profile import Profile
 from streamcpd.faults.rig import SHORTEST_FRAME, Kind, Rig
-from streamcpd.faults.signals import bursts, coverage
+from streamcpd.faults.signals import bursts, panel
 from streamcpd.faults.signals.channels import Channels
 from streamcpd.faults.signals.check import Evidence
 from streamcpd.faults.signals.checks import OF_LOSS, OF_THE_SIGNAL
 from streamcpd.faults.signals.checks.geometry import Surface
-from streamcpd.faults.signals.earlier import Earlier, profile_of
 from streamcpd.faults.signals.ledger import Book, Ledger
-from streamcpd.faults.signals.levels import Levels, Usual
 from streamcpd.faults.signals.measures.meter import Meter, Prepared
 from streamcpd.faults.signals.panel import Panel
 from streamcpd.faults.signals.past import (
     EPOCH_FRAMES,
     SMOOTHING_FRAMES,
     STRETCH_FRAMES,
+    Earlier,
+    Levels,
     Recent,
     Start,
+    Usual,
     frames_until_update,
+    profile_of,
 )
 from streamcpd.faults.signals.tracker import News, Showing
 from streamcpd.faults.testimony import Testimony, Told
@@ -61,9 +63,7 @@ class SignalJudge:
         self.meter = Meter(channels, self._earlier.patterns)
         self.spectrum = self.meter.spectrum
         self.recent, self.start = Recent(channels.width), Start(channels.width)
-        self.coverage = coverage.Coverage(
-            channels, floors, has_earlier=self._earlier.n_compared > 0
-        )
+        self.coverage = panel.Coverage(channels, floors, has_earlier=self._earlier.n_compared > 0)
         self.skipped = self.coverage.skipped
         self.panel, self.surface = (
             Panel(self.coverage, floors, rig.frame_samples),

@@ -1,16 +1,138 @@
-"""Runs a rig's checks in their order, each kept off the channels that a likelier one explains."""
+"""Which checks apply to a rig, and the running of them in their order."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.faults.causes import CAUSES, Floors
+from streamcpd.faults.causes import BURSTS, CAUSE_NAMES, CAUSES, FAULT_NAMES, Floors
+from streamcpd.faults.rig import KIND_WORDS
+from streamcpd.faults.signals import bursts
+from streamcpd.faults.signals.channels import BRAIN, ELECTRICAL, Channels
 from streamcpd.faults.signals.check import Check, Evidence
 from streamcpd.faults.signals.checks import CHECKS, OF_LOSS
-from streamcpd.faults.signals.coverage import FEWEST_FRAMES, Coverage
-from streamcpd.faults.signals.levels import Usual
+from streamcpd.faults.signals.past import Usual
 from streamcpd.faults.signals.tracker import News, Tracker
+
+FEWEST_FRAMES = 8  # in which anything but a loss can be told from chance
+_FEWEST_FOR_CHANGES = 40  # frames, for a change to have a sound stretch before it and to last
+_TOO_SHORT = "the recording is too short"
+_OF_A_PLACE = ("moved", "stripes", "motion")  # only a probe or a scanner can have these
+_OF_ANY_SENSOR = ("gain", "noisy", "offset", "other")
+_OF_A_PATTERN = ("inverted", "swapped", "detached")
+_OF_A_CHANGE = ("filter", "offset", "moved", "pops", "swapped", "other")
+
+
+class Coverage:
+    """`skipped` has each cause that is not looked for, with the reason."""
+
+    def __init__(self, channels: Channels, floors: Floors, *, has_earlier: bool) -> None:
+        self._channels, self._has_earlier = channels, has_earlier
+        self.skipped: dict[str, str] = {}
+        self._inapplicable = f"it does not apply to {self._what()}"
+        for cause in CAUSE_NAMES:
+            checks = [check for check in CHECKS if check.cause == cause]
+            reasons = [self._why_not(check) for check in checks] or [self._inapplicable]
+            if cause == BURSTS and channels.are(bursts.ON).any():
+                reasons = [None]
+            if all(reasons):
+                telling = [each for each in reasons if each != self._inapplicable]
+                self.skipped[cause] = str((telling or reasons)[0])
+            elif cause in floors.off:
+                self.skipped[cause] = "it is switched off"
+
+    def _what(self) -> str:
+        modalities = set(self._channels.modality)
+        if modalities <= {"heart", "muscle", "eye"}:
+            return "signals of the heart, the muscles or the eyes"
+        return KIND_WORDS[self._channels.kind]
+
+    def _why_not(self, check: Check) -> str | None:
+        channels = self._channels
+        if not channels.are(check.on).any():
+            return self._inapplicable
+        if not (channels.are(check.on) & (channels.n_peers >= check.peers)).any():
+            return f"it needs {check.peers} channels of one kind"
+        return check.unless(channels)
+
+    def applies(self, check: Check) -> np.ndarray:
+        """The channels on which it is run. One that is switched off still keeps later ones off."""
+        channels = self._channels
+        return (
+            channels.are(check.on) & (channels.n_peers >= check.peers) & (not self._why_not(check))
+        )
+
+    def unchecked(
+        self, n_frames: int, move_together: bool, is_averaged: np.ndarray
+    ) -> dict[str, str]:
+        """The causes that this rig can have and that were not looked for, each with the reason."""
+        channels = self._channels
+        possible = set(_OF_ANY_SENSOR if channels.are({"sensor"}).any() else ())
+        if channels.are(ELECTRICAL | {"slow"}).any():
+            possible = set(FAULT_NAMES) - set(_OF_A_PLACE)
+        reasons = {}
+        for cause in FAULT_NAMES:
+            if (why := self.skipped.get(cause)) is None:
+                why = self._why_in_vain(cause, n_frames, move_together, is_averaged)
+            elif why == self._inapplicable and cause not in possible:
+                why = None
+            if why:
+                reasons[cause] = why
+        if not self._has_earlier:
+            for cause in self._only_since_the_start():
+                if cause not in self.skipped and cause not in reasons:
+                    reasons[f"{cause} from the start"] = "it needs earlier recordings"
+        return reasons
+
+    def _why_in_vain(
+        self, cause: str, n_frames: int, move_together: bool, is_averaged: np.ndarray
+    ) -> str | None:
+        """Why the checks of a cause, though they ran, could not have found it."""
+        if n_frames < FEWEST_FRAMES and all(check.cause != cause for check in OF_LOSS):
+            return _TOO_SHORT
+        if n_frames < _FEWEST_FOR_CHANGES:
+            return _TOO_SHORT if cause in _OF_A_CHANGE else None
+        if cause in _OF_A_PATTERN and not move_together:
+            return "the channels do not move together"
+        if cause == "inverted" and is_averaged[self._channels.are(BRAIN)].all():
+            return "under an average reference it shows as detached"
+        return None
+
+    def _only_since_the_start(self) -> list[str]:
+        """What cannot be told of a recording alone, if it is there from the first sample."""
+        channels = self._channels
+        has_places = (channels.are({"scalp"}) & np.isfinite(channels.places).all(axis=1)).any()
+        return ["filter"] if has_places else ["filter", "swapped"]
+
+    def unjudged_channels(self, n_frames: int) -> dict[int, str]:
+        channels = self._channels
+        if n_frames < FEWEST_FRAMES:
+            return dict.fromkeys(range(channels.width), _TOO_SHORT)
+        counts = np.flatnonzero(channels.are({"counts"})).tolist()
+        return dict.fromkeys(counts, "only lost values are looked for in spike counts")
+
+    def notes(self, is_averaged: np.ndarray) -> list[str]:
+        channels, listed = self._channels, self._channels.rig.listed
+        notes = []
+        if (
+            channels.kind != "sensors"
+            and (sensors := np.flatnonzero(channels.are({"sensor"}))).size
+        ):
+            notes.append(f"checked only as sensors, by their type or unit: {listed(sensors)}")
+        for modality, name in ("heart", "ECG"), ("muscle", "EMG"), ("eye", "EOG"):
+            if (found := np.flatnonzero(channels.modality == modality)).size:
+                notes.append(f"checked as {name}, and so for fewer causes: {listed(found)}")
+        if is_averaged.any():
+            notes.append("the channels sum to zero, so they are taken to have an average reference")
+        if channels.assumes_order and "moved" not in self.skipped:
+            notes.append(
+                "the sites are taken to lie in the order of their numbers, from the tip up; "
+                "if they do not, give their positions"
+            )
+        return notes
+
+
+# Runs a rig's checks in their order, each kept off the channels that a likelier one explains.
 
 
 class Round(NamedTuple):

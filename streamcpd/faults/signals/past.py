@@ -1,9 +1,92 @@
-"""The two pasts of a run that channels are compared with: its last minute, and its start."""
+"""What is usual for a channel: in the last minute, at the run's start, and in earlier runs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.faults.signals.levels import N_LEVELS, Levels
+from streamcpd.faults.profile import Profile, fitting, packed
+from streamcpd.faults.signals.channels import Channels
 from streamcpd.faults.signals.medians import quartiles, running_medians
+
+
+class Levels(NamedTuple):
+    """Each is (frames, channels), or (channels,) where it is what is usual. NaN is unknown.
+
+    mean, sd, step, peak: as in `Waveform`. span: a frame's range.
+    spikiness: the mean kurtosis of the steps over the last four seconds.
+    repeated: the share of steps that repeat, beyond what the converter's resolution explains.
+    move: how far the mean is from that two frames before.
+    jump: the largest move within two blocks.
+    run, rig_run: the longest run of equal blocks on the channel, and of equal samples on all.
+    band_1 to band_4: the RMS in each band, without the mains. rms: that of all four.
+    fast: that of the upper two, where the field potential is weak and noise shows.
+    common, own: as in `Common`.
+    hum_50, hum_60: the RMS at the mains. beside_50, beside_60: that of as wide a band beside it.
+    line, line_hz: the RMS and the frequency of the tallest other line.
+    apart: as in `Correlations`.
+    likeness, likeness_earlier, adjacent, misfit: as in `Agreement`.
+    """
+
+    mean: np.ndarray
+    move: np.ndarray
+    sd: np.ndarray
+    span: np.ndarray
+    step: np.ndarray
+    jump: np.ndarray
+    peak: np.ndarray
+    spikiness: np.ndarray
+    repeated: np.ndarray
+    run: np.ndarray
+    rig_run: np.ndarray
+    band_1: np.ndarray
+    band_2: np.ndarray
+    band_3: np.ndarray
+    band_4: np.ndarray
+    rms: np.ndarray
+    fast: np.ndarray
+    common: np.ndarray
+    own: np.ndarray
+    hum_50: np.ndarray
+    hum_60: np.ndarray
+    beside_50: np.ndarray
+    beside_60: np.ndarray
+    line: np.ndarray
+    line_hz: np.ndarray
+    apart: np.ndarray
+    likeness: np.ndarray
+    likeness_earlier: np.ndarray
+    adjacent: np.ndarray
+    misfit: np.ndarray
+
+    @classmethod
+    def of(cls, table: np.ndarray) -> "Levels":
+        """Views of a table (..., measures, channels)."""
+        return cls(*np.moveaxis(table, -2, 0))
+
+    @property
+    def bands(self) -> np.ndarray:
+        """With an axis for the four bands in front."""
+        return np.array([self.band_1, self.band_2, self.band_3, self.band_4])
+
+
+N_LEVELS = len(Levels._fields)
+
+
+class Usual(NamedTuple):
+    """The quartiles of each measure over some past."""
+
+    low: Levels
+    median: Levels
+    high: Levels
+
+    @classmethod
+    def of(cls, quartiles: np.ndarray) -> "Usual":
+        """Views of a table (3, measures, channels)."""
+        return cls(*map(Levels.of, quartiles))
+
+
+# The two pasts of a run that channels are compared with: its last minute, and its start.
 
 RECENT_FRAMES = 100  # 50 s
 STRETCH_FRAMES = 16  # between updates of what is usual, and so the most that are judged at a time
@@ -119,3 +202,57 @@ class Start:
 
     def summary(self) -> Levels:
         return Levels.of(quartiles(self.table, _FEWEST_EPOCHS)[1])
+
+
+# What earlier recordings of the rig say is usual, and the profile that this one adds to them.
+
+_KEPT = ("band_1", "band_2", "band_3", "band_4", "rms", "fast", "hum_50", "hum_60")
+
+
+def profile_of(channels: Channels, levels: Levels, patterns: list[np.ndarray]) -> Profile:
+    """`patterns` has the correlations of each block."""
+    rig = channels.rig
+    return Profile(
+        rate_hz=rig.rate_hz,
+        labels=[rig.label(channel) for channel in range(channels.width)],
+        modalities=channels.modality.tolist(),
+        units=channels.units,
+        levels={name: _plain(getattr(levels, name)) for name in _KEPT},
+        blocks=[block.tolist() for block in channels.blocks] if patterns else [],
+        correlations=[packed(pattern) for pattern in patterns],
+    )
+
+
+def _plain(values: np.ndarray) -> list[float | None]:
+    return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values]
+
+
+class Earlier:
+    """`usual` is (3, measures, channels): for each level, the lowest, the median and the highest of
+    the earlier recordings. From three on, the oddest on each side is left out of that range, and so
+    are more of many. One bad recording then spoils nothing, and of two, either may be the good one.
+
+    `patterns` has each block's correlations in each of them.
+    """
+
+    def __init__(self, profiles: Sequence[Profile], channels: Channels) -> None:
+        unknown = Levels.of(np.full((N_LEVELS, channels.width), np.nan))
+        present = profile_of(channels, unknown, [])
+        profiles, self.notes = fitting(profiles, present)
+        self.n_compared = len(profiles)
+        orders = [profile.order_for(present.labels) for profile in profiles]
+        self.patterns = [
+            [
+                profile.pattern_of(order[block])
+                for profile, order in zip(profiles, orders, strict=True)
+            ]
+            for block in channels.blocks
+        ]
+        table = np.full((max(len(profiles), 1), N_LEVELS, channels.width), np.nan)
+        for row, profile, order in zip(table, profiles, orders, strict=False):
+            for name in profile.levels.keys() & set(_KEPT):
+                getattr(Levels.of(row), name)[:] = np.array(profile.levels[name], float)[order]
+        table.sort(axis=0)  # NaN last
+        last = np.maximum(np.isfinite(table).sum(axis=0) - 1, 0)
+        odd = (last + 2) // 4
+        self.usual = np.take_along_axis(table, np.array([odd, last // 2, last - odd]), axis=0)

@@ -19,7 +19,7 @@ from streamcpd.formats.files.roles import (
     type_by_name,
 )
 from streamcpd.formats.files.stamps import seconds_from, set_times
-from streamcpd.samples.idle import is_idle, named_as_reference, with_references
+from streamcpd.samples.montage import is_idle, named_as_reference, with_references
 
 _PROBES, _PROBE_ROWS, _PROBE_VALUES = 64, 128, 1 << 22
 _LEAST_ROWS = 50  # of an array, for its columns to be judged by their values

@@ -1,4 +1,4 @@
-"""Opens a path with the reader that takes it, and tidies the recording."""
+"""Chooses the reader for a path, opens it, and tidies the recording."""
 
 import math
 import os
@@ -12,34 +12,58 @@ import numpy as np
 from streamcpd.errors import InputError
 from streamcpd.extras import MissingExtraError
 from streamcpd.formats.files import channels, splits, trimming
-from streamcpd.formats.files.arrays import hdf5, matlab, nifti, npy, tiff, wav
+from streamcpd.formats.files.arrays import hdf5, nifti, plain, tiff
 from streamcpd.formats.files.clock import Gaps
+from streamcpd.formats.files.decoding import is_text_file
+from streamcpd.formats.files.dicom import folder as dicom
+from streamcpd.formats.files.dicom import images
 from streamcpd.formats.files.recording import (
     OtherFormatError,
     ReadOptions,
     Recording,
+    listed,
     naming_the_file,
+    notes_on_time,
     noting,
 )
-from streamcpd.formats.files.rigs import edf, kilosort, spikeglx, via_mne
-from streamcpd.formats.files.routing import ENDINGS, Reader, readers_for, recording_in
+from streamcpd.formats.files.rigs import (
+    edf,
+    intan,
+    nwb,
+    openephys,
+    spikeglx,
+    spikes,
+    via_mne,
+    via_neo,
+    xdf,
+)
+from streamcpd.formats.files.splits import visible
 from streamcpd.formats.files.stamps import SAME_RATE
-from streamcpd.formats.files.summary import notes_on_time
-from streamcpd.formats.files.tables import parquet, positions, text, workbook
+from streamcpd.formats.files.tables import parquet, positions, text
+
+Reader = Callable[[Path, ReadOptions], Recording]
 
 _NO_VERDICT = (OtherFormatError, MissingExtraError)  # on the file itself
-_TABLES = (text.read, workbook.read, parquet.read)
-_ARRAYS = (npy.read_npy, npy.read_npz, hdf5.read, matlab.read)
-_SINGLE = (text.read, parquet.read, npy.read_npy, spikeglx.read, edf.read, nifti.read, wav.read)
+_TABLES = (text.read, text.read_workbook, parquet.read)
+_ARRAYS = (plain.read_npy, plain.read_npz, hdf5.read, hdf5.read_matlab)
+_SINGLE = (
+    text.read,
+    parquet.read,
+    plain.read_npy,
+    spikeglx.read,
+    edf.read,
+    nifti.read,
+    plain.read_wav,
+)
 _ONLY_FOR: dict[str, tuple[str, Callable[[Reader], bool]]] = {
     "dataset": (
         "files that hold several",
-        lambda r: r not in (*_SINGLE, kilosort.read, via_mne.read),
+        lambda r: r not in (*_SINGLE, spikes.read_kilosort, via_mne.read),
     ),
-    "header": ("text tables and workbooks", lambda r: r in (text.read, workbook.read)),
+    "header": ("text tables and workbooks", lambda r: r in (text.read, text.read_workbook)),
     "decimal": ("text tables", lambda r: r is text.read),
     "encoding": ("text tables", lambda r: r is text.read),
-    "transpose": ("arrays and tables", lambda r: r in (*_ARRAYS, text.read, workbook.read)),
+    "transpose": ("arrays and tables", lambda r: r in (*_ARRAYS, text.read, text.read_workbook)),
 }
 
 
@@ -166,3 +190,107 @@ def read_matrix(path: Path) -> np.ndarray:
         header = False if path.is_file() and readers_for(path)[0] is text.read else None
     recording = open_recording(path, every_column=True, keep_padding=True, header=header)
     return next(recording.blocks(recording.n_samples))
+
+
+# Which readers may take a path, the likeliest first.
+
+
+# Any other ending is offered to neo and to MNE, which know their own.
+ENDINGS: dict[Reader, str] = {
+    spikes.read_kilosort: "spike_times.npy spike_clusters.npy params.py",
+    openephys.read: "continuous.dat .oebin",
+    plain.read_npy: ".npy",
+    plain.read_npz: ".npz",
+    text.read: ".csv .tsv .txt",
+    spikeglx.read: ".bin .meta",
+    edf.read: ".edf .bdf",
+    nifti.read: ".nii .nii.gz .hdr .img .hdr.gz .img.gz",
+    dicom.read: " ".join(images.ENDINGS),
+    nwb.read: ".nwb",
+    hdf5.read: ".h5 .hdf5 .hdf",
+    xdf.read: ".xdf .xdfz .xdf.gz",
+    via_mne.read: ".vhdr .vmrk .ahdr .amrk .fif .fif.gz .set .fdt .lay",
+    hdf5.read_matlab: ".mat",
+    tiff.read: " ".join(tiff.ENDINGS),
+    parquet.read: ".parquet .pq",
+    text.read_workbook: ".xlsx .xlsm",
+    plain.read_wav: ".wav",
+}
+_LIBRARIES: list[Reader] = [via_neo.read, via_mne.read]
+_TEXTS_OF_MNE = (via_mne.EYELINK_MARK, b"BOXY.EXE")  # how they begin
+_OF_MNE = (".ds", ".mff", ".mefd")  # folders
+_OF_RIGS = ("structure.oebin", "*.meta", "spike_times.npy", "info.rh[ds]")
+# One file, or the parts of one recording, may stand in a folder with nothing to mark it.
+_LOOSE = (".rhd", ".rhs", ".edf", ".bdf", ".vhdr", ".hdr", *tiff.ENDINGS)
+
+
+def readers_for(file: Path) -> list[Reader]:
+    if file.is_dir():
+        if _is_of_parquet(file):
+            return [parquet.read]
+        is_dicom = file.suffix not in _OF_MNE and dicom.holds_dicom(file)
+        return [dicom.read, *_LIBRARIES] if is_dicom else _LIBRARIES
+    if intan.may_read(file):
+        return [intan.read] if intan.may_be_wide(file) else [via_neo.read, intan.read]
+    name = file.name.lower()
+    known = next((r for r, ends in ENDINGS.items() if name.endswith(tuple(ends.split()))), None)
+    with file.open("rb") as opened:
+        start = opened.read(32)
+    if known is not None and known is not text.read:
+        return [*_LIBRARIES, known] if _is_of_another_rig(file, known) else [known]
+    if start.startswith(b"PK\x03\x04") and known:
+        return [text.read_workbook]
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is a workbook of Excel's old kind; save it as .xlsx or .csv")
+    if start.startswith(_TEXTS_OF_MNE):
+        return [via_mne.read, text.read]
+    if known:
+        return [text.read]
+    if images.is_dicom(file):
+        return [dicom.read]
+    if is_text_file(file):
+        is_header = name.endswith((".xml", ".xdat.json"))
+        if via_mne.header_of(file) != file:
+            return [via_mne.read, text.read]
+        return _LIBRARIES if is_header else [text.read, *_LIBRARIES]
+    if start.startswith(b"MATLAB "):
+        return [hdf5.read_matlab]
+    if name.endswith(".snirf"):
+        return [via_mne.read, hdf5.read_snirf]
+    if start.startswith(b"\x89HDF"):
+        return [*_LIBRARIES, hdf5.read]
+    return _LIBRARIES[::-1] if via_mne.header_of(file) != file else _LIBRARIES
+
+
+def _is_of_another_rig(file: Path, known: Reader) -> bool:
+    """For the endings that several programs use."""
+    ending = file.suffix.lower()
+    if ending == ".bin":
+        return not any(file.with_suffix(end).exists() for end in (".meta", ".META"))
+    if ending in (".hdr", ".set"):
+        return is_text_file(file)
+    return known is hdf5.read and hdf5.is_of_rig(file)
+
+
+def _is_of_parquet(folder: Path) -> bool:
+    is_marked = folder.suffix in (".parquet", ".pq") or any(folder.glob("part*.parquet"))
+    return is_marked and bool(parquet.parts_in(folder))
+
+
+def recording_in(folder: Path) -> list[Path]:
+    """The files that make up a folder's one recording; or itself, if a library may take it."""
+    found = [file for pattern in _OF_RIGS for file in visible(folder, pattern)]
+    if not found and (_is_of_parquet(folder) or folder.suffix in _OF_MNE):
+        return [folder]
+    found = found or [file for pattern in _OF_RIGS for file in visible(folder, f"**/{pattern}")]
+    loose = [file for file in visible(folder) if file.suffix.lower() in _LOOSE]
+    is_rigs = any(file.suffix.lower() in (".rhd", ".rhs") for file in loose)
+    if loose and (is_rigs or not found) and not any(folder.glob("info.rh[ds]")):
+        found = [] if not is_rigs and via_neo.may_read(folder) else loose
+    elif found and found[0].parent != folder and via_neo.may_read(folder):
+        found = []  # a rig's own files, with a sorter's output below them
+    series = splits.series_among(found)
+    if len(series) > 1:
+        names = [str(file.relative_to(folder)) for parts in series for file in parts]
+        raise InputError(f"this folder holds several recordings; name one of {listed(names)}")
+    return series[0] if series else [folder]

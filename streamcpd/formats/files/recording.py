@@ -4,9 +4,11 @@ import itertools
 import math
 import os
 import re
+import tempfile
 import zipfile
 import zlib
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -248,3 +250,90 @@ def naming_the_file(path: Path) -> Iterator[None]:
         zlib.error,
     ) as error:
         raise InputError(f"{path}: cannot be read: {error}") from error
+
+
+# Rows in a temporary file, for formats that can only be read from their start.
+
+
+class Spool:
+    def __init__(self, width: int, dtype: np.dtype | type = np.float64) -> None:
+        self._width, self._dtype, self.count = width, dtype, 0
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as its recording)
+
+    def append(self, rows: np.ndarray) -> None:
+        self._file.write(np.ascontiguousarray(rows, self._dtype).data)
+        self.count += len(rows)
+
+    def rows(self, *, transpose: bool = False) -> Rows:
+        self._file.flush()
+        shape = self.count, self._width
+        if not self.count:
+            return array_rows(lambda: np.empty(shape))
+        return array_rows(
+            lambda: np.memmap(self._file, self._dtype, "r", shape=shape), transpose=transpose
+        )
+
+    def __del__(self) -> None:
+        self._file.close()
+
+
+# What was read of a file, for people and for programs.
+
+_SHOWN = 3
+
+
+def facts_of(recording: Recording) -> dict[str, Any]:
+    """`seconds` is the length of the samples, without pauses and losses."""
+    rate_hz = recording.rate_hz
+    return {
+        "dataset": recording.dataset,
+        "n_channels": recording.n_channels,
+        "types": dict(Counter(kind or "other" for kind in recording.types or ())),
+        "n_samples": recording.n_samples,
+        "rate_hz": rate_hz,
+        "seconds": rate_hz and round(recording.n_samples / rate_hz, 9),
+    }
+
+
+def summary_of(recording: Recording) -> str:
+    facts, width = facts_of(recording), recording.n_channels
+    what = f"{width:,} channel{'s' * (width != 1)}"
+    if recording.shape:
+        what = f"images of {' x '.join(map(str, recording.shape))}"
+    elif facts["types"]:
+        what += f" ({', '.join(f'{n:,} {kind}' for kind, n in facts['types'].items())})"
+    time = "an unknown rate"
+    if recording.rate_hz:
+        time = f"{recording.rate_hz:.7g} Hz, {facts['seconds']:,.7g} s"
+    source = "" if recording.dataset is None else f"{recording.dataset!r}: "
+    return f"read {source}{what}, {recording.n_samples:,} samples at {time}"
+
+
+def notes_on_time(recording: Recording) -> list[str]:
+    gaps, notes = recording.clock.gaps.within(recording.first_row, recording.n_samples), []
+    if start := recording.clock.start:
+        notes.append(f"seconds are on the file's own clock, on which it starts at {start:.10g} s")
+    if len(rows := gaps.rows[gaps.is_loss]):
+        count = round(gaps.seconds[gaps.is_loss].sum() * (recording.rate_hz or 0))
+        notes.append(
+            f"samples lost: {count:,}, before {_places(recording, rows)}; seconds count them"
+        )
+    if len(rows := gaps.rows[~gaps.is_loss]):
+        lengths = gaps.seconds[~gaps.is_loss]
+        told = [f"seconds count the pauses, {lengths.sum():,.6g} s in all"] * bool(lengths.any())
+        told += ["seconds skip the pauses of unknown length"] * (not lengths.all())
+        notes.append(
+            f"its {len(rows) + 1:,} segments are joined, with seams at {_places(recording, rows)}; "
+            + "; ".join(told)
+        )
+    return notes
+
+
+def _places(recording: Recording, rows: np.ndarray) -> str:
+    def place(row: int) -> str:
+        seconds = recording.seconds(row)
+        time = "" if seconds is None else f" ({seconds:.7g} s)"
+        return f"sample {recording.sample_number(row)}{time}"
+
+    more = f" and {len(rows) - _SHOWN:,} more" * (len(rows) > _SHOWN)
+    return ", ".join(map(place, rows[:_SHOWN].tolist())) + more

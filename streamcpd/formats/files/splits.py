@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -11,7 +11,6 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.formats.files.clock import Clock, Gaps, gaps_between, united
-from streamcpd.formats.files.hidden import visible
 from streamcpd.formats.files.recording import Recording, Rows, naming_the_file, stacked
 from streamcpd.samples.stored import Stored
 
@@ -25,6 +24,16 @@ _OF_RIGS = re.compile(
 )
 _LAST_NUMBER = re.compile(r"\d+(?=[^\d/\\]*(\.\w+)$)")
 _LONGEST_CHANGE_SECONDS = 60  # from file to file; after longer, it may be another subject's
+
+
+def visible(folder: Path, pattern: str = "*") -> Iterator[Path]:
+    """As `Path.glob`, but without names that start with a dot, or anything below such a name.
+
+    macOS puts a ._NAME beside each file on a share or an exFAT drive.
+    """
+    for path in folder.glob(pattern):
+        if not any(part.startswith(".") for part in path.relative_to(folder).parts):
+            yield path
 
 
 def in_order(files: Iterable[Path]) -> list[Path]:

@@ -9,7 +9,7 @@ import numpy as np
 from streamcpd.errors import InputError
 from streamcpd.formats.files.clock import Span
 from streamcpd.formats.files.recording import Recording, Rows
-from streamcpd.text.durations import parse_duration
+from streamcpd.text.words import parse_duration
 
 _LEAST_PADDING = 12  # values, in three rows or more
 _BESIDE = 200  # rows next to the padding, in none of which all may be zero

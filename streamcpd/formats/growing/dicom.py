@@ -6,10 +6,9 @@ from collections import Counter
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.formats.files.dicom import timing
-from streamcpd.formats.files.dicom.echoes import Echo, Echoes
+from streamcpd.formats.files.dicom import tags
 from streamcpd.formats.files.dicom.images import Image
-from streamcpd.formats.files.dicom.series import MOST_IMAGES, Series, VolumeReader
+from streamcpd.formats.files.dicom.series import MOST_IMAGES, Echo, Echoes, Series, VolumeReader
 from streamcpd.formats.files.stamps import SAME_RATE
 from streamcpd.formats.growing.source import Extent, Growing
 from streamcpd.wire.protocol import Block, Montage
@@ -94,9 +93,9 @@ class GrowingSeries(Growing):
         numbers, stated = np.array(sorted(self._waiting)), self._first.rate_hz
         stamps = [self._series.stamps(int(number)) for number in numbers]
         if len(numbers) < 3:
-            return len(numbers) == 2 and not timing.clock_belies(stamps, numbers, stated)
-        if (times := timing.other_times(stamps, numbers, stated)) is not None:
-            rate_hz = 1 / timing.usual_step(times, numbers)
+            return len(numbers) == 2 and not tags.clock_belies(stamps, numbers, stated)
+        if (times := tags.other_times(stamps, numbers, stated)) is not None:
+            rate_hz = 1 / tags.usual_step(times, numbers)
             if stated is None or abs(rate_hz / stated - 1) > SAME_RATE:
                 self._set_rate(float(f"{rate_hz:.6g}"))
         return True

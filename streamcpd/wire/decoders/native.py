@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from streamcpd.samples.positions import Positions
+from streamcpd.samples.montage import Positions
 from streamcpd.wire.decoders.headers import Name, Rate, SampleNumber, Shape, read_header
 from streamcpd.wire.protocol import (
     DEFAULT_STREAM,

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.samples.error_bits import errors_in
-from streamcpd.samples.idle import UNUSED
+from streamcpd.samples.montage import UNUSED
+from streamcpd.samples.stored import errors_in
 from streamcpd.wire.protocol import Block, MessageError, Montage
 
 MOST_PROBES, MOST_CHANNELS = 64, 8192  # SpikeGLX runs 40 probes; the widest has 1,540 channels

@@ -15,7 +15,7 @@ from streamcpd.daemon.stream_thread.fault_recorder import FaultRecorder
 from streamcpd.daemon.stream_thread.stats import StreamStats
 from streamcpd.daemon.worker_process.messages import FaultNews, Report
 from streamcpd.export import rows_text
-from streamcpd.faults.verdict import verdict
+from streamcpd.faults.usability import verdict
 
 
 def test_spans_reach_the_report_at_once_and_the_journal_with_the_end(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 from streamcpd.formats.files import open_recording
 from streamcpd.formats.files.channels import unused_inputs
-from streamcpd.formats.growing.opening import open_growing
+from streamcpd.formats.growing.rigs import open_growing
 from streamcpd.samples.frames import labelled
 from tests.support import writers
 from tests.support.in_process import run_command

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from streamcpd.formats.files import open_recording, routing
+from streamcpd.formats.files import open_recording, opening
 from streamcpd.formats.files.rigs import via_neo
 from tests.support.in_process import run_command
 from tests.support.paused import FORMATS, Signal
@@ -50,6 +50,6 @@ def test_no_reader_is_without_a_format_in_the_contract(tmp_path):
     def reader_of(name):
         (folder := tmp_path / name).mkdir()
         path = written(folder, name)[0]
-        return routing.readers_for(routing.recording_in(path)[0] if path.is_dir() else path)[0]
+        return opening.readers_for(opening.recording_in(path)[0] if path.is_dir() else path)[0]
 
-    assert set(map(reader_of, FORMATS)) >= {*routing.ENDINGS, via_neo.read}
+    assert set(map(reader_of, FORMATS)) >= {*opening.ENDINGS, via_neo.read}

@@ -6,9 +6,9 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from streamcpd.formats.files import open_recording
+from streamcpd.formats.files.rigs.neuropixels import sites_in
 from streamcpd.formats.files.rigs.spikeglx import Meta
-from streamcpd.formats.files.rigs.spikeglx_sites import sites_in
-from streamcpd.formats.growing.opening import open_growing
+from streamcpd.formats.growing.rigs import open_growing
 from streamcpd.samples.frames import labelled
 from tests.support import writers
 from tests.support.recordings import real_recording

@@ -9,7 +9,7 @@ import pytest
 
 from streamcpd.errors import InputError
 from streamcpd.formats.files import open_recording
-from streamcpd.formats.growing.opening import is_growing, open_growing
+from streamcpd.formats.growing.rigs import is_growing, open_growing
 from tests.support import recorders, writers
 from tests.support.damage import damaged
 

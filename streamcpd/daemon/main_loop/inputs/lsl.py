@@ -14,7 +14,7 @@ from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
 from streamcpd.formats.files.roles import is_label_name
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 from streamcpd.wire.protocol import Block, Montage, RunEvent
 
 _DTYPES = {1: "f4", 2: "f8", 4: "i4", 5: "i2", 6: "i1", 7: "i8"}  # by LSL's channel format

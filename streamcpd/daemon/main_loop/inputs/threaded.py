@@ -12,7 +12,7 @@ from streamcpd.daemon.logs import Throttle, log
 from streamcpd.daemon.main_loop.intake import Arrival
 from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.stream_thread.run_tracker import FromFile
-from streamcpd.text.escaping import printable
+from streamcpd.text.words import printable
 from streamcpd.wire.protocol import Block, Decoded, MessageError
 
 _JOIN_SECONDS = 2.5  # more than a search of LSL's; a thread that hangs is left behind

@@ -20,7 +20,7 @@ from streamcpd.faults.signals.check import (
     provided,
     share_of,
 )
-from streamcpd.faults.signals.levels import Levels
+from streamcpd.faults.signals.past import Levels
 
 CALMER = 3.5  # times, on all channels; waking or opening the eyes gives about 2
 _UNMOVED = 2.0  # the most that the other end of the spectrum may have fallen

@@ -20,8 +20,8 @@ from streamcpd.faults.signals.check import (
     provided,
     worst,
 )
-from streamcpd.faults.signals.levels import Levels
-from streamcpd.faults.signals.measures.patterns import LEAST_BEST
+from streamcpd.faults.signals.measures.correlation import LEAST_BEST
+from streamcpd.faults.signals.past import Levels
 
 _ALIKE = 0.35  # the most that the bands, or the channels, may differ; as a share of the log factor
 _STILL_ALIKE = 0.75  # a channel's likeness to its neighbours, which added noise would lower

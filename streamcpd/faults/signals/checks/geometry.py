@@ -5,8 +5,8 @@ import numpy as np
 from streamcpd.faults.signals.channels import Channels
 from streamcpd.faults.signals.check import Case, Evidence, Finding, Reading, Timing, check, figure
 from streamcpd.faults.signals.checks.silence import has_spikes
-from streamcpd.faults.signals.levels import Levels
 from streamcpd.faults.signals.medians import running_medians
+from streamcpd.faults.signals.past import Levels
 
 _HEIGHT_FRAMES = 15  # for most units to have fired
 _TIMING = Timing(4, None, _HEIGHT_FRAMES // 2, _HEIGHT_FRAMES // 2)

@@ -20,8 +20,8 @@ from streamcpd.faults.signals.check import (
     provided,
     worst,
 )
-from streamcpd.faults.signals.levels import Levels
 from streamcpd.faults.signals.measures.spectrum import BRAIN_RHYTHMS_HZ, PROMINENCE
+from streamcpd.faults.signals.past import Levels
 from streamcpd.features.presets import MAINS_HZ
 
 _ADDED = 0.4  # of the usual signal's RMS, from which a line spoils an analysis

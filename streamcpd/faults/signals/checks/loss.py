@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from streamcpd.faults.pace import LOSS_LAG_FRAMES, STRETCH_FRAMES
 from streamcpd.faults.signals.channels import (
     CONTINUOUS,
     ELECTRICAL,
@@ -23,8 +22,9 @@ from streamcpd.faults.signals.check import (
     share_of,
 )
 from streamcpd.faults.signals.measures.continuity import SHORTEST_HOLD, SHORTEST_HOLD_SECONDS
-from streamcpd.samples.error_bits import names_of
-from streamcpd.text.amounts import counted
+from streamcpd.faults.testimony import LOSS_LAG_FRAMES, STRETCH_FRAMES
+from streamcpd.samples.stored import names_of
+from streamcpd.text.words import counted
 
 _FEWEST_LEVELS = 32  # a channel with fewer is a switch or nearly silent, and often at its limits
 _FEWEST_LEVELS_NOW = 8  # in a frame, for its held values to be more than a coarse converter's

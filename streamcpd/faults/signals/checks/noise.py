@@ -21,8 +21,8 @@ from streamcpd.faults.signals.check import (
     share_of,
     worst,
 )
-from streamcpd.faults.signals.levels import Levels
 from streamcpd.faults.signals.medians import SD_PER_MAD
+from streamcpd.faults.signals.past import Levels
 
 # What must be added to spoil an analysis, as a share of the usual signal's RMS.
 _ADDED_IN_COMMON, _ADDED_NOISE = 0.5, 1.2

@@ -22,8 +22,8 @@ from streamcpd.faults.signals.check import (
 from streamcpd.faults.signals.checks.filters import CALMER
 from streamcpd.faults.signals.checks.gain import UNBROKEN_FRAMES, loudest_of_late
 from streamcpd.faults.signals.checks.loss import is_fine
-from streamcpd.faults.signals.levels import Levels
 from streamcpd.faults.signals.measures.continuity import SHORTEST_HOLD
+from streamcpd.faults.signals.past import Levels
 
 # The measures of a fingerprint. All but the last two follow the subject's state.
 _MEASURES = (

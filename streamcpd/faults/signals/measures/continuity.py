@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.faults.rig import Rig
-from streamcpd.faults.signals.measures.frames import Frames
-from streamcpd.faults.signals.measures.waveform import Runs, Waveform
+from streamcpd.faults.signals.measures.waveform import Frames, Runs, Waveform
 
 SHORTEST_HOLD_SECONDS = 0.04  # on one channel, whose converter may well rest on a value for less
 SHORTEST_HOLD = 4  # blocks on one channel, or samples on all

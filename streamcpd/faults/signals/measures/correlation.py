@@ -1,10 +1,11 @@
-"""How the channels of one block move together in each frame."""
+"""How a block's channels move together, and how well that fits the pattern expected of them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcpd.faults.signals.measures.spectrum import Spectra
+from streamcpd.faults.signals.medians import medians
 
 
 class Correlations(NamedTuple):
@@ -47,3 +48,120 @@ class Correlations(NamedTuple):
         is_live = is_live[:, 0]
         has_partner = is_live & np.take_along_axis(is_live, partners, axis=1)
         return cls(matrices, is_live, np.where(has_partner, apart, np.nan))
+
+
+# How well the correlations among a block's channels fit the pattern that is expected of them.
+
+NEIGHBOURS = 5
+_MOST_CORRELATION = 0.98  # beyond this, Fisher's z would magnify what is only rounding
+_LEAST_MISFIT = 0.05  # in Fisher's z; about the sampling error of a correlation over six seconds
+LEAST_BEST = 0.25  # the median channel's best correlation, for them to be more than chance
+_MOST_MISFIT = 0.8  # of a channel's squared correlations, in the place that it is said to have
+_FEWEST_FOR_A_PAIR, _FEWEST_FOR_A_SCRAMBLE = 5, 8  # channels
+_ALIKE_WHEN_SORTED = 4.0  # times better than in their places, for correlations to be the same ones
+
+
+class Neighbours:
+    """For each channel of a block, the few that it should follow best, and how well.
+
+    `places` (d, few) is filled up with -1, and `strengths` with NaN.
+    """
+
+    def __init__(self, pattern: np.ndarray, least: float, few: int = NEIGHBOURS) -> None:
+        """`pattern` (d, d) has the expected correlations. Any under `least` in size are unused."""
+        sizes = np.nan_to_num(np.abs(pattern))
+        np.fill_diagonal(sizes, 0)
+        best = np.argsort(-sizes, axis=1, kind="stable")[:, :few]
+        sizes = np.take_along_axis(sizes, best, axis=1)
+        is_strong = sizes >= least
+        # Two neighbours that only just count would follow the subject's state too much.
+        is_strong &= np.sum(sizes, axis=1, where=is_strong, keepdims=True) >= 3 * least
+        self.places = np.where(is_strong, best, -1)
+        self.strengths = np.where(is_strong, np.take_along_axis(pattern, best, axis=1), np.nan)
+
+    def likeness(self, matrices: np.ndarray, is_live: np.ndarray) -> np.ndarray:
+        """(frames, d): the median over its neighbours of the correlation over the expected one.
+
+        It is 1 as a rule, 0 for a channel that has come off, and -1 for one that is inverted.
+        """
+        width, few = self.places.shape
+        ratios = matrices[:, np.arange(width)[:, None], self.places] / self.strengths
+        ratios = np.where(is_live[:, self.places] & is_live[:, :, None], ratios, np.nan)
+        return medians(ratios.reshape(-1, few), np.arange(few)[None], 2).reshape(-1, width)
+
+
+def fisher_z(correlations: np.ndarray) -> np.ndarray:
+    r = correlations.clip(-_MOST_CORRELATION, _MOST_CORRELATION)
+    return np.log((1 + r) / (1 - r)) / 2  # arctanh, whose own function is slower without AVX-512
+
+
+def _centred(z: np.ndarray) -> np.ndarray:
+    """Without each channel's mean, which the reference and the channel's own noise decide."""
+    z = z.copy()
+    np.fill_diagonal(z, 0)
+    means = z.sum(axis=1) / (len(z) - 1)
+    z -= means[:, None] + means - means.mean()
+    np.fill_diagonal(z, 0)
+    return z
+
+
+class Fit(NamedTuple):
+    """Each is (d,).
+
+    swap: how many times better, in RMS, a channel fits the pattern in another's place; or 1.
+    misfit: the RMS by which its correlations differ from those expected, over that of all of them.
+    """
+
+    swap: np.ndarray
+    misfit: np.ndarray
+
+
+def fit_of(window: np.ndarray, pattern: np.ndarray, poor_fit: float) -> Fit:
+    """Both (d, d) are correlations, with NaN for unknown channels.
+
+    They are compared in Fisher's z, centred and on one scale. A pair is swapped if each fits the
+    other's place best. All are, if with such pairs exchanged the two still correlate by under
+    `poor_fit`, although the correlations themselves are the same ones as ever.
+    """
+    result = Fit(np.ones(len(window)), np.full(len(window), np.nan))
+    known = np.flatnonzero(np.isfinite(window.diagonal() + pattern.diagonal()))
+    if len(known) < _FEWEST_FOR_A_PAIR:
+        return result
+    among = np.ix_(known, known) if len(known) < len(window) else ...
+    z, expected_z = fisher_z(window[among]), fisher_z(np.nan_to_num(pattern[among]))
+    if np.median(np.abs(z).max(axis=1)) < LEAST_BEST:
+        return result
+    now, expected = _centred(z), _centred(expected_z)
+    expected *= np.linalg.norm(now) / np.linalg.norm(expected)
+    products = now @ expected
+    squares, expected_squares = np.vecdot(now, now), np.vecdot(expected, expected)
+    misfits = np.maximum(squares + expected_squares - 2 * products.diagonal(), 0)
+    result.misfit[known] = np.sqrt(misfits / expected_squares.mean())
+
+    # The misfit of row a to row b leaves out the correlations with a and b themselves.
+    to_own = misfits[:, None] - (now - expected) ** 2
+    to_other = squares[:, None] + expected_squares - 2 * products - now**2 - expected**2
+    ratios = to_own / (to_other + len(now) * _LEAST_MISFIT**2)
+    ratios[to_other > _MOST_MISFIT * expected_squares] = 0
+    better, order = _mutual_pairs(ratios)
+    fit = np.vdot(now[np.ix_(order, order)], expected) / np.vdot(now, now)
+    if fit < poor_fit and len(known) >= _FEWEST_FOR_A_SCRAMBLE:
+        times = _better_when_sorted(z, expected_z)
+        better = np.full(len(known), times) if times >= _ALIKE_WHEN_SORTED else better
+    result.swap[known] = np.fmax(better, 1)
+    return result
+
+
+def _mutual_pairs(ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How much better the worse of each pair fits, and the order in which pairs are exchanged."""
+    ratios = np.nan_to_num(np.minimum(ratios, ratios.T))
+    np.fill_diagonal(ratios, 1)
+    own, partners = np.arange(len(ratios)), ratios.argmax(axis=1)
+    order = np.where(partners[partners] == own, partners, own)
+    return np.sqrt(ratios[own, order]), order
+
+
+def _better_when_sorted(z: np.ndarray, expected: np.ndarray) -> float:
+    pairs = np.triu_indices(len(z), 1)
+    when_sorted = np.std(np.sort(z[pairs]) - np.sort(expected[pairs]))
+    return float(np.std(z[pairs] - expected[pairs]) / np.hypot(when_sorted, _LEAST_MISFIT / 2))

@@ -6,14 +6,13 @@ import numpy as np
 
 from streamcpd.faults.pictures import MeanSpectrum, Traces
 from streamcpd.faults.signals.channels import ELECTRICAL, Channels
-from streamcpd.faults.signals.levels import Levels
 from streamcpd.faults.signals.measures import spectrum
 from streamcpd.faults.signals.measures.continuity import Continuity, Follower
 from streamcpd.faults.signals.measures.correlation import Correlations
-from streamcpd.faults.signals.measures.frames import Frames
 from streamcpd.faults.signals.measures.spectrum import Common, Spectra
-from streamcpd.faults.signals.measures.waveform import Waveform
+from streamcpd.faults.signals.measures.waveform import Frames, Waveform
 from streamcpd.faults.signals.measures.wiring import Agreement, Wiring
+from streamcpd.faults.signals.past import Levels
 from streamcpd.samples.stored import Stored
 
 _SPIKINESS_FRAMES = 8  # enough to hold a few heartbeats, or the pulses of a slow stimulator

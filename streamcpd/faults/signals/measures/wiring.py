@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.faults.signals.channels import Channels
-from streamcpd.faults.signals.measures.correlation import Correlations
-from streamcpd.faults.signals.measures.patterns import Neighbours, fit_of
+from streamcpd.faults.signals.measures.correlation import Correlations, Neighbours, fit_of
 from streamcpd.faults.signals.past import EPOCH_FRAMES, START_EPOCHS, STRETCH_FRAMES
 
 WINDOW_EPOCHS = 3  # six seconds, over which a correlation is good to about 0.06

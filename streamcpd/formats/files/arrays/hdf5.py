@@ -1,8 +1,11 @@
-"""Plain HDF5, through h5py."""
+"""HDF5 through h5py, and the formats that are read like it: MATLAB's .mat and SNIRF."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
@@ -18,6 +21,7 @@ from streamcpd.formats.files.recording import (
     ReadOptions,
     Recording,
 )
+from streamcpd.formats.files.stamps import set_times
 
 _MARKS = [{"version", "wells"}, {"version", "mapping", "sig"}, {"3BData"}, {"info", "recordings"}]
 _MOST_FACTS = 100_000  # values; a longer array of texts is no list of names
@@ -93,3 +97,84 @@ def _matlab_texts(item: Any) -> list[str]:
     if item.attrs.get("MATLAB_class") != b"char":  # a number in a cell, or in an array of structs
         return [str(item[()].item())]
     return ["".join(map(chr, row)) for row in item[()].T]
+
+
+# MATLAB's .mat files: the old kinds through SciPy, and version 7.3 as HDF5.
+
+
+def read_matlab(path: Path, options: ReadOptions) -> Recording:
+    from scipy.io import loadmat
+
+    with path.open("rb") as file:
+        if file.read(10) == b"MATLAB 7.3":
+            return read(path, options, is_matlab=True)
+    numbers: dict[str, Variable] = {}
+    facts: dict[str, Any] = {}
+
+    def visit(name: str, value: Any) -> None:
+        is_cells = isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object)
+        items = list(value) if is_cells else []
+        if isinstance(value, dict):
+            for key in value:
+                if not key.startswith("__"):
+                    visit(f"{name}/{key}".lstrip("/"), value[key])
+        elif _is_numbers(value):
+            numbers[name] = _matlab_variable(value)
+        elif items and all(map(_is_numbers, items)):
+            add_cells(numbers, name, [_matlab_variable(item) for item in items])
+        elif items and all(isinstance(item, dict) for item in items):  # an array of structs
+            for key in items[0]:
+                visit(f"{name}/{key}", [item.get(key) for item in items])
+        else:
+            facts[name] = value
+
+    notes: list[str] = []
+    with library_at_work("a MATLAB file", notes):
+        visit("", loadmat(path, simplify_cells=True))
+    recording = recording_among(path, numbers, facts, options)
+    recording.notes += notes
+    return recording
+
+
+def _is_numbers(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size > 1
+
+
+def _matlab_variable(value: np.ndarray) -> Variable:
+    return Variable(value.shape, lambda: value)
+
+
+# The SNIRF files that MNE refuses, such as those of frequency-domain instruments.
+
+
+def read_snirf(path: Path, options: ReadOptions) -> Recording:
+    recording = read(path, replace(options, dataset=options.dataset or "dataTimeSeries"))
+    assert recording.dataset is not None
+    recording.notes.clear()  # they are guesses at what the format lays down
+    set_own_times(recording, group := recording.dataset.rpartition("/")[0])
+    with import_extra("h5py", "hdf5").File(path, locking=False) as file, suppress(LookupError):
+        recording.channel_names = [_name(file[group], i) for i in range(recording.n_channels)]
+    return recording
+
+
+def set_own_times(recording: Recording, group: str = "nirs/data1") -> None:
+    """It has a time for each sample, of which MNE makes a mean rate; or a start and a step."""
+    with import_extra("h5py", "hdf5").File(recording.path, locking=False) as file:
+        times = np.ravel(file.get(f"{group}/time", []))
+        unit = file.get(f"{group.partition('/')[0]}/metaDataTags/TimeUnit")
+        times = times / (1e3 if unit is not None and np.ravel(unit[()])[0] == b"ms" else 1)
+    if len(times) == recording.n_samples:
+        set_times(recording, times, None)
+    elif len(times) == 2 and times[1] > 0:
+        recording.rate_hz = 1 / float(times[1])
+
+
+def _name(data: Any, channel: int) -> str:
+    """As MNE has them. Version 1.2 may list all channels in one group."""
+    is_shared = "measurementLists" in data
+    entry = data["measurementLists" if is_shared else f"measurementList{channel + 1}"]
+    source, detector, wavelength = (
+        int(np.ravel(entry[f"{key}Index"][()])[channel * is_shared])
+        for key in ("source", "detector", "wavelength")
+    )
+    return f"S{source}_D{detector} {np.ravel(data.parent['probe/wavelengths'])[wavelength - 1]:g}"

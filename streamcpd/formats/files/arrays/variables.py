@@ -24,7 +24,7 @@ from streamcpd.formats.files.recording import (
 )
 from streamcpd.formats.files.roles import is_time_name, seconds_from_numbers
 from streamcpd.formats.files.stamps import SAME_RATE, seconds_from, set_times
-from streamcpd.formats.files.tables.dates import seconds_in
+from streamcpd.formats.files.tables.cells import seconds_in
 
 _RATES = (
     "rate_hz fs srate sfreq fsample rate samplerate sample_rate samplingrate sampling_rate "

@@ -12,11 +12,9 @@ from streamcpd.errors import InputError
 from streamcpd.extras import MissingExtraError
 from streamcpd.formats.files.arrays.nifti import voxel_names
 from streamcpd.formats.files.clock import Clock, gaps_at, gaps_in_count, united
-from streamcpd.formats.files.dicom.echoes import Echo, Echoes
 from streamcpd.formats.files.dicom.images import ENDINGS, LATER_ECHO, Image, is_dicom, read_image
-from streamcpd.formats.files.dicom.series import Series, VolumeReader
-from streamcpd.formats.files.dicom.timing import other_times
-from streamcpd.formats.files.hidden import visible
+from streamcpd.formats.files.dicom.series import Echo, Echoes, Series, VolumeReader
+from streamcpd.formats.files.dicom.tags import other_times
 from streamcpd.formats.files.recording import (
     OtherFormatError,
     ReadOptions,
@@ -25,6 +23,7 @@ from streamcpd.formats.files.recording import (
     choose,
     listed,
 )
+from streamcpd.formats.files.splits import visible
 from streamcpd.formats.files.stamps import set_times
 
 _LOOKED_AT = 200  # files, to tell whether a folder is of DICOM

@@ -10,8 +10,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
-from streamcpd.formats.files.dicom import purpose, tags, timing
-from streamcpd.formats.files.dicom.pixels import pixels_of
+from streamcpd.formats.files.dicom import tags
 from streamcpd.formats.files.libraries import library_at_work
 from streamcpd.formats.files.recording import OtherFormatError
 
@@ -42,7 +41,7 @@ class Image(NamedTuple):
     voxel_mm: tuple[float, ...] | None
     rate_hz: float | None
     oddity: str | None
-    stamps: tuple[timing.Stamps, ...]
+    stamps: tuple[tags.Stamps, ...]
     echo_ms: float
     n_echoes: int
     raw_number: int | None
@@ -93,19 +92,19 @@ def _described(path: Path, wrapper: Any, shape: tuple[int, ...], *, is_slice: bo
         data.get("AcquisitionNumber"),
         data.get("InstanceNumber"),
     )
-    echo = purpose.echo_number(data, frame) or 1
-    oddity = purpose.oddity_of(data) or (LATER_ECHO if echo > 1 else None)
-    stamps = timing.stamps_of_frames(wrapper.frames) if wrapper.is_multiframe else []
+    echo = tags.echo_number(data, frame) or 1
+    oddity = tags.oddity_of(data) or (LATER_ECHO if echo > 1 else None)
+    stamps = tags.stamps_of_frames(wrapper.frames) if wrapper.is_multiframe else []
     if stamps and len(stamps) < n_volumes:
         oddity = oddity or "of several kinds of image at one time"
     if len(stamps) != n_volumes:
-        stamps = [timing.stamps_of_image(data)] * n_volumes
+        stamps = [tags.stamps_of_image(data)] * n_volumes
     echo_ms = tags.inner(frame, "MREchoSequence").get("EffectiveEchoTime")
     if echo_ms is None and not data.get("EchoNumbers"):
         echo_ms = data.get("EchoTime")
     n_echoes = tags.whole(tags.real(tags.GE_N_ECHOES.of(data))) or 1
     place, plane = _place_and_plane(wrapper) if is_slice else (None, "")
-    key, label = purpose.series_of(data)
+    key, label = tags.series_of(data)
     return Image(
         path=path,
         uid=str(data.get("SOPInstanceUID") or path.name),
@@ -117,7 +116,7 @@ def _described(path: Path, wrapper: Any, shape: tuple[int, ...], *, is_slice: bo
         n_planned=tags.whole(data.get("NumberOfTemporalPositions")),
         shape=shape[:3],
         voxel_mm=_voxel_mm(wrapper),
-        rate_hz=timing.stated_rate(data, getattr(wrapper, "shared", data)),
+        rate_hz=tags.stated_rate(data, getattr(wrapper, "shared", data)),
         oddity=oddity,
         stamps=tuple(stamps),
         echo_ms=round(tags.real(echo_ms) or 0, 1),
@@ -139,3 +138,52 @@ def _voxel_mm(wrapper: Any) -> tuple[float, ...] | None:
         sizes = tuple(abs(float(size)) for size in wrapper.voxel_sizes)
         return sizes if all(0 < size < 1e3 for size in sizes) else None
     return None
+
+
+# The pixels of one DICOM file, as (rows, columns, slices, volumes).
+
+
+def pixels_of(wrapper: Any) -> tuple[np.ndarray, bool]:
+    """From nibabel's wrapper of the file; and whether they are a lone slice."""
+    data = wrapper.dcm_data
+    _require_decoder(data.file_meta.TransferSyntaxUID)
+    pixels = np.asarray(wrapper.get_data(), np.float32)
+    if pixels.ndim > 4 or (pixels.ndim > 2 and not (wrapper.is_mosaic or wrapper.is_multiframe)):
+        raise InputError(f"its frames, of shape {pixels.shape}, are not just volumes in time")
+    if pixels.ndim == 2 and (kinds := tags.kinds_of(data)) & {"MOSAIC", "VFRAME"}:
+        pixels = _untiled(pixels, *(_uih_grid(data) if "VFRAME" in kinds else _mosaic(data)))
+    return pixels.reshape(pixels.shape + (1,) * (4 - pixels.ndim)), pixels.ndim == 2
+
+
+def _require_decoder(syntax: Any) -> None:
+    if not import_extra("pydicom.pixels", "dicom").get_decoder(syntax).is_available:
+        form = syntax.name.split(",")[0]
+        raise InputError(f"its pixels are stored as {form}: pip install 'streamcpd[jpeg]'")
+
+
+def _uih_grid(data: Any) -> tuple[int, int, int]:
+    """The slices, and the rows and columns of tiles."""
+    if not (n_slices := tags.whole(tags.real(tags.UIH_N_TILES.of(data)))):
+        raise InputError("it is a grid of slices, whose number (0065,1050) has been removed")
+    across = math.ceil(math.sqrt(n_slices))
+    return n_slices, math.ceil(n_slices / across), across
+
+
+def _mosaic(data: Any) -> tuple[int, int, int]:
+    """The same for Siemens. nibabel needs a private header, which anonymisers remove."""
+    if n_slices := tags.whole(tags.SIEMENS_N_TILES.of(data)):
+        side = math.ceil(math.sqrt(n_slices))
+        return n_slices, side, side
+    sizes = sorted(size for size in data.get("AcquisitionMatrix") or [] if size)
+    side = max(data.Rows, data.Columns) // max(sizes, default=1)
+    if [side * size for size in sizes] != sorted([data.Rows, data.Columns]):
+        raise InputError("it is a mosaic of slices, whose number has been removed from its header")
+    return side * side, side, side
+
+
+def _untiled(pixels: np.ndarray, n_slices: int, down: int, across: int) -> np.ndarray:
+    if pixels.shape[0] % down or pixels.shape[1] % across:
+        raise InputError(f"it is said to have {n_slices} slices, which do not fit {pixels.shape}")
+    rows, columns = pixels.shape[0] // down, pixels.shape[1] // across
+    tiles = pixels.reshape(down, rows, across, columns).transpose(1, 3, 0, 2)
+    return tiles.reshape(rows, columns, -1)[..., :n_slices]

@@ -16,7 +16,7 @@ from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
 from streamcpd.faults.scalp import derivation_of, position_of
 from streamcpd.formats.files.channels import trimmed
-from streamcpd.formats.files.clock import Clock, Gaps, gaps_between, united
+from streamcpd.formats.files.clock import Clock, Gaps, gaps_at, gaps_between, united
 from streamcpd.formats.files.libraries import library_at_work
 from streamcpd.formats.files.recording import (
     ReadOptions,
@@ -25,7 +25,6 @@ from streamcpd.formats.files.recording import (
     from_rows,
     listed,
 )
-from streamcpd.formats.files.rigs import biosemi
 from streamcpd.formats.files.roles import is_label_name, type_by_name
 from streamcpd.formats.files.trimming import row_at, without_filler
 
@@ -56,7 +55,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
             starts = _record_starts(path, edf.num_data_records, 3 if is_bdf else 2)
             gaps = gaps_between(starts, [per_record] * len(starts), rate_hz, may_be_losses=False)
         if is_bdf:
-            gaps = united([gaps, biosemi.pauses(edf.signals, rate_hz)])
+            gaps = united([gaps, pauses(edf.signals, rate_hz)])
         with suppress(ValueError):  # the date may have been blanked out
             origin = datetime.combine(edf.startdate, edf.starttime, UTC).timestamp()
         # As MNE writes them, with "@@" before the name where a mark is for one channel.
@@ -178,3 +177,20 @@ def _choose(
             f"left out {labels(by_rate[other])} at {other:g} Hz; --rate {other:g} reads those"
         )
     return by_rate[rate_hz], rate_hz
+
+
+# BioSemi's Status channel, whose upper bits tell the state of the amplifier.
+
+_NEW_EPOCH = 1 << 16  # high for a while from each start of saving
+
+
+def pauses(signals: Sequence[Any], rate_hz: float) -> Gaps:
+    """Among edfio's signals of a BDF file, in rows at this rate. Their lengths are not stored."""
+    for signal in signals:
+        if trimmed(signal.label).lower() == "status":
+            is_high = signal.digital & _NEW_EPOCH > 0
+            rises = np.flatnonzero(is_high[1:] & ~is_high[:-1]) + 1
+            # Nobody pauses a rig every second, so more rises are some other maker's codes.
+            if len(rises) <= len(is_high) / signal.sampling_frequency:
+                return gaps_at(np.ceil(rises * rate_hz / signal.sampling_frequency))
+    return Gaps()

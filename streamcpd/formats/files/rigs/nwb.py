@@ -20,7 +20,7 @@ from streamcpd.formats.files.recording import (
 from streamcpd.formats.files.rigs.spikes import counted
 from streamcpd.formats.files.stamps import set_times
 from streamcpd.formats.files.trimming import row_at
-from streamcpd.samples.positions import known_places, set_apart
+from streamcpd.samples.montage import known_places, set_apart
 
 # NWB's own columns, and the Allen Institute's.
 _ON_A_PROBE = (("rel_x", "rel_y"), ("probe_horizontal_position", "probe_vertical_position"))

@@ -9,12 +9,12 @@ import msgspec
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.formats.files.arrays.npy import read_header
+from streamcpd.formats.files.arrays.plain import read_header
 from streamcpd.formats.files.clock import Clock, gaps_in_count
 from streamcpd.formats.files.decoding import read_text
 from streamcpd.formats.files.recording import ReadOptions, Recording, choose, listed
 from streamcpd.formats.files.rigs.counts import calibrated, int16_rows, refuse_other_width
-from streamcpd.formats.files.rigs.openephys_sites import ProbeStream, positions_of
+from streamcpd.formats.files.rigs.neuropixels import ProbeStream, positions_of
 
 INDEX_FILES = ("sample_numbers.npy", "timestamps.npy")  # the latter in GUI 0.5
 _SYNC = re.compile(r"(^|[_ ])SYNC\d*$", re.IGNORECASE)

@@ -19,8 +19,8 @@ from streamcpd.formats.files.rigs.counts import (
     int16_rows,
     refuse_other_width,
 )
-from streamcpd.formats.files.rigs.spikeglx_sites import Sites, sites_in
-from streamcpd.samples.idle import UNUSED
+from streamcpd.formats.files.rigs.neuropixels import Sites, sites_in
+from streamcpd.samples.montage import UNUSED
 
 # By `typeThis`: the prefix of its keys, the key that counts the saved channels, and their groups.
 _STREAMS = {

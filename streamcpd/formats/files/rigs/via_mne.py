@@ -1,16 +1,20 @@
 """Whatever MNE reads. Values are in SI units."""
 
-from contextlib import ExitStack
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
-from streamcpd.formats.files.arrays import snirf
-from streamcpd.formats.files.clock import Clock, Span, gaps_at
+from streamcpd.formats.files.arrays import hdf5
+from streamcpd.formats.files.clock import Clock, Gaps, Span, gaps_at, gaps_between
 from streamcpd.formats.files.libraries import library_at_work
 from streamcpd.formats.files.recording import (
     OtherFormatError,
@@ -21,9 +25,8 @@ from streamcpd.formats.files.recording import (
     listed,
     stacked,
 )
-from streamcpd.formats.files.rigs import brainvision
 from streamcpd.samples.frames import signal_channels, skipped_spans
-from streamcpd.samples.mne_channels import positions_of, types_of, units_of
+from streamcpd.samples.montage import positions_of, types_of, units_of
 
 # The files that MNE wants in place of those beside them.
 _HEADERS = {".vmrk": ".vhdr", ".amrk": ".ahdr", ".fdt": ".set", ".head": ".data"}
@@ -69,7 +72,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         preset="eeg" if is_electrical or set(types) == {"misc"} else "sensors",
     )
     if path.suffix.lower() == ".snirf":
-        snirf.set_own_times(recording)
+        hdf5.set_own_times(recording)
     return recording
 
 
@@ -102,8 +105,8 @@ def _open(mne: Any, path: Path, notes: list[str]) -> Any:
     if name.endswith(".cnt"):
         return _open_cnt(mne, path)
     with ExitStack() as stack:
-        if path.suffix.lower() in brainvision.HEADERS:
-            path = stack.enter_context(brainvision.mended(path, notes))
+        if path.suffix.lower() in HEADERS:
+            path = stack.enter_context(mended(path, notes))
         lenient = {"allow_maxshield": "yes", "on_split_missing": "warn"} if is_fif else {}
         try:
             raw = mne.io.read_raw(path, **how, **lenient)
@@ -155,8 +158,8 @@ def _raw(raw: Any, keep: list[int], header: Path) -> tuple[Rows, Clock]:
 
     count, rate_hz, marks = int(raw.n_times), raw.info["sfreq"], raw.annotations
     texts = [text.lower() for text in marks.description]
-    if header.suffix.lower() in brainvision.HEADERS:
-        gaps = brainvision.pauses(header, count, rate_hz)
+    if header.suffix.lower() in HEADERS:
+        gaps = pauses(header, count, rate_hz)
     else:  # EEGLAB's mark of a cut, which lies between two samples, and MNE's of a join
         is_seam = np.array([text in ("boundary", "edge boundary") for text in texts], bool)
         gaps = gaps_at(np.ceil(marks.onset[is_seam] * rate_hz - 0.25) - raw.first_samp)
@@ -178,3 +181,65 @@ def _epochs(epochs: Any, keep: list[int]) -> tuple[Rows, Clock]:
 
     seams = gaps_at(size * np.arange(1, count))
     return stacked([rows_of(number) for number in range(count)]), Clock(gaps=seams)
+
+
+# What MNE leaves out of BrainVision's files: their pauses, and sets that were renamed.
+
+HEADERS = {".vhdr": ".vmrk", ".ahdr": ".amrk"}  # with the endings of their markers
+_SEGMENT = re.compile(r"^Mk\d+=New Segment,[^,\n]*,(\d+)(?:,\d*,\d*,(\d{20}))?", re.MULTILINE)
+
+
+def _entry(key: str) -> re.Pattern[str]:
+    return re.compile(rf"^{key}=([^\r\n]*)", re.MULTILINE | re.IGNORECASE)
+
+
+def _named(header: Path, key: str) -> Path | None:
+    found = _entry(key).search(header.read_text("utf-8", "surrogateescape"))
+    return header.parent / found[1].strip() if found and found[1].strip() else None
+
+
+def _companion(header: Path, key: str, endings: list[str]) -> Path | None:
+    """The file that the header names, or else the one that has the header's own name."""
+    files = [_named(header, key), *map(header.with_suffix, endings)]
+    return next((file for file in files if file and file.is_file()), None)
+
+
+def _markers(header: Path) -> Path | None:
+    return _companion(header, "MarkerFile", [HEADERS[header.suffix.lower()]])
+
+
+@contextmanager
+def mended(header: Path, notes: list[str]) -> Iterator[Path]:
+    """The header, or a copy of it that names the files which are in fact beside it."""
+    data = _companion(header, "DataFile", [".eeg", ".dat", ".seg"])
+    found = {"DataFile": data, "MarkerFile": _markers(header)}
+    stale = {key: file for key, file in found.items() if _named(header, key) not in (None, file)}
+    if data is None or "DataFile" not in stale:
+        yield header
+        return
+    text = header.read_text("utf-8", "surrogateescape")
+    for key, file in found.items():
+        text = _entry(key).sub(
+            f"{key}={file.absolute() if file else ''}".replace("\\", r"\\"), text
+        )
+    notes.append(f"the data file that its header names is missing, so {data.name} is read")
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, header.name)).write_text(text, "utf-8", "surrogateescape")
+        yield copy
+
+
+def pauses(header: Path, n_samples: int, rate_hz: float) -> Gaps:
+    """Each segment has a marker, with the time at which it began."""
+    markers = _markers(header)
+    found = _SEGMENT.findall(markers.read_text("latin-1")) if markers else []
+    starts = {0: np.nan} | {int(at) - 1: _seconds(date) for at, date in found}
+    rows = sorted(row for row in starts if 0 <= row < n_samples)
+    sizes = np.diff(rows, append=n_samples)
+    return gaps_between([starts[row] for row in rows], sizes, rate_hz)
+
+
+def _seconds(date: str) -> float:
+    try:
+        return datetime.strptime(date, "%Y%m%d%H%M%S%f").replace(tzinfo=UTC).timestamp()
+    except ValueError:  # absent, or all zeros
+        return np.nan

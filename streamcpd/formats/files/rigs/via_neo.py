@@ -27,7 +27,7 @@ from streamcpd.formats.files.recording import (
     stacked,
 )
 from streamcpd.formats.files.rigs import neo_opening
-from streamcpd.formats.files.rigs.neo_times import AMENDMENTS
+from streamcpd.formats.files.rigs.neo_opening import AMENDMENTS
 from streamcpd.formats.files.rigs.spikes import DEFAULT_RATE_HZ, counted
 
 _RELEASE_VALUES = 1 << 22  # neo's memory maps would otherwise come to hold the file

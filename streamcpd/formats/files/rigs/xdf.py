@@ -14,14 +14,14 @@ from streamcpd.formats.files.recording import (
     ReadOptions,
     Recording,
     Rows,
+    Spool,
     choose,
     from_rows,
     listed,
     stacked,
 )
-from streamcpd.formats.files.spool import Spool
 from streamcpd.formats.files.stamps import set_times
-from streamcpd.samples.positions import known_places
+from streamcpd.samples.montage import known_places
 
 Stream = dict[str, Any]
 

@@ -14,6 +14,7 @@ from streamcpd.formats.files.recording import (
     ReadOptions,
     Recording,
     Rows,
+    Spool,
     from_rows,
     listed,
 )
@@ -24,9 +25,8 @@ from streamcpd.formats.files.roles import (
     reason_to_leave_out,
     seconds_from_numbers,
 )
-from streamcpd.formats.files.spool import Spool
 from streamcpd.formats.files.stamps import seconds_from, seconds_from_days, set_times
-from streamcpd.formats.files.tables.dates import seconds_of, with_other_half
+from streamcpd.formats.files.tables.cells import seconds_of, with_other_half
 
 
 @dataclass

@@ -5,17 +5,185 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+
 from streamcpd.errors import InputError
 from streamcpd.formats.files.recording import ReadOptions
-from streamcpd.formats.files.tables import preamble
-from streamcpd.formats.files.tables.header import choose_header, has_row_names, names_are_numbers
-from streamcpd.formats.files.tables.numbers import (
+from streamcpd.formats.files.roles import is_counter_name
+from streamcpd.formats.files.tables.cells import (
+    SPACES,
+    Row,
     clean,
     find_decimal_mark,
+    is_blank,
+    is_comment,
     is_number,
     is_text,
+    parse,
+    split_rows,
 )
-from streamcpd.formats.files.tables.rows import SPACES, Row, is_blank, is_comment, split_rows
+
+_NUMBER = r"([0-9]*[.,]?[0-9]+(?:e[+-]?[0-9]+)?)"
+_BETWEEN = r"""(?: ?[\[(]hz[\])])?["' ]*[:=,;\t ]["':= \t]*"""
+_RATE = re.compile(
+    r"(?<![a-z] )(?<![a-z])(?:(?:sampl(?:e|ing)|update|data|frame|acquisition|scan)[ _]?"
+    rf"(?:rate|freq(?:uency)?)|sampling|s?rate|fs|sfreq){_BETWEEN}{_NUMBER} *(k?)"
+    r"(?![0-9]|\s*(?:bpm|/))"
+)
+_INTERVAL = re.compile(
+    rf"(?:interval{_BETWEEN}{_NUMBER} *(ms|s)\b)|(?:{_NUMBER} *(ms|s)(?:ec)?/sample)"
+)
+_LABELS = re.compile(r"\blabels:([^,]+)")  # Emotiv
+# LabChart's settings that its blocks must share.
+_BINDING = ("Interval=", "ChannelTitle=", "UnitName=")
+
+
+def is_setting(cells: list[str]) -> bool:
+    return re.fullmatch(r"\s*[A-Za-z]+=\s*", cells[0]) is not None
+
+
+def binding_settings(rows: list[list[str]]) -> dict[str, list[str]]:
+    settings = ([clean(cell) for cell in cells if cell.strip()] for cells in rows)
+    return {key: values for key, *values in settings if key in _BINDING}
+
+
+def stated_rate(lines: list[str]) -> float | None:
+    for line in (line[:2000].lower() for line in lines):
+        if rate := _RATE.search(line):
+            return float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1) or None
+        if interval := _INTERVAL.search(line):
+            number, unit = filter(None, interval.groups())
+            if step := float(number.replace(",", ".")):
+                return (1000 if unit == "ms" else 1) / step
+    return None
+
+
+def stated_names(lines: list[str], settings: dict[str, list[str]], width: int) -> list[str] | None:
+    if (titles := settings.get("ChannelTitle=")) and 0 <= width - len(titles) <= 2:
+        # Before the channels LabChart may put the time, or the time and the date.
+        return ["time (s)", "date"][: width - len(titles)] + titles
+    labels = (found[1].split() for line in lines if (found := _LABELS.search(line)))
+    return next((names for names in labels if len(names) == width), None)
+
+
+def are_details(cells: list[str]) -> bool:
+    """Whether a row is of keys with their values, and so no header."""
+    pairs = sum(re.match(r"\s*[A-Za-z][\w ]*[:=]\s*\S", cell) is not None for cell in cells)
+    keys = {re.split("[:=]", cell)[0].strip() for cell in cells}
+    return is_setting(cells) or (pairs > 0.75 * len(cells) and len(keys) == len(cells) > 1)
+
+
+# The names and units of a table's columns, from the rows above its data.
+
+_UNIT = re.compile(
+    r"|[\[(].*[\])]|units?|text|-|%|°.?|deg\w*|a\.?u\.?|rpm|bar|counts?|sec\w*|min|hh:.*|yy.*"
+    r"|[kmcnµμu]?(s|V|A|m|g|Hz|Pa|N|W|T|l|rad|Ohm)(/\S+)?"
+)
+_FAR_OUT = 5  # times the range of the rows below
+
+
+def choose_header(
+    above: list[list[str]], numeric: list[int], width: int, delimiter: str
+) -> tuple[list[str] | None, list[str] | None]:
+    """The lowest row that names most columns; and one below it that gives their units."""
+    candidates = []
+    for cells in above[-4:]:
+        if is_comment(cells):
+            first = cells[0].lstrip("#%/` ")
+            cells = cells[1:] if delimiter == SPACES and not first else [first, *cells[1:]]
+        named = sum(bool(cells[i].strip()) for i in numeric if i < len(cells))
+        is_wide = named > len(numeric) / 2 and len(cells) >= min(width - 1, numeric[-1] + 1)
+        if is_wide and not are_details(cells):
+            candidates.append([clean(cell) for cell in cells])
+    units = None
+    if len(candidates) > 1 and _are_units(candidates[-1], candidates[-2]):
+        units = candidates.pop()
+    if not candidates:
+        return None, None
+    names = candidates.pop()
+    higher = [[clean(cell) for cell in cells] for cells in above[-4:]]
+    higher = higher[: higher.index(names)] if names in higher else []
+    while higher and _repeats(names) and len(row := higher.pop()) == len(names):
+        names = _joined(row, names, numeric)
+    return names, units
+
+
+def _repeats(names: list[str]) -> bool:
+    return len(set(filter(None, names))) < len(list(filter(None, names)))
+
+
+def _joined(groups: list[str], names: list[str], numeric: list[int]) -> list[str]:
+    """As "tail x". A group's name may stand over its first column alone."""
+    if len({groups[i] for i in numeric[1:] if i < len(groups)}) < 2:
+        return names
+    joined, group = [], ""
+    for above, name in zip(groups, names, strict=True):
+        group = above or group
+        joined.append(f"{group} {name}".strip() if names.count(name) > 1 else name)
+    return joined
+
+
+def _are_units(cells: list[str], above: list[str]) -> bool:
+    units = sum(_UNIT.fullmatch(cell) is not None for cell in cells)
+    is_monotonous = len(set(cells)) < len(set(above)) / 2 and not _repeats(above)
+    return units > len(cells) / 2 or is_monotonous
+
+
+def has_row_names(header: list[str], body: list[list[str]]) -> bool:
+    """For a header that is one name short: whether that is the first, as R and pandas have it."""
+
+    def rises(column: int) -> bool:
+        values = [parse(cells[column], ".") for cells in body if column < len(cells)]
+        return all(a is not None and b is not None and a < b for a, b in pairwise(values))
+
+    if is_counter_name(header[0]) and not rises(1) and not is_text(body[0][1]):
+        return False
+    firsts = [cells[0].strip() for cells in body]
+    return all(map(is_text, firsts)) or (all(map(str.isdigit, firsts)) and rises(0))
+
+
+def names_are_numbers(rows: list[Row], numeric: list[int], notes: list[str]) -> bool:
+    """Whether a first row that holds numbers is a header all the same, as pandas writes it."""
+    line, cells = rows[0]
+    values = [parse(cell, ".") for cell in cells if is_number(cell)]
+    counts_up = len(values) > 1 and values in (
+        list(range(len(values))),
+        list(range(1, len(values) + 1)),
+    )
+    fractions_follow = any(re.search(r"\d[.,]\d", "|".join(row)) for _, row in rows[1:5])
+    is_plain = all(cell.strip().isdigit() for cell in cells if is_number(cell))
+    if (
+        is_counter_name(clean(cells[0]))
+        or _stands_apart(rows[:40], numeric)
+        or (counts_up and is_plain and (len(values) > 3 or fractions_follow))
+    ):
+        notes.append(f"took line {line} for the header; --no-header reads it as data")
+        return True
+    if words := [clean(cells[i]) for i in numeric if is_text(cells[i])]:
+        raise InputError(
+            f"line {line} mixes {words[0]!r} with numbers, so it could be a header or damaged "
+            "data; if it is a header, say so with --header"
+        )
+    return False
+
+
+def _stands_apart(rows: list[Row], numeric: list[int]) -> bool:
+    """Whether the first row is in order and far from the others, as wavelengths or depths are."""
+    table = [
+        [
+            parse(cells[i], ".") if parse(cells[i], ".") is not None else parse(cells[i], ",")
+            for i in numeric[:64]
+        ]
+        for _, cells in rows
+        if len(cells) > numeric[-1]
+    ]
+    if len(table) < 10 or len(numeric) < 2 or any(value is None for row in table for value in row):
+        return False
+    first, below = np.array(table[0]), np.array(table[1:])
+    with np.errstate(invalid="ignore", over="ignore"):
+        is_far = abs(first - np.median(below, axis=0)) > _FAR_OUT * np.ptp(below, axis=0)
+        return bool(is_far.mean() > 0.6 and abs(np.sign(np.diff(first)).sum()) == len(first) - 1)
+
 
 _PROBE_ROWS, _PROBE_COLUMNS = 40, 64
 
@@ -47,11 +215,11 @@ def find_layout(lines: list[str], options: ReadOptions) -> Layout:
     numeric = _numeric_columns(body, width)
     start = _first_data_row(rows, numeric)
     above, top = [cells for _, cells in rows[:start]], lines[: rows[start][0] - 1]
-    settings, notes = preamble.binding_settings(above), list[str]()
+    settings, notes = binding_settings(above), list[str]()
     header = units = None
     if options.header is not False:
         header, units = choose_header(above, numeric, width, delimiter)
-        if stated := preamble.stated_names(top, settings, width):
+        if stated := stated_names(top, settings, width):
             header, units = stated, settings.get("UnitName=")
         if header is None and (options.header or names_are_numbers(rows[start:], numeric, notes)):
             header, start = [clean(name) for name in rows[start][1]], start + 1
@@ -82,7 +250,7 @@ def find_layout(lines: list[str], options: ReadOptions) -> Layout:
         if settings
         else units and (units + [""] * width)[:width],
         has_surplus=has_surplus,
-        stated_hz=preamble.stated_rate(top),
+        stated_hz=stated_rate(top),
         settings=settings,
     )
 
@@ -101,7 +269,7 @@ def _body(rows: list[Row]) -> list[list[str]]:
     """The last rows that hold a number, which are the least likely to be titles."""
     found = []
     for _, cells in reversed(rows):
-        if not (is_comment(cells) or preamble.is_setting(cells)) and any(
+        if not (is_comment(cells) or is_setting(cells)) and any(
             map(is_number, cells[:_PROBE_COLUMNS] + cells[-1:])
         ):
             found.append(cells)
@@ -151,7 +319,7 @@ def _first_data_row(rows: list[Row], numeric: list[int]) -> int:
     def may_be_data(cells: list[str]) -> bool:
         no_units = {cell.strip() for cell in cells} <= {"", "-"}
         return len(cells) > numeric[-1] and not (
-            is_comment(cells) or is_wordy(cells) or no_units or preamble.is_setting(cells)
+            is_comment(cells) or is_wordy(cells) or no_units or is_setting(cells)
         )
 
     def is_detail(at: int) -> bool:

@@ -8,16 +8,15 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
-from streamcpd.formats.files.hidden import visible
 from streamcpd.formats.files.libraries import library_at_work
 from streamcpd.formats.files.recording import (
     ReadOptions,
     Recording,
+    Spool,
 )
-from streamcpd.formats.files.splits import in_order
-from streamcpd.formats.files.spool import Spool
+from streamcpd.formats.files.splits import in_order, visible
+from streamcpd.formats.files.tables.cells import stamps_of
 from streamcpd.formats.files.tables.columns import Column, Table, recording_of
-from streamcpd.formats.files.tables.dates import stamps_of
 
 _BATCH_VALUES = 1 << 20
 _BATCH_ROWS = 1 << 14  # since a column of lists is many

@@ -11,10 +11,17 @@ from streamcpd.errors import InputError
 from streamcpd.faults.scalp import position_of
 from streamcpd.formats.files.decoding import is_text_file, read_text
 from streamcpd.formats.files.recording import ReadOptions, Recording, listed, naming_the_file
+from streamcpd.formats.files.tables.cells import (
+    Row,
+    clean,
+    is_blank,
+    is_comment,
+    is_text,
+    parse,
+    split_rows,
+)
 from streamcpd.formats.files.tables.layout import Layout, find_layout
-from streamcpd.formats.files.tables.numbers import clean, is_text, parse
-from streamcpd.formats.files.tables.rows import Row, is_blank, is_comment, split_rows
-from streamcpd.samples.positions import known_places, set_apart
+from streamcpd.samples.montage import known_places, set_apart
 
 _MOST_BYTES = 16 << 20  # far more than any rig's channels need; such a file is the recording
 _AXES = (("across", "along"), ("rel x", "rel y"), ("x", "y", "z"), ("x", "y"))

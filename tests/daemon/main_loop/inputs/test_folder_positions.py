@@ -10,7 +10,7 @@ import pytest
 
 from streamcpd.daemon.main_loop.inputs.folder.fingerprint import agree, fingerprint
 from streamcpd.daemon.storage.requests import ask
-from streamcpd.formats.growing.opening import open_growing
+from streamcpd.formats.growing.rigs import open_growing
 from streamcpd.formats.growing.source import NoSamplesError
 from tests.support.daemons import DaemonUnderTest
 from tests.support.recorders import IntanFolder, OpenEphys, Scanner, SpikeGlx

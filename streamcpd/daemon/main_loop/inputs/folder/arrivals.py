@@ -17,7 +17,7 @@ from streamcpd.formats.files.dicom.images import ENDINGS, MARK_ENDS, is_dicom, r
 from streamcpd.formats.files.dicom.series import VolumeReader
 from streamcpd.formats.files.recording import OtherFormatError
 from streamcpd.formats.growing.dicom import MOST_FILE_BYTES, GrowingSeries
-from streamcpd.formats.growing.opening import is_growing, open_growing
+from streamcpd.formats.growing.rigs import is_growing, open_growing
 from streamcpd.formats.growing.source import NoSamplesError
 
 _DAY_SECONDS = 86_400.0  # no wrong time zone puts a share's clock further off

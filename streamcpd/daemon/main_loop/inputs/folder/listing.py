@@ -8,7 +8,7 @@ from time import monotonic, thread_time
 from typing import NamedTuple
 
 from streamcpd.errors import InputError
-from streamcpd.formats.growing.opening import is_growing
+from streamcpd.formats.growing.rigs import is_growing
 
 MOST_FILES, MOST_DEPTH = 1_000_000, 10
 _BUSY_SECONDS = 600.0  # for which a folder that had news is looked at in every turn

@@ -20,7 +20,7 @@ from streamcpd.daemon.main_loop.router import Router
 from streamcpd.daemon.stream_thread.feeder import Feeder
 from streamcpd.daemon.stream_thread.run_tracker import FromFile, OpenRun
 from streamcpd.errors import InputError
-from streamcpd.formats.growing.intan import WRAP
+from streamcpd.formats.growing.rigs import WRAP
 from streamcpd.formats.growing.source import NoSamplesError
 from streamcpd.wire.protocol import MessageError, Oddity, RunEvent, as_run_label
 

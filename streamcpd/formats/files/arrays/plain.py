@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files. Nothing is unpickled."""
+"""Plain arrays behind a short header: NumPy's .npy and .npz, and WAV. Nothing is unpickled."""
 
 import math
 import zipfile
@@ -30,7 +30,7 @@ from streamcpd.formats.files.recording import (
     from_rows,
     listed,
 )
-from streamcpd.samples.positions import known_places
+from streamcpd.samples.montage import known_places
 
 _NAMES = ("labels", "channels", "ch_names", "channel_names", "names", "columns")  # the last wins
 
@@ -173,3 +173,21 @@ def _check(shape: tuple[int, ...], dtype: np.dtype, n_bytes: int) -> None:
         raise InputError(f"it holds no samples: its shape is {shape}")
     if n_bytes < (needed := math.prod(shape) * dtype.itemsize):
         raise InputError(f"it is cut short: {n_bytes} of the {needed} bytes of shape {shape}")
+
+
+# WAV files, through SciPy. Values are the file's own counts.
+
+
+def read_wav(path: Path, options: ReadOptions) -> Recording:
+    from scipy.io import wavfile
+
+    notes: list[str] = []
+    with library_at_work("WAV", notes):
+        try:
+            rate, mapped = wavfile.read(path, mmap=True)
+            dtype, offset, shape = mapped.dtype, mapped.offset, mapped.shape
+            rows = array_rows(lambda: np.memmap(path, dtype, "r", offset, shape))
+        except ValueError:  # 24 bits, or cut short
+            rate, whole = wavfile.read(path)
+            rows = array_rows(lambda: whole)
+    return from_rows(path, rows, rate_hz=float(rate), notes=notes)

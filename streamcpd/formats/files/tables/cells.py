@@ -1,16 +1,127 @@
-"""Dates and times of day, as seconds.
+"""The cells of a text table, and the numbers, dates and times that they spell."""
 
-A table is parsed in chunks, and no chunk need show whether 01/02/2020 has the day first. So
-`stamps_of` keeps such a date's three fields, and `seconds_of` settles their order for the column.
-"""
-
+import csv
+import math
 import re
-from collections.abc import Iterable, Sequence
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import lru_cache
 
 import numpy as np
+
+from streamcpd.errors import InputError
+from streamcpd.formats.files.decoding import mend
+
+_ENOUGH_VOTES = 200
+_MISSING = {"", "-", "--", "?", ".", "na", "n/a", "n.a.", "null", "none", "\N{EM DASH}"}
+_SPREADSHEET_ERROR = re.compile(r"#(n/a|nv|[\w/]+[!?])", re.IGNORECASE)
+_SPELLINGS = {
+    ".": re.compile(r"[+-]?(?:[1-9]\d{0,2}([, '])\d{3}(?:\1\d{3})*|\d*)(?:\.\d*)?(?:e[+-]?\d+)?"),
+    ",": re.compile(r"[+-]?(?:[1-9]\d{0,2}([. '])\d{3}(?:\1\d{3})*|\d*)(?:,\d*)?(?:e[+-]?\d+)?"),
+}
+
+
+def clean(cell: str) -> str:
+    """A cell without its padding and stray bytes."""
+    return unicodedata.normalize("NFC", mend(cell)).strip().strip("\0\ufeff")
+
+
+def parse(cell: str, decimal: str) -> float | None:
+    """A cell's value: NaN if it marks a missing one, and None if it is text."""
+    text = unicodedata.normalize("NFKC", clean(cell)).lower().replace("\N{MINUS SIGN}", "-")
+    if text in _MISSING or _SPREADSHEET_ERROR.fullmatch(text):
+        return math.nan
+    if match := _SPELLINGS[decimal].fullmatch(text):
+        text = text.replace(match[1] or " ", "").replace(",", ".")
+    elif text.lstrip("+-") not in ("nan", "inf", "infinity"):
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a value under either decimal mark."""
+    values = (parse(cell, mark) for mark in ".,")
+    return any(value is not None and not math.isnan(value) for value in values)
+
+
+def is_text(cell: str) -> bool:
+    return all(parse(cell, mark) is None for mark in ".,")
+
+
+def find_decimal_mark(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
+    """The mark that these numbered rows use. A value such as 1,234 alone does not tell."""
+    doubtful: dict[str, tuple[int, str]] = {}
+    has_plain_value = False
+    votes = dict.fromkeys(".,", 0)
+    for line, cells in rows:
+        if max(votes.values()) >= _ENOUGH_VOTES:
+            break
+        for cell in cells:
+            if "." not in cell and "," not in cell:
+                has_plain_value |= cell.strip().lstrip("-").isdigit() and len(cell) <= 3
+                continue
+            marks = [mark for mark in ".," if parse(cell, mark) is not None]
+            if len(marks) == 1:
+                votes[marks[0]] += 1
+            elif marks and is_number(cell):
+                doubtful.setdefault("," if "," in cell else ".", (line, clean(cell)))
+    if any(votes.values()) or not doubtful:
+        return max(votes, key=votes.__getitem__)
+    # Three decimals throughout are common. Thousands are likely only beside smaller integers, and
+    # with a point only where semicolons show that the comma is taken.
+    mark, (line, cell) = next(iter(doubtful.items()))
+    if len(doubtful) == 1:
+        if mark == "." and (delimiter != ";" or not has_plain_value):
+            return "."
+        if mark == "," and delimiter == ";" and not has_plain_value:
+            return ","
+    raise InputError(
+        f"line {line}: {cell!r} could hold decimals or thousands; "
+        "give the decimal mark with --decimal . or --decimal ,"
+    )
+
+
+# Lines of text as rows of cells.
+
+Row = tuple[int, list[str]]  # a line number, and the cells
+
+SPACES = " "
+_COMMENT = re.compile(r"\s*(#(?!n/a|[\w/]+[!?])|%|//|```)", re.IGNORECASE)
+
+
+def split_rows(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterator[Row]:
+    if delimiter == SPACES:
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield first - 1 + reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(
+            f"line {first - 1 + reader.line_num}: {error}; is a quote left open?"
+        ) from error
+
+
+def is_blank(cells: list[str]) -> bool:
+    return not any(cell.strip() for cell in cells)
+
+
+def is_comment(cells: list[str]) -> bool:
+    """A remark, and not a row whose first cell is an id such as #12."""
+    return _COMMENT.match(cells[0]) is not None and not (
+        re.fullmatch(r"#\w+", cells[0]) and len(cells) > 1 and is_number(cells[1])
+    )
+
+
+# Dates and times of day, as seconds.
+#
+# A table is parsed in chunks, and no chunk need show whether 01/02/2020 has the day first. So
+# `stamps_of` keeps such a date's three fields, and `seconds_of` settles their order for the column.
 
 _CLOCK = re.compile(r"(.*[ T]|)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}[./-]\w{1,3}[./-]\d{2,4}|(\d\d? [a-z]+|[a-z]+ \d\d?,?) \d{4}", re.I)

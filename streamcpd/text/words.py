@@ -1,4 +1,8 @@
-"""Amounts in words, such as "power rose 2.3-fold", "fell by 40 µV" or "3 faults"."""
+"""Amounts and lengths of time in words, and text from outside made safe to print."""
+
+import re
+
+from streamcpd.errors import InputError
 
 _AS_A_FOLD = 1.5  # smaller ratios read better in percent
 _BEYOND_WORDS = 1e6
@@ -42,3 +46,28 @@ def percent(share: float) -> str:
 
 def _figure(value: float, digits: int = 2) -> str:
     return f"{float(f'{value:.{digits}g}'):,g}"
+
+
+# Lengths of time as people write them.
+
+_SECONDS = {"d": 86_400, "h": 3600, "min": 60, "s": 1}
+
+
+def parse_duration(text: str, *, may_be_zero: bool = False) -> float:
+    match = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+) ?(d|h|min|s)", text.strip().lower())
+    if match is None or not (float(match[1]) or may_be_zero):
+        raise InputError(f"{text!r} is not a length of time such as 90s, 30min, 8h or 7d")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def describe_duration(seconds: float) -> str:
+    unit = next((unit for unit, size in _SECONDS.items() if seconds >= 2 * size), "s")
+    return f"{float(f'{seconds / _SECONDS[unit]:.3g}'):g} {unit}"
+
+
+# Text from files or the wire, made safe for logs and terminals.
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that text from the wire can neither forge nor hide a line."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,154 @@
+"""What is known of channels: where they lie, which are idle, and what MNE says of them."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+# As messages and configs hold them. JSON has no NaN, so None stands for what is not known.
+Positions = tuple[tuple[float | None, ...], ...]
+
+_APART = 1000.0  # µm; no spike is seen from so far, so such sites are nobody's neighbours
+
+
+def as_positions(places: Any) -> Positions:
+    """Raises ValueError, which names the entry that is wrong."""
+    try:
+        rows = [[math.nan if value is None else float(value) for value in row] for row in places]
+    except (TypeError, ValueError):
+        raise ValueError("positions must hold a list of numbers for each channel") from None
+    for i, row in enumerate(rows):
+        if len(row) not in (2, 3):
+            raise ValueError(f"positions[{i}] must be [across, along] or [x, y, z], not {row[:4]}")
+        if len(row) != len(rows[0]):
+            raise ValueError(
+                f"positions[{i}] has {len(row)} numbers, but the first entry has {len(rows[0])}"
+            )
+        if any(map(math.isinf, row)):
+            raise ValueError(f"positions[{i}] is infinite; give nan for a place that is not known")
+    return tuple(tuple(None if math.isnan(value) else value for value in row) for row in rows)
+
+
+def known_places(places: np.ndarray) -> np.ndarray | None:
+    """With NaN throughout a row that is partly unknown. None if all that is known is one place,
+    which is how writers fill in a field that they must give."""
+    is_known = np.isfinite(places).all(axis=1)
+    if not is_known.any() or (is_known.sum() > 1 and not np.ptp(places[is_known], axis=0).any()):
+        return None
+    return np.where(is_known[:, None], places, np.nan)
+
+
+def set_apart(places: np.ndarray, shanks: Sequence[object]) -> np.ndarray:
+    """Places (channels, 2) that count from each shank's own tip coincide, so the shanks are laid
+    side by side. Any others stay as they are."""
+    is_known = np.isfinite(places).all(axis=1)
+    members: dict[object, list[int]] = {}
+    for channel in np.flatnonzero(is_known).tolist():
+        members.setdefault(shanks[channel], []).append(channel)
+    n_within = sum(len(np.unique(places[each], axis=0)) for each in members.values())
+    if not members or len(np.unique(places[is_known], axis=0)) == n_within:
+        return places
+    moved, step = places.astype(float), np.ptp(places[is_known, 0]) + _APART
+    for number, each in enumerate(members.values()):
+        moved[each, 0] += number * step
+    return moved
+
+
+# Channels that hold no signal by design. They have types of their own, and are not checked.
+
+UNUSED = "unused"  # the rig says so
+REFERENCE = "reference"  # against which the others were measured, so that it holds only zeros
+
+_REFERENCE_NAME = re.compile(r"(v ?|vertex )?ref(erence)?(-ref)?|(?P<electrode>\w+)-(?P=electrode)")
+# EGI numbers a net's 32 to 256 electrodes from E1, and stores the vertex reference after them.
+_NET_SIZES = (32, 64, 128, 256)
+_SPREAD_SAMPLES = 10_000  # enough for a rough size, without a copy of a long recording
+
+
+def is_idle(kind: str) -> bool:
+    return kind.lower() in (UNUSED, REFERENCE)
+
+
+def named_as_reference(names: Sequence[str]) -> list[int]:
+    """Such as VREF or Cz-Cz, but not Cz-Ref; and the vertex of an EGI net."""
+    plain = [name.lower().strip().removeprefix("eeg ") for name in names]
+    found = {i for i, name in enumerate(plain) if _REFERENCE_NAME.fullmatch(name)}
+    net = [i for i, name in enumerate(plain) if re.fullmatch(r"e[1-9]\d{0,2}", name)]
+    if len(net) > _NET_SIZES[0] / 2:  # some may have been dropped as bad
+        last = net[-1]
+        if int(plain[last][1:]) - 1 in _NET_SIZES:
+            found.add(last)
+        elif plain[last + 1 : last + 2] == ["cz"]:
+            found.add(last + 1)
+    return sorted(found)
+
+
+def with_references(types: Sequence[str], names: Sequence[str], samples: np.ndarray) -> list[str]:
+    """The types, with REFERENCE where both the name and the `samples` (n, channels) show one.
+
+    A name alone will not do, since the channel has a signal once the data are referenced anew.
+    """
+    marked = list(types)
+    for channel in named_as_reference(names):
+        values = samples[:, channel]
+        known = np.isfinite(values)
+        if not known.any() or values[known].min() < values[known].max():
+            continue
+        # A file's whole counts may miss zero by a little, but a channel at its rail is far off.
+        some = np.flatnonzero(known)[:_SPREAD_SAMPLES]
+        with np.errstate(invalid="ignore", over="ignore"):
+            spreads = samples[some].std(axis=0, dtype=float)
+        if abs(float(values[known][0])) <= np.median(spreads[np.isfinite(spreads)]):
+            marked[channel] = REFERENCE
+    return marked
+
+
+# What MNE's `info` says of each channel. MNE itself is not imported.
+
+_ELECTRODES = ("eeg", "seeg", "ecog", "dbs")
+_SI_UNITS = dict.fromkeys([*_ELECTRODES, "eog", "ecg", "emg"], "V")  # by MNE's type
+_SI_UNITS |= {"mag": "T", "ref_meg": "T", "grad": "T/m"}
+
+# Coil types are those of FIFF's constants. CTF's files keep their compensation in the upper bits.
+_COIL_BITS = 0xFFFF
+_REFERENCE_GRADIOMETERS = (4004, 4005, 5003, 5004, 7503)  # of Magnes, CTF and Artemis
+# Revisions of one sensor, which a Vectorview helmet mixes.
+_SAME_COIL = dict.fromkeys(range(3011, 3016), 3012) | dict.fromkeys(range(3021, 3026), 3022)
+
+
+def types_of(source: Any, keep: Sequence[int]) -> list[str]:
+    """MNE's, but MEG sensors share a type only if they share a kind of coil.
+
+    The commonest coil keeps the plain name, and any other has its number, as in "mag_7001".
+    """
+    types, coils = source.get_channel_types(), dict[int, int]()
+    counts: defaultdict[str, Counter[int]] = defaultdict(Counter)
+    for i, channel in enumerate(source.info["chs"]):
+        if types[i] in ("mag", "grad", "ref_meg"):
+            coil = int(channel["coil_type"]) & _COIL_BITS
+            if types[i] == "ref_meg":
+                types[i] = "ref_grad" if coil in _REFERENCE_GRADIOMETERS else "ref_mag"
+            coils[i] = _SAME_COIL.get(coil, coil)
+            counts[types[i]][coils[i]] += 1
+    for i, coil in coils.items():
+        if coil != counts[types[i]].most_common(1)[0][0]:
+            types[i] = f"{types[i]}_{coil}"
+    return [types[i] for i in keep]
+
+
+def units_of(source: Any, keep: Sequence[int]) -> list[str]:
+    """Empty for a channel that is neither electric nor magnetic."""
+    return [_SI_UNITS.get(kind, "") for kind in source.get_channel_types(keep)]
+
+
+def positions_of(source: Any, keep: Sequence[int]) -> np.ndarray | None:
+    """Of the electrodes that a montage has placed: (channels, 3), in metres on the head."""
+    places = np.full((len(keep), 3), np.nan)
+    for row, (i, kind) in enumerate(zip(keep, source.get_channel_types(keep), strict=True)):
+        place = source.info["chs"][i]["loc"][:3]
+        if kind in _ELECTRODES and place.any():  # older files have zeros where there is none
+            places[row] = place
+    return known_places(places)
