@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.faults.cast import STREAMS, Listener, Rig, Victim
+from benchmarks.failures.cast import STREAMS, Listener, Rig, Victim
 from streamcpd.daemon.storage.requests import ask
 
 Kinds = dict[str, Callable[[], object]]

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from itertools import pairwise
 from typing import NamedTuple
 
-from benchmarks.faults.cast import RECEIVERS, STREAMS
-from benchmarks.faults.reports import Key, Reports, key_of, unexplained
+from benchmarks.failures.cast import RECEIVERS, STREAMS
+from benchmarks.failures.reports import Key, Reports, key_of, unexplained
 
 _MOST_COPIES = {"sound": 1, "failing": 3}  # from one daemon, as docs/alarms.md promises
 

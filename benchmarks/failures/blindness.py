@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from http.server import HTTPServer
 
-from benchmarks.faults.cast import RATE_HZ, Rig, Victim
-from benchmarks.faults.kinds import Kinds
+from benchmarks.failures.cast import RATE_HZ, Rig, Victim
+from benchmarks.failures.kinds import Kinds
 from streamcpd.errors import RunError
 
 _PATIENCE_SECONDS = 30

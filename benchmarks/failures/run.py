@@ -1,4 +1,4 @@
-"""A run of faults: each kind once in every round, in a new order."""
+"""A run of failures: each kind once in every round, in a new order."""
 
 import random
 import time
@@ -9,15 +9,15 @@ from http.server import HTTPServer
 from itertools import count, islice, product
 from pathlib import Path
 
-from benchmarks.faults.audit import audit
-from benchmarks.faults.blindness import Blindness
-from benchmarks.faults.cast import RECEIVERS, STREAMS, Listener, Rig, Victim
-from benchmarks.faults.kinds import of_the_lab, of_the_machine, of_those_who_listen
-from benchmarks.faults.notifications import Post
+from benchmarks.failures.audit import audit
+from benchmarks.failures.blindness import Blindness
+from benchmarks.failures.cast import RECEIVERS, STREAMS, Listener, Rig, Victim
+from benchmarks.failures.kinds import of_the_lab, of_the_machine, of_those_who_listen
+from benchmarks.failures.notifications import Post
 from tests.support.receivers import receiving
 
 
-def run(folder: Path, n_faults: int, seed: int) -> tuple[dict, dict]:
+def run(folder: Path, n_failures: int, seed: int) -> tuple[dict, dict]:
     chance, done = random.Random(seed), Counter[str]()
     with receiving() as server, Victim(folder, server) as daemon:
         rigs = [Rig(daemon.input, stream) for stream in STREAMS]
@@ -32,8 +32,8 @@ def run(folder: Path, n_faults: int, seed: int) -> tuple[dict, dict]:
             actor.start()
         try:
             daemon.wait_for(lambda: all(map(daemon.alarms, STREAMS)), "the first alarms")
-            for kind in islice(rounds, n_faults):
-                time.sleep(chance.uniform(0, 1))  # so that faults meet in every state
+            for kind in islice(rounds, n_failures):
+                time.sleep(chance.uniform(0, 1))  # so that failures meet in every state
                 kinds[kind]()
                 done[kind] += 1
             blindness.mend_share()

@@ -1,8 +1,8 @@
 import pytest
 
-from benchmarks.faults.audit import audit
-from benchmarks.faults.notifications import Post
-from benchmarks.faults.run import run
+from benchmarks.failures.audit import audit
+from benchmarks.failures.notifications import Post
+from benchmarks.failures.run import run
 
 BEGUN = "a new alarm journal begins, j\na new fault journal begins, f\n"
 ROW = {"stream": "a", "muted": False, "run": 1, "run_label": None, "at_seam": False}

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from benchmarks.faults.cast import RATE_HZ, REGIME
-from benchmarks.faults.notifications import Post, audit_receivers
-from benchmarks.faults.reports import Key, Reports, key_of, unexplained
+from benchmarks.failures.cast import RATE_HZ, REGIME
+from benchmarks.failures.notifications import Post, audit_receivers
+from benchmarks.failures.reports import Key, Reports, key_of, unexplained
 
 # To an alarm, by a fault that is found after it, and by its state.
 _ADDED_LATER = ("cause", "fault_id", "state", "state_id", "state_is_new")
