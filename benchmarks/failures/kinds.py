@@ -1,4 +1,4 @@
-"""The kinds of fault, by name."""
+"""The kinds of failure, by name."""
 
 import random
 import shutil
