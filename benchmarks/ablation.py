@@ -49,7 +49,7 @@ def edited(name: str, old: str, new: str) -> dict[str, Any]:
 
 
 in_filter = partial(edited, "scans.long_run_variance._filter")
-in_cusum = partial(edited, "scans.scores.cusum._contrast")
+in_cusum = partial(edited, "scans.cusum._contrast")
 
 RULES: dict[str, dict[str, Any]] = {
     "nothing": {},
@@ -73,19 +73,19 @@ RULES: dict[str, dict[str, Any]] = {
     "sustained": {"scans.shape._is_sustained": always(True)},
     "bursts must last": {_TEST + "persists": always(True)},
     "cap on brief sides": tuned(BRIEF_EVIDENCE=1e9),
-    "ranks": {"scans.blockwise.block_statistics.BlockStatistics._ranked": always([])},
-    "bottom-up": {"detection.offline.search.scan_segmenter.bottom_up": always([])},
+    "ranks": {"scans.series.BlockStatistics._ranked": always([])},
+    "bottom-up": {"detection.offline.scan_segmenter.bottom_up": always([])},
     "looking back": {"detection.online.scanner.OnlineScanner._look_back": always([])},
     "novelty": {"scans.record_scores.novel_changes": always([])},
-    "one ramp, one change": {"detection.drift.goes_on": always(False)},
+    "one ramp, one change": {"detection.decision.goes_on": always(False)},
 }
 # The shapes and the bursts are judged by the mean and the sd, so those stay.
 for dropped in (each for each in STATISTICS if each not in (MEAN, SD)):
     left = tuple(each for each in STATISTICS if each is not dropped)
-    RULES[dropped.name] = {"scans.blockwise.block_statistics.STATISTICS": left}
+    RULES[dropped.name] = {"scans.series.STATISTICS": left}
 for score in SCORES:
-    others = tuple(each for each in SCORES if each is not score)
-    RULES[score.__name__.rpartition(".")[2]] = {"scans.record_scores.SCORES": others}
+    others = {name: each for name, each in SCORES.items() if name != score}
+    RULES[score] = {"scans.record_scores.SCORES": others}
 
 
 @contextmanager

@@ -5,12 +5,11 @@ import argparse
 import numpy as np
 
 from benchmarks.report import on_all_cores, print_table
-from streamcpd.graph.exact import exact_graph
+from streamcpd.graph.static import exact_graph
 from streamcpd.graph.window import Window
 from streamcpd.stats import tails
 from streamcpd.stats.edges import Graph
-from streamcpd.stats.permutation import shuffled_counts
-from streamcpd.stats.scan import monitored_splits, monitored_threshold, paper_scan
+from streamcpd.stats.scan import monitored_splits, monitored_threshold, paper_scan, shuffled_counts
 from streamcpd.stats.scores import gamma_score
 from streamcpd.stats.shuffled import ShuffleScores
 

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.report import on_all_cores, print_table
 from benchmarks.streams import DEPENDENT, HELD_OUT, INDEPENDENT, RESTLESS, TOO_SLOW
 from streamcpd.graph.static import NeighbourSearch
-from streamcpd.scans.novelty.search import novel_changes
+from streamcpd.scans.novelty import novel_changes
 from streamcpd.scans.scanner import LEAST_SIDE
 
 STREAMS = INDEPENDENT | DEPENDENT | RESTLESS | TOO_SLOW | HELD_OUT

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from streamcpd.faults.offline import check
     from streamcpd.faults.profile import Profile
     from streamcpd.states.memory import StateMemory
-    from streamcpd.states.online import Recognition
+    from streamcpd.states.recognition import Recognition
 
 __all__ = [
     "Alarm",
@@ -38,7 +38,7 @@ _MODULES = {
     "Fault": "faults.fault",
     "Monitor": "detection.online.monitor",
     "Profile": "faults.profile",
-    "Recognition": "states.online",
+    "Recognition": "states.recognition",
     "Result": "detection.results",
     "StateMemory": "states.memory",
     "calibrate": "detection.calibration",

@@ -13,7 +13,7 @@ from streamcpd.cli import build_app
 from streamcpd.daemon.settings.loading import load_config
 from streamcpd.faults.causes import CAUSE_NAMES, Floors
 from streamcpd.features.state import COUNTS
-from streamcpd.wire.keys import create_key_files
+from streamcpd.wire.sockets import create_key_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

@@ -4,7 +4,7 @@ from inspect import signature
 import pytest
 
 import streamcpd
-from streamcpd.detection.offline.options import SequenceOptions
+from streamcpd.detection.offline.inputs import SequenceOptions
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.drift import KNNDrift
 

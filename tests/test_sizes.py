@@ -12,7 +12,7 @@ import streamcpd
 from streamcpd.batch.jobs import Job, Preparation
 from streamcpd.batch.one_file import analyse
 from streamcpd.features import FeaturePipeline, Features
-from streamcpd.features.terms import divisors_of, terms_of
+from streamcpd.features.extraction import divisors_of, terms_of
 from streamcpd.sizes import Terms, size_of
 from streamcpd.text.sentences import sentence
 from streamcpd.text.words import size_text

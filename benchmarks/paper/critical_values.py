@@ -9,9 +9,8 @@ from benchmarks.paper.trials import ALPHA, cell_random, exact_graph
 from benchmarks.report import on_all_cores, print_table
 from benchmarks.streams import gaussian, student
 from streamcpd.stats import tails
-from streamcpd.stats.moments import Moments
-from streamcpd.stats.permutation import shuffled_maxima
-from streamcpd.stats.scan import paper_scan
+from streamcpd.stats.scan import paper_scan, shuffled_maxima
+from streamcpd.stats.shuffled import Moments
 
 _NOISE = {
     "Gaussian": gaussian,

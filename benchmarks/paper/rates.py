@@ -11,8 +11,8 @@ from benchmarks.paper.trials import MIN_SIZE, cell_random, exact_graph, rejectio
 from benchmarks.report import on_all_cores, print_table
 from benchmarks.streams import gaussian
 from streamcpd.stats import tails
-from streamcpd.stats.moments import Moments
 from streamcpd.stats.scan import paper_scan
+from streamcpd.stats.shuffled import Moments
 
 
 class Table(NamedTuple):

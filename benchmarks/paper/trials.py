@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from benchmarks.paper.scenarios import Scenario
-from streamcpd.detection.offline.sources import Records
+from streamcpd.detection.offline.inputs import Records
 from streamcpd.stats.edges import Graph
 from streamcpd.stats.scan import GraphScan, paper_scan
 

@@ -23,7 +23,7 @@ from benchmarks.speed.measure import (
 from benchmarks.streams import gaussian, low_rank
 from streamcpd import detect, segment
 from streamcpd.detection.settings import ENGINES
-from streamcpd.graph.exact import exact_graph
+from streamcpd.graph.static import exact_graph
 from streamcpd.graph.window import Window
 from streamcpd.stats import tails
 from streamcpd.stats.edges import Graph

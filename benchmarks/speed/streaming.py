@@ -18,7 +18,7 @@ from benchmarks.speed.measure import (
 )
 from benchmarks.streams import low_rank
 from streamcpd import Monitor
-from streamcpd.graph.costs import index_pays
+from streamcpd.graph.index import index_pays
 from streamcpd.graph.products import exact_lists
 from streamcpd.graph.window import Window
 from streamcpd.runtime.heap import release_freed_memory

@@ -15,7 +15,7 @@ from sklearn.mixture import GaussianMixture
 import streamcpd
 from benchmarks.report import print_table
 from streamcpd.states import parameters
-from streamcpd.states.offline import recognize_regimes
+from streamcpd.states.recognition import recognize_regimes
 
 SOURCES = ("hapt", "myo", "sleepedf")
 VARIED = {

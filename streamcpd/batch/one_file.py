@@ -49,8 +49,7 @@ def _results(
     test still has the scan and any advice."""
     # These import numba, for which a file that cannot be read need not wait.
     from streamcpd.detection.offline.detect import best_change, detect
-    from streamcpd.detection.offline.labelled_input import LabelledInput
-    from streamcpd.detection.offline.options import SequenceOptions
+    from streamcpd.detection.offline.inputs import LabelledInput, SequenceOptions
     from streamcpd.detection.offline.segment import segmented
 
     if not job.find_all and job.top is None:

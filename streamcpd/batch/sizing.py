@@ -7,7 +7,7 @@ import msgspec
 from streamcpd.batch.jobs import ShowProgress
 from streamcpd.batch.loading import Loaded, load_records
 from streamcpd.detection.results import Result
-from streamcpd.features.terms import terms_of
+from streamcpd.features.extraction import terms_of
 from streamcpd.sizes import size_of
 
 

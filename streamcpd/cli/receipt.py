@@ -12,8 +12,8 @@ import zmq
 
 from streamcpd.client.link import Link, milliseconds_until
 from streamcpd.errors import RunError
-from streamcpd.wire.keys import KeyFile
 from streamcpd.wire.protocol import INQUIRY_TOPIC, side_door
+from streamcpd.wire.sockets import KeyFile
 
 _CONNECT_SECONDS = 3.0
 _ANSWER_SECONDS = 60.0

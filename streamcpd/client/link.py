@@ -9,8 +9,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from streamcpd.errors import InputError
-from streamcpd.wire.keys import KeyFile, read_key_pair, read_public_key
-from streamcpd.wire.sockets import new_socket, watch_events
+from streamcpd.wire.sockets import KeyFile, new_socket, read_key_pair, read_public_key, watch_events
 
 if TYPE_CHECKING:
     pass

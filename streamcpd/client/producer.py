@@ -15,7 +15,7 @@ from streamcpd.client.link import Link
 from streamcpd.errors import InputError
 from streamcpd.samples.montage import as_positions
 from streamcpd.wire import protocol
-from streamcpd.wire.keys import KeyFile
+from streamcpd.wire.sockets import KeyFile
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -12,7 +12,7 @@ import zmq
 from streamcpd.client.feed import Feed
 from streamcpd.client.link import Link, milliseconds_until
 from streamcpd.wire import protocol
-from streamcpd.wire.keys import KeyFile
+from streamcpd.wire.sockets import KeyFile
 
 _KINDS = protocol.ALARMS, protocol.FAULTS, protocol.STATES  # in the order of a position's parts
 _SILENCE_SECONDS = 10.0  # the daemon beats every second, so this is a dead connection

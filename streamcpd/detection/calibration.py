@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from streamcpd.detection.dependence import needed_gap, stretch_evidence
-from streamcpd.detection.offline.search.scan_segmenter import ScanSegmenter
+from streamcpd.detection.offline.scan_segmenter import ScanSegmenter
 from streamcpd.detection.online.monitor import Monitor
 from streamcpd.detection.records import as_sequence, float_type
 from streamcpd.detection.results import Alarm

@@ -14,7 +14,7 @@ from streamcpd.faults.rig import FRAME_SECONDS, SHORTEST_FRAME, Kind, Rig
 from streamcpd.faults.signals.judge import SignalJudge
 from streamcpd.faults.spans import MOST_SPANS, Span, bounded, length
 from streamcpd.faults.testimony import Testimony
-from streamcpd.features.binning import Binner
+from streamcpd.features.stages import Binner
 from streamcpd.runtime.first_use import compile_kernels
 from streamcpd.samples.stored import Stored
 

@@ -1,4 +1,7 @@
-"""Features of a whole recording, where scales can be fitted on all the records."""
+"""Features of a whole recording, where scales can be fitted on all the records.
+
+This also says what their values mean, so that a change can be told in the signal's terms.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -10,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcpd.features.pipeline import FeaturePipeline, as_samples
-from streamcpd.features.scaling import fit_scaling
 from streamcpd.features.settings import Features
+from streamcpd.features.stages import fit_scaling
 from streamcpd.features.state import COUNTS
 from streamcpd.samples.imputation import GAP_SLACK, mirror_into
 from streamcpd.samples.stored import Stored
+from streamcpd.sizes import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,3 +117,38 @@ def _gather(parts: Iterable[np.ndarray], capacity: int) -> np.ndarray:
             records[filled : filled + len(part)] = part
         filled += len(part)
     return records[:filled]
+
+
+def terms_of(
+    features: Features,
+    rate_hz: float | None,
+    column_channels: Sequence[int],
+    units: Sequence[str] | None,
+    *,
+    of_spikes: bool = False,
+    divisors: np.ndarray | None = None,
+) -> Terms:
+    """`units` are by channel, and `divisors` by column. A sum of no known unit is a count."""
+    of_spikes = of_spikes or features.preset == "spikes"
+    features = features.resolved(rate_hz)
+    reduce, transform = features.reduce, features.transform
+    has_units = units and any(units) and len(units) > max(column_channels)
+    by_column = [units[channel] for channel in column_channels] if units and has_units else []
+    if reduce not in ("sum", "mean"):
+        return Terms("rms" if reduce == "rms" else "log_power", divisors, transform, 1, by_column)
+    to_mean = 1 / features.samples_per_record(rate_hz) if reduce == "sum" else 1
+    if not (of_spikes or (reduce == "sum" and not by_column)):
+        return Terms("level", divisors, transform, to_mean, by_column)
+    unit = "spikes " * of_spikes + ("a second" if rate_hz else "a sample")
+    return Terms("rate", divisors, transform, to_mean * (rate_hz or 1), [unit])
+
+
+def divisors_of(pipeline: FeaturePipeline) -> np.ndarray | None:
+    """By column of the records that it gives out, once it gives any."""
+    scale = pipeline.features.scale
+    if scale is None:
+        return None
+    state = pipeline.snapshot()
+    if scale == "robust":
+        return state["divisors"]
+    return np.array(scale)[state.get("columns", slice(None))]

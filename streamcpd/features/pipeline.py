@@ -7,10 +7,16 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
-from streamcpd.features.binning import Binner, Reducer, in_doubles
-from streamcpd.features.filtering import Filter, sections_of
-from streamcpd.features.scaling import Scaling, fit_scaling
 from streamcpd.features.settings import Features, positive_number
+from streamcpd.features.stages import (
+    Binner,
+    Filter,
+    Reducer,
+    Scaling,
+    fit_scaling,
+    in_doubles,
+    sections_of,
+)
 from streamcpd.features.state import Progress, Snapshot
 from streamcpd.features.timeline import Anchor, Position
 from streamcpd.samples.frames import Labelled, labelled

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.graph import products
-from streamcpd.graph.costs import index_pays
-from streamcpd.graph.exact import exact_graph
-from streamcpd.graph.index import Index, count_missed, has_library
+from streamcpd.graph.index import Index, count_missed, has_library, index_pays
 from streamcpd.graph.kernels import Lists
 from streamcpd.graph.window import Window
 from streamcpd.runtime import progress
@@ -46,6 +44,13 @@ def order_free_graph(window: Window, k: int, seed: int, gap: int, engine: str) -
     if resolved(engine, window, gap) == "exact" or not has_library():
         return exact_graph(window, k, seed, gap)
     return _shuffled_index_graph(window, k, seed, gap)
+
+
+def exact_graph(window: Window, k: int, seed: int, gap: int) -> np.ndarray:
+    """The whole window's graph from scratch, as places in the window."""
+    lists = Lists.empty(window.capacity, k, seed, gap)
+    products.search_arrivals(lists, window, window.first)
+    return lists.nearest(window.labels(), k) - window.first
 
 
 def resolved(engine: str, window: Window, gap: int) -> str:

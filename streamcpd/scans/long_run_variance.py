@@ -28,9 +28,9 @@ import numpy as np
 from streamcpd.runtime.array_types import Doubles, Doubles2, Doubles3, Ints2
 from streamcpd.runtime.jit import kernel, part
 from streamcpd.scans import parameters
-from streamcpd.scans.blockwise.blocks import BLOCK, FLOOR
-from streamcpd.scans.blockwise.series import BlockSeries
+from streamcpd.scans.blocks import BLOCK, FLOOR
 from streamcpd.scans.parameters import NoiseModel
+from streamcpd.scans.series import BlockSeries
 
 
 class AllanRatios(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.scans import candidates, parameters, screen, tails
-from streamcpd.scans.blockwise.blocks import BLOCK
-from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
+from streamcpd.scans.blocks import BLOCK
+from streamcpd.scans.cumulative_sums import CumulativeSums
 from streamcpd.scans.penalties import Splits
 from streamcpd.scans.screen import ScreeningVariance
 from streamcpd.scans.split_test import Candidate, Family, SplitTest

@@ -8,8 +8,8 @@ import numpy as np
 from streamcpd.runtime.array_types import Doubles, Doubles2, Doubles3, Floats, Floats2, Ints, Ints2
 from streamcpd.runtime.jit import kernel
 from streamcpd.scans import parameters
-from streamcpd.scans.blockwise.blocks import FLOOR
-from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
+from streamcpd.scans.blocks import FLOOR
+from streamcpd.scans.cumulative_sums import CumulativeSums
 from streamcpd.scans.long_run_variance import allan_ratios
 
 

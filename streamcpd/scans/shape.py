@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.scans import parameters
-from streamcpd.scans.blockwise.blocks import BLOCK, MEDIAN_SQUARE
-from streamcpd.scans.blockwise.series import BlockSeries
+from streamcpd.scans.blocks import BLOCK, MEDIAN_SQUARE
 from streamcpd.scans.candidates import Split
+from streamcpd.scans.series import BlockSeries
 
 _QUICK = 0.4  # share of the narrowest slow ramp, up to which a transition counts as a step
 

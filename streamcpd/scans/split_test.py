@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.scans import parameters, tails
-from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
-from streamcpd.scans.blockwise.series import BlockSeries
 from streamcpd.scans.candidates import Cuts, Split
+from streamcpd.scans.cumulative_sums import CumulativeSums
+from streamcpd.scans.cusum import Contrast, contrast
 from streamcpd.scans.long_run_variance import allan_ratios
-from streamcpd.scans.scores.cusum import Contrast, contrast
+from streamcpd.scans.series import BlockSeries
 from streamcpd.scans.shape import Shape, is_drift, may_be_oscillation, persists, shape_at
 from streamcpd.scans.statistics import MEAN, SD
 

@@ -1,13 +1,39 @@
-"""The states that a stream has been in, and the decision whether a regime is one of them."""
+"""The states that a stream has been in, and the decision whether a regime is one of them.
 
+Their stored form is an .npz archive, without pickles.
+"""
+
+import io
+import json
+import zipfile
+import zlib
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.states import parameters, stored
-from streamcpd.states.index import ExemplarIndex
-from streamcpd.states.sampling import thinned
-from streamcpd.states.separation import Scale, separation
+from streamcpd.states import parameters
+from streamcpd.states.exemplars import ExemplarIndex, Scale, separation, thinned
+from streamcpd.states.parameters import SAMPLE, WIDEST
+
+VERSION = 1
+_DAMAGE = (KeyError, TypeError, ValueError, EOFError, OSError, NotImplementedError, RuntimeError)
+
+
+class State(NamedTuple):
+    """`exemplars` (m, d) stand for `weight` records."""
+
+    exemplars: np.ndarray
+    weight: int
+
+
+class Contents(NamedTuple):
+    """`states` runs from the one that was visited longest ago to the latest."""
+
+    width: int | None
+    next_number: int
+    pinned: frozenset[int]
+    states: dict[int, State]
 
 
 class StateMemory:
@@ -20,7 +46,7 @@ class StateMemory:
         self._width: int | None = None
         self._next_number = 0
         self._pinned: frozenset[int] = frozenset()
-        self._states: dict[int, stored.State] = {}  # the one that was visited last comes last
+        self._states: dict[int, State] = {}  # the one that was visited last comes last
         self._scales: dict[int, Scale] = {}  # of the states that have exemplars
         self._index: ExemplarIndex | None = None
 
@@ -42,15 +68,13 @@ class StateMemory:
         self._pinned = frozenset(map(int, numbers))
 
     def to_bytes(self) -> bytes:
-        return stored.pack(
-            stored.Contents(self._width, self._next_number, self._pinned, self._states)
-        )
+        return pack(Contents(self._width, self._next_number, self._pinned, self._states))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "StateMemory":
         """Raises ValueError if the bytes are damaged, or of a later version."""
         memory = cls()
-        memory._width, memory._next_number, memory._pinned, states = stored.unpack(data)
+        memory._width, memory._next_number, memory._pinned, states = unpack(data)
         for number, state in states.items():
             memory._hold(number, state)
         return memory
@@ -87,7 +111,7 @@ class StateMemory:
         number, self._next_number, self._width = self._next_number, self._next_number + 1, width
         # Live, the sample may reach past a change that is not yet found. So it has no weight, and
         # gives way to the first that is learnt.
-        self._hold(number, stored.State(sample if may_be_new else sample[:0], 0))
+        self._hold(number, State(sample if may_be_new else sample[:0], 0))
         self._add_to_index(number, sample)
         unpinned = [each for each in self._states if each not in self._pinned]
         for evicted in unpinned[: -parameters.MOST_STATES]:
@@ -102,7 +126,7 @@ class StateMemory:
         share = max(length / (weight + length), parameters.LEAST_SHARE)
         new = thinned(sample, round(share * parameters.SAMPLE))
         old = thinned(old, parameters.SAMPLE - len(new) if weight else 0)
-        self._hold(number, stored.State(np.concatenate([old, new]), weight + length))
+        self._hold(number, State(np.concatenate([old, new]), weight + length))
         self._add_to_index(number, new)
 
     def _best_match(self, sample: np.ndarray, engine: str, beside: Collection[int]) -> int | None:
@@ -135,7 +159,7 @@ class StateMemory:
         if self._index is not None and not self._index.add(number, exemplars):
             self._index = None
 
-    def _hold(self, number: int, state: stored.State) -> None:
+    def _hold(self, number: int, state: State) -> None:
         self._forget(number)
         self._states[number] = state
         if len(state.exemplars) >= parameters.LEAST_SAMPLE:
@@ -144,3 +168,45 @@ class StateMemory:
     def _forget(self, number: int) -> None:
         self._states.pop(number, None)
         self._scales.pop(number, None)
+
+
+def pack(contents: Contents) -> bytes:
+    header = {
+        "version": VERSION,
+        "width": contents.width,
+        "next_number": contents.next_number,
+        "pinned": sorted(contents.pinned),
+        "weights": [[number, state.weight] for number, state in contents.states.items()],
+    }
+    arrays: dict = {f"state_{n}": state.exemplars for n, state in contents.states.items()}
+    np.savez(buffer := io.BytesIO(), header=np.array(json.dumps(header)), **arrays)
+    return buffer.getvalue()
+
+
+def unpack(data: bytes) -> Contents:
+    if not data.startswith(b"PK"):
+        raise ValueError("these are no stored states; `streamcpd calibrate --states` writes those")
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+            header = json.loads(str(arrays["header"]))
+            if (version := header["version"]) == VERSION:
+                return _read(header, arrays)
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"the stored states are damaged: {error!r}") from error
+    raise ValueError(f"the stored states have version {version!r}; this reads {VERSION}")
+
+
+def _read(header: dict, arrays: np.lib.npyio.NpzFile) -> Contents:
+    width = None if header["width"] is None else int(header["width"])
+    next_number = int(header["next_number"])
+    states = {int(n): State(arrays[f"state_{n}"], int(weight)) for n, weight in header["weights"]}
+    for number, (records, weight) in states.items():
+        if weight < 0 or len(records) > SAMPLE:
+            raise ValueError(f"state {number} has {len(records)} exemplars, of {weight} records")
+        if not 0 <= number < next_number:
+            raise ValueError(f"state {number} is not among the {next_number} that were numbered")
+        if width is None or records.shape[1:] != (min(width, WIDEST),):
+            raise ValueError(f"state {number} does not have the width {width}")
+        if records.dtype not in (np.float32, np.float64) or not np.isfinite(records).all():
+            raise ValueError(f"state {number} holds values that are not finite numbers")
+    return Contents(width, next_number, frozenset(map(int, header["pinned"])), states)

@@ -1,13 +1,16 @@
-"""The normal law's tail, and a root finder.
+"""Numerical tools: the normal law's tail, a root finder, and a cache.
 
-scipy has both, but importing them takes longer than a whole test of a small file.
+scipy has the first two, but importing them takes longer than a whole test of a small file.
 """
 
 import math
 from collections.abc import Callable
+from functools import lru_cache, wraps
 from typing import NamedTuple
 
 import numpy as np
+
+from streamcpd.runtime.array_types import read_only
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _FAR = 30.0  # from here on, three terms of Mills' ratio are good to 8 digits; erfc underflows at 38
@@ -73,3 +76,21 @@ def _interpolated(points: set[_Point]) -> float:
         return math.inf
     ordered = sorted(points)
     return sum(p.x * math.prod(q.y / (q.y - p.y) for q in ordered if q != p) for p in ordered)
+
+
+_MOST_SPLITS = 1024  # for more, the work outweighs numpy's overhead, and is seldom repeated
+
+
+def kept_by_splits(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """For a function of the splits `t`, and then of whole numbers."""
+
+    @lru_cache(maxsize=64)
+    def kept(splits: bytes, dtype: np.dtype, *numbers: int) -> np.ndarray:
+        return read_only(function(np.frombuffer(splits, dtype), *numbers))
+
+    @wraps(function)
+    def look_up(t: np.ndarray, *numbers: int) -> np.ndarray:
+        is_kept = len(t) <= _MOST_SPLITS
+        return kept(t.tobytes(), t.dtype, *numbers) if is_kept else function(t, *numbers)
+
+    return look_up

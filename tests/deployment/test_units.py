@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from streamcpd.daemon.storage import state_dir
-from streamcpd.wire.keys import create_key_files
+from streamcpd.wire.sockets import create_key_files
 from tests.support.daemons import steps
 from tests.support.in_process import run_command
 from tests.support.tools import run_tool, tool

@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
 from benchmarks.streams import gaussian, low_rank, sparse_counts
-from streamcpd.graph import costs, products
-from streamcpd.graph.exact import ExactEngine, exact_graph
-from streamcpd.graph.hnsw import AutoEngine, HnswEngine
-from streamcpd.graph.static import order_free_graph, resolved
+from streamcpd.graph import index, products
+from streamcpd.graph.sliding import AutoEngine, ExactEngine, HnswEngine
+from streamcpd.graph.static import exact_graph, order_free_graph, resolved
 from streamcpd.graph.window import Window
 from tests.support.statistics import recall
 
@@ -128,7 +127,7 @@ def test_the_index_rests_where_it_is_no_help_and_comes_back_where_it_is():
 def test_the_intrinsic_dimension_is_about_the_rank(rank):
     random = np.random.default_rng(0)
     x = gaussian(random, 5000, rank) @ gaussian(random, rank, 50)
-    assert costs.intrinsic_dimension(Window.over(x), 0) == pytest.approx(rank, rel=0.25)
+    assert index.intrinsic_dimension(Window.over(x), 0) == pytest.approx(rank, rel=0.25)
 
 
 def test_auto_takes_the_index_only_for_long_sequences_of_few_dimensions():
@@ -140,7 +139,7 @@ def test_auto_takes_the_index_only_for_long_sequences_of_few_dimensions():
 
 
 def test_auto_follows_a_stream_from_one_engine_to_the_other(monkeypatch):
-    monkeypatch.setattr(costs, "exact_time", lambda *size: 100.0)  # as for a far longer window
+    monkeypatch.setattr(index, "exact_time", lambda *size: 100.0)  # as for a far longer window
     random = np.random.default_rng(0)
     few, many = low_rank(random, 1000, 40, rank=2), gaussian(random, 1000, 40)
     for x, is_exact in (np.vstack([few, many]), True), (np.vstack([many, few]), False):

@@ -18,9 +18,14 @@ from streamcpd import Monitor, segment
 from streamcpd.graph import static
 from streamcpd.graph.static import NeighbourSearch
 from streamcpd.scans import parameters
-from streamcpd.scans.novelty.score import Reference, quintile_rank
-from streamcpd.scans.novelty.screen import ONE_CHANNEL, WHOLE, screened
-from streamcpd.scans.novelty.search import novel_changes
+from streamcpd.scans.novelty import (
+    ONE_CHANNEL,
+    WHOLE,
+    Reference,
+    novel_changes,
+    quintile_rank,
+    screened,
+)
 from tests.support.statistics import plausible_counts
 
 AT, EXACT = 500, NeighbourSearch()
@@ -136,7 +141,7 @@ def test_it_keeps_to_the_level_at_any_width_and_with_ties(noise, width):
 
 
 def test_wandering_would_break_the_level_without_its_allowance():
-    with replaced({"scans.novelty.score.Reference._neg_log_p_of_walk": lambda *_: np.inf}):
+    with replaced({"scans.novelty.Reference._neg_log_p_of_walk": lambda *_: np.inf}):
         assert false_files(random_walk, 200, 20, seed=0) > plausible_counts(20, 0.05)[1]
 
 

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.streams import gaussian
-from streamcpd.scans.blockwise.block_statistics import BlockStatistics
-from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
+from streamcpd.scans.cumulative_sums import CumulativeSums
+from streamcpd.scans.series import BlockStatistics
 from streamcpd.scans.statistics import STATISTICS
 
 

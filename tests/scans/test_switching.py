@@ -11,7 +11,7 @@ from benchmarks.recordings import FOLDER
 from benchmarks.streams import autoregressive, gaussian, three_states, transients
 from streamcpd import segment
 from streamcpd.features import Features, extract
-from streamcpd.scans.scores import recurrence
+from streamcpd.scans.record_scores import broken_cycles
 
 MODES = pytest.mark.parametrize("mode", ["segment", "Monitor"])
 
@@ -63,8 +63,8 @@ def test_the_end_of_a_periodic_movement_is_found_by_recurrence():
     x = np.sin(2 * np.pi * t / 33 + phases) + 0.03 * gaussian(random, 700, 4)
     x[500:] += (x[499] - x[500]) * np.exp(-np.arange(200) / 6)[:, None]  # without a jump
     assert by_streamcpd(x, "Monitor") == pytest.approx([500], abs=12)
-    assert [each.at for each in recurrence.changes(x, None, 10, 15)] == pytest.approx([500], abs=12)
-    assert not list(recurrence.changes(x[:500], None, 10, 5))
+    assert [each.at for each in broken_cycles(x, None, 10, 15)] == pytest.approx([500], abs=12)
+    assert not list(broken_cycles(x[:500], None, 10, 5))
 
 
 def test_a_block_of_jaw_clenches_gives_changes():
@@ -100,7 +100,7 @@ def test_a_dead_stretch_does_not_multiply_the_memory_of_recurrence():
     x = gaussian(np.random.default_rng(0), 40_000, 4)
     x[20_000:20_600] = -30
     tracemalloc.start()
-    list(recurrence.changes(x, None, 10, 15))
+    list(broken_cycles(x, None, 10, 15))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 40e6  # all the records by all the lags would take 38 MB for each array
@@ -111,5 +111,5 @@ def test_recurrence_finds_a_change_at_the_seam_of_its_pieces():
     for at in 2270, 2400, 2500:
         x = np.sin(2 * np.pi * t / 33 + np.where(t < at, [0, 1, 2, 4], [0, 1, 4, 2]))
         x += 0.03 * gaussian(np.random.default_rng(0), 5000, 4)
-        found = [each.at for each in recurrence.changes(x, None, 10, 15)]
+        found = [each.at for each in broken_cycles(x, None, 10, 15)]
         assert found == pytest.approx([at], abs=12)

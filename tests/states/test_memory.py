@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamcpd import StateMemory
-from streamcpd.states import index, parameters
+from streamcpd.states import exemplars, parameters
 
 STORED = Path(__file__).with_name("version-1.states")
 
@@ -52,9 +52,9 @@ def test_exact_search_stands_in_where_the_index_is_no_help(
     rank, recorded, has_library, is_exact, monkeypatch
 ):
     pytest.importorskip("hnswlib")
-    monkeypatch.setattr(index, "has_library", lambda: has_library)
+    monkeypatch.setattr(exemplars, "has_library", lambda: has_library)
     *samples, probe = (recorded(around(np.zeros(rank), i)) for i in range(41))
-    found, exact = (index.ExemplarIndex(dict(enumerate(samples)), e) for e in ("hnsw", "exact"))
+    found, exact = (exemplars.ExemplarIndex(dict(enumerate(samples)), e) for e in ("hnsw", "exact"))
     assert found.nearest_states(probe) == exact.nearest_states(probe)
     assert found.is_exact == is_exact
 

@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.stats import norm
 
+from streamcpd.states.exemplars import graph_separation, kuiper_distances, separation, thinned
 from streamcpd.states.parameters import SAME_STATE
-from streamcpd.states.sampling import thinned
-from streamcpd.states.separation import graph_separation, kuiper_distances, separation
 
 
 def noise(seed, width, n=60):

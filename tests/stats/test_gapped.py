@@ -2,8 +2,7 @@ import numpy as np
 
 from benchmarks.streams import autoregressive
 from streamcpd.stats.edges import Graph
-from streamcpd.stats.gapped import GappedScores, Noise
-from streamcpd.stats.stationary import fit_ends_and_lags
+from streamcpd.stats.gapped import GappedScores, Noise, fit_ends_and_lags
 from tests.support.statistics import true_neighbours
 
 

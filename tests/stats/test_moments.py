@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from streamcpd import detect
 from streamcpd.stats.edges import Graph
-from streamcpd.stats.moments import Moments
+from streamcpd.stats.shuffled import Moments
 from tests.support.statistics import true_neighbours
 
 ORACLE = Path(__file__).parent / "oracle"

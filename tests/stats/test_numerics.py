@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from benchmarks.streams import gaussian, sparse_counts, student
-from streamcpd.graph.exact import exact_graph
+from streamcpd.graph.static import exact_graph
 from streamcpd.graph.window import Window
 from streamcpd.stats.edges import Graph
 from streamcpd.stats.numerics import log_normal_tail, normal_score, normal_tail, root_between

@@ -4,10 +4,9 @@ from scipy.stats import gamma, hypergeom, norm
 
 from streamcpd.stats import tails
 from streamcpd.stats.edges import Graph
-from streamcpd.stats.moments import Moments
-from streamcpd.stats.permutation import shuffled_maxima
-from streamcpd.stats.scan import STATISTICS, paper_scan
+from streamcpd.stats.scan import STATISTICS, paper_scan, shuffled_maxima
 from streamcpd.stats.scores import DegreeSum, gamma_score
+from streamcpd.stats.shuffled import Moments
 from tests.support.statistics import most_events, true_neighbours
 
 

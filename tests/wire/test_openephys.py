@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamcpd.daemon.settings.schema import OpenEphysInputConfig
-from streamcpd.wire.decoders.openephys.spikes import LEARNING_BINS
+from streamcpd.wire.decoders.openephys import LEARNING_BINS
 from streamcpd.wire.protocol import Block, MessageError
 from tests.support.rigs import ZmqInterface
 

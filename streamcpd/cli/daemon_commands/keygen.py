@@ -10,7 +10,7 @@ def command(
     name: Annotated[Path, Argument(help="Writes NAME.key and NAME.key_secret.")],
 ) -> None:
     """Make a key pair for the daemon or for a client, to encrypt the ZeroMQ sockets."""
-    from streamcpd.wire.keys import create_key_files
+    from streamcpd.wire.sockets import create_key_files
 
     public, secret = create_key_files(name)
     print(f"public key: {public}  (hand this to the other side)")

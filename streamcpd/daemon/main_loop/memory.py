@@ -10,7 +10,7 @@ import numpy as np
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.faults.rig import Rig
-from streamcpd.features.selection import find_channels
+from streamcpd.features.settings import find_channels
 from streamcpd.runtime.heap import resident_bytes
 from streamcpd.states import parameters as states
 from streamcpd.wire.protocol import Block, MessageError

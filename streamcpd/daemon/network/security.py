@@ -8,7 +8,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from streamcpd.daemon.logs import Throttle
 from streamcpd.daemon.settings.schema import Config, Security, ZmqInputConfig, is_loopback
 from streamcpd.errors import InputError
-from streamcpd.wire.keys import read_key_pair, read_public_key
+from streamcpd.wire.sockets import read_key_pair, read_public_key
 
 
 class Keyring(NamedTuple):

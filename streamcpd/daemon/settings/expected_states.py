@@ -4,7 +4,7 @@ from pathlib import Path
 
 from streamcpd.daemon.settings.schema import Config
 from streamcpd.errors import InputError
-from streamcpd.states.stored import unpack
+from streamcpd.states.memory import unpack
 
 
 def check_expected_states(config: Config) -> None:

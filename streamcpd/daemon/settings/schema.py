@@ -19,12 +19,9 @@ from streamcpd.faults.causes import Floors
 from streamcpd.features.settings import Features
 from streamcpd.samples.montage import Positions, as_positions
 from streamcpd.wire.decoders.falcon import FalconDecoder
-from streamcpd.wire.decoders.native import DTYPES, ArrayDecoder
-from streamcpd.wire.decoders.openephys.blocks import BlockAssembler
-from streamcpd.wire.decoders.openephys.decoder import OpenEphysDecoder
-from streamcpd.wire.decoders.openephys.spikes import SpikeBinner
+from streamcpd.wire.decoders.native import DTYPES, ArrayDecoder, RawDecoder
+from streamcpd.wire.decoders.openephys import BlockAssembler, OpenEphysDecoder, SpikeBinner
 from streamcpd.wire.decoders.pyneal import PynealDecoder
-from streamcpd.wire.decoders.raw import RawDecoder
 from streamcpd.wire.decoders.records import RecordDecoder
 from streamcpd.wire.protocol import (
     DEFAULT_STREAM,

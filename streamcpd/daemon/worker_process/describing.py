@@ -14,7 +14,7 @@ from streamcpd.detection.online.monitor import Monitor
 from streamcpd.detection.results import Alarm
 from streamcpd.features import FeaturePipeline
 from streamcpd.samples.imputation import GAP_SLACK
-from streamcpd.states.online import Recognition
+from streamcpd.states.recognition import Recognition
 
 KEPT_WINDOW_VERSION = 2  # the first had no number, and neither the alarm nor its scan
 

@@ -14,9 +14,9 @@ from streamcpd.daemon.storage.state_labels import BASELINE_PREFIX
 from streamcpd.daemon.worker_process.messages import HEAT_COLUMNS, Notice, Report
 from streamcpd.detection.online.monitor import Monitor
 from streamcpd.features import FeaturePipeline
-from streamcpd.features.terms import divisors_of
+from streamcpd.features.extraction import divisors_of
 from streamcpd.states.memory import StateMemory
-from streamcpd.states.online import Recognition
+from streamcpd.states.recognition import Recognition
 
 
 def _digest(data: bytes) -> str:

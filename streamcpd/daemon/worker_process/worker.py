@@ -38,13 +38,12 @@ from streamcpd.detection.online.monitor import Monitor
 from streamcpd.detection.results import Alarm
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.features import FeaturePipeline
-from streamcpd.features.extraction import filled_columns
+from streamcpd.features.extraction import divisors_of, filled_columns, terms_of
 from streamcpd.features.presets import advice_on_preset, needed_preset
-from streamcpd.features.terms import divisors_of, terms_of
 from streamcpd.report.heat_map import row_labels
 from streamcpd.runtime.heap import SurgeRelease, release_freed_memory
 from streamcpd.samples.imputation import is_imputation_artifact
-from streamcpd.states.online import Recognition
+from streamcpd.states.recognition import Recognition
 from streamcpd.wire.protocol import Block
 
 

@@ -1,19 +1,19 @@
-"""The test for one change in a finished sequence."""
+"""The test for one change in a finished sequence, which joins the scans' result and the graph's."""
 
 from dataclasses import replace
 from itertools import filterfalse
 
 from numpy.typing import ArrayLike
 
-from streamcpd.detection.offline.joining import is_same_place, joined, strength
-from streamcpd.detection.offline.labelled_input import LabelledInput
-from streamcpd.detection.offline.options import SequenceOptions
-from streamcpd.detection.offline.prepared import PreparedSequence
-from streamcpd.detection.offline.search.scan_segmenter import SEARCH_LEVEL
+from streamcpd.detection.explain import reporting
+from streamcpd.detection.offline.inputs import LabelledInput, SequenceOptions
+from streamcpd.detection.offline.prepared import IntervalTest, PreparedSequence
+from streamcpd.detection.offline.scan_segmenter import SEARCH_LEVEL
 from streamcpd.detection.results import Result
 from streamcpd.detection.settings import from_arguments
 from streamcpd.runtime import progress
 from streamcpd.runtime.progress import OnProgress
+from streamcpd.scans.blocks import BLOCK
 
 
 def detect(
@@ -108,3 +108,33 @@ def _best(sequence: PreparedSequence, given: LabelledInput) -> Result:
         same = (each for each in clearest if is_same_place(by_graph, each.earliest, each.latest))
         by_scans = next((sequence.result(each, by_graph.threshold) for each in same), by_graph)
     return by_graph if by_scans is by_graph else joined(by_scans, test)
+
+
+def strength(result: Result) -> tuple[bool, float, float]:
+    """The statistic ranks those whose p-values underflow, or are 1."""
+    return result.significant, -result.p_value, result.statistic / result.threshold
+
+
+def is_same_place(result: Result, earliest: int, latest: int) -> bool:
+    return earliest - BLOCK <= result.index_range[1] and result.index_range[0] <= latest + BLOCK
+
+
+def with_best_evidence(result: Result, other: Result) -> Result:
+    stronger = max(result, other, key=strength)
+    evidence = "statistic", "threshold", "p_value", "significant", "test"
+    return replace(result, **{key: getattr(stronger, key) for key in evidence})
+
+
+def joined(by_scans: Result, test: IntervalTest) -> Result:
+    """The scans place and name a change better, unless none of their statistics describes it."""
+    by_graph, own = test.result(), by_scans.scan
+    if is_same_place(by_graph, *by_scans.index_range):
+        if by_scans.seen == "distribution":
+            return max(by_scans, by_graph, key=strength)
+        effect = max(by_scans.effect, by_graph.effect * test.passes_search)
+        by_scans = replace(with_best_evidence(by_scans, by_graph), effect=effect)
+    if by_graph.scan.t[0] <= by_scans.index <= by_graph.scan.t[-1]:
+        by_scans = replace(
+            by_scans, **reporting.graph_at(test.plain_scan, by_scans.index - test.start)
+        )
+    return replace(by_scans, scan=reporting.overlaid(by_graph.scan, own.t, own.statistic))

@@ -8,27 +8,32 @@ from numpy.typing import ArrayLike
 from streamcpd.detection import decision
 from streamcpd.detection.dependence import fit_gap, sequence_gap
 from streamcpd.detection.explain import reporting
-from streamcpd.detection.explain.explanation import explain
-from streamcpd.detection.offline import sources
-from streamcpd.detection.offline.options import SequenceOptions
-from streamcpd.detection.offline.search.scan_segmenter import SEARCH_LEVEL, ScanSegmenter
+from streamcpd.detection.explain.reporting import explain
+from streamcpd.detection.offline import inputs
+from streamcpd.detection.offline.inputs import SequenceOptions
+from streamcpd.detection.offline.scan_segmenter import SEARCH_LEVEL, ScanSegmenter
 from streamcpd.detection.records import as_sequence, float_type
 from streamcpd.detection.results import Dependence, Result, Scan
 from streamcpd.detection.settings import check_whole, fixed_gap, widened
-from streamcpd.graph.costs import exact_time, index_time
+from streamcpd.graph.index import exact_time, index_time
 from streamcpd.graph.static import NeighbourSearch
 from streamcpd.runtime import progress
 from streamcpd.runtime.first_use import compile_kernels
 from streamcpd.scans import penalties
-from streamcpd.scans.blockwise.wide import WIDEST
+from streamcpd.scans.cumulative_sums import WIDEST
 from streamcpd.scans.estimate import ChangeEstimate
 from streamcpd.scans.scanner import LEAST_RECORDS, LEAST_SIDE
 from streamcpd.scans.shape import is_drift
 from streamcpd.stats import tails
 from streamcpd.stats.edges import Graph
 from streamcpd.stats.gapped import LEAST_BLOCKS, shortest_side
-from streamcpd.stats.permutation import shuffled_maxima
-from streamcpd.stats.scan import GraphScan, monitored_threshold, paper_scan, scored_scan
+from streamcpd.stats.scan import (
+    GraphScan,
+    monitored_threshold,
+    paper_scan,
+    scored_scan,
+    shuffled_maxima,
+)
 
 _LEAST_RECORDS = 5  # Theorem 2 of the paper
 _BEFORE_SHUFFLES = 0.2  # of the time, roughly, with a thousand of them
@@ -99,7 +104,7 @@ class PreparedSequence:
     def test(self, start: int, stop: int, level: float) -> "IntervalTest":
         n, gap = stop - start, self.dependence.gap
         source = self._source
-        if self.segmenter is not None and not gap and isinstance(source, sources.Records):
+        if self.segmenter is not None and not gap and isinstance(source, inputs.Records):
             source = source.with_k(widened(self._k, n))
         searched = _BEFORE_SHUFFLES if self._permutations else 1
         with progress.stage(0, searched):
@@ -235,17 +240,17 @@ def _share_of_scans(n: int, width: int, graphs: float) -> float:
     return scans / (scans + graphs * min(exact_time(n, width), 2 * index_time(n, width)))
 
 
-def _source(records: np.ndarray | None, options: SequenceOptions) -> sources.Source:
+def _source(records: np.ndarray | None, options: SequenceOptions) -> inputs.Source:
     graph, distances, k, seed = options.graph, options.distances, options.k, options.seed
-    source: sources.Source
+    source: inputs.Source
     if graph is not None and distances is not None:
         raise ValueError("give graph or distances, not both")
     if graph is not None:
-        source = sources.GivenGraph(graph, seed)
+        source = inputs.GivenGraph(graph, seed)
     elif distances is not None:
-        source = sources.Distances(distances, k, seed)
+        source = inputs.Distances(distances, k, seed)
     elif records is not None:
-        source = sources.Records(records, k, options.engine, seed)
+        source = inputs.Records(records, k, options.engine, seed)
     else:
         raise ValueError("give the records x, or a graph, or distances")
     if records is not None and len(records) != len(source):

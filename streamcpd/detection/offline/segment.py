@@ -7,13 +7,12 @@ from itertools import filterfalse, pairwise
 
 from numpy.typing import ArrayLike
 
-from streamcpd.detection import drift
-from streamcpd.detection.offline.joining import joined, strength, with_best_evidence
-from streamcpd.detection.offline.labelled_input import LabelledInput
-from streamcpd.detection.offline.options import SequenceOptions
+from streamcpd.detection import decision
+from streamcpd.detection.offline.detect import joined, strength, with_best_evidence
+from streamcpd.detection.offline.inputs import LabelledInput, SequenceOptions
 from streamcpd.detection.offline.prepared import PreparedSequence
-from streamcpd.detection.offline.search.scan_segmenter import SEARCH_LEVEL
-from streamcpd.detection.offline.search.seeded_binseg import (
+from streamcpd.detection.offline.scan_segmenter import SEARCH_LEVEL
+from streamcpd.detection.offline.seeded_binseg import (
     GraphSegmentation,
     effort,
     shortest_interval,
@@ -22,7 +21,7 @@ from streamcpd.detection.results import Result
 from streamcpd.detection.settings import check_whole, from_arguments
 from streamcpd.runtime import progress
 from streamcpd.runtime.progress import OnProgress
-from streamcpd.states.offline import recognize_regimes
+from streamcpd.states.recognition import recognize_regimes
 
 _GRAPHS = 3.5  # all the intervals' graphs take about as long as so many of the whole
 
@@ -141,7 +140,7 @@ def _each_move_once(sequence: PreparedSequence, results: list[Result]) -> list[R
     kept = results[:1]
     for result, start, last, stop in zip(results[1:], edges, edges[1:], edges[3:], strict=False):
         places = last - start, result.index - start
-        if records is None or not drift.goes_on(records[start:stop], *places):
+        if records is None or not decision.goes_on(records[start:stop], *places):
             kept.append(result)
         elif result.seen == "drift" != kept[-1].seen:
             kept[-1] = replace(result, index_range=[kept[-1].index, result.index_range[1]])

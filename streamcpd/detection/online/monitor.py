@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from streamcpd.detection.explain.reporting import moved
 from streamcpd.detection.online import snapshot
-from streamcpd.detection.online.graph_test import GraphTest
+from streamcpd.detection.online.graph_test import DependenceTracker, GraphTest
 from streamcpd.detection.online.scanner import OnlineScanner
-from streamcpd.detection.online.tracker import DependenceTracker
 from streamcpd.detection.online.window_test import WindowTest
 from streamcpd.detection.records import unit_length
 from streamcpd.detection.results import Alarm, MonitorStatus, Scan
@@ -24,10 +23,10 @@ from streamcpd.graph.window import Window
 from streamcpd.runtime.first_use import compile_kernels
 from streamcpd.samples.frames import labelled
 from streamcpd.samples.imputation import Gaps, forward_fill
-from streamcpd.scans.blockwise.wide import WIDEST
+from streamcpd.scans.cumulative_sums import WIDEST
 from streamcpd.sizes import AS_THEY_ARE
 from streamcpd.states.memory import StateMemory
-from streamcpd.states.online import Recognition, Regime, RegimeFollower
+from streamcpd.states.recognition import Recognition, Regime, RegimeFollower
 
 _LIKELY_A_SERIES = 1000  # values; more than the channels of any probe or cap
 

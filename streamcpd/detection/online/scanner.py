@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.detection.drift import DriftTracker
-from streamcpd.detection.offline.search.bottom_up import bottom_up
-from streamcpd.detection.offline.search.scan_segmenter import ScanSegmenter
+from streamcpd.detection.decision import DriftTracker
+from streamcpd.detection.offline.bottom_up import bottom_up
+from streamcpd.detection.offline.scan_segmenter import ScanSegmenter
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.graph.static import NeighbourSearch
 from streamcpd.graph.window import Window
 from streamcpd.scans import parameters, penalties
-from streamcpd.scans.blockwise.blocks import BLOCK
-from streamcpd.scans.estimate import ChangeEstimate
-from streamcpd.scans.localize import localize
+from streamcpd.scans.blocks import BLOCK
+from streamcpd.scans.estimate import ChangeEstimate, localize
 from streamcpd.scans.record_scores import record_changes
 from streamcpd.scans.scanner import LEAST_RECORDS, LEAST_SIDE, Scanner
 from streamcpd.scans.screen import ScreeningVariance

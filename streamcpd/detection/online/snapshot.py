@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcpd.detection.online.graph_test import DependenceTracker
 from streamcpd.detection.online.scanner import OnlineScanner
-from streamcpd.detection.online.tracker import DependenceTracker
 from streamcpd.detection.results import MonitorStatus
 from streamcpd.detection.settings import MonitorSettings
 from streamcpd.graph.window import Window
 from streamcpd.states.memory import StateMemory
-from streamcpd.states.online import Regime, RegimeFollower
+from streamcpd.states.recognition import Regime, RegimeFollower
 
 VERSION = 2
 _COUNTS = {field.name for field in fields(MonitorStatus) if field.type is int}

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.detection import decision, drift
-from streamcpd.detection.explain import curves, reporting
+from streamcpd.detection import decision
+from streamcpd.detection.explain import reporting
 from streamcpd.detection.online.graph_test import GraphTest, Outcome
 from streamcpd.detection.online.scanner import OnlineScanner
 from streamcpd.detection.results import Change, Dependence, MonitorStatus, Scan
@@ -195,10 +195,10 @@ class WindowTest:
     def _show_best_rejected(self) -> None:
         """The scans keep no curve, so their best place is drawn as one point of the graph's."""
         margin, label = self._scans.best_rejected
-        nearest = curves.on_graph_scale(min(margin, 0), self.threshold)
+        nearest = reporting.on_graph_scale(min(margin, 0), self.threshold)
         if nearest > self.statistic:
             place = np.array([label - self.oldest])
-            self._show(curves.overlaid(self.scan, place, np.array([nearest])), nearest)
+            self._show(reporting.overlaid(self.scan, place, np.array([nearest])), nearest)
 
     def _is_reportable(self, found: Detection) -> bool:
         known, end = self._scans.drift, self._window.end
@@ -216,7 +216,7 @@ class WindowTest:
 
     def _movement(self, found: Detection) -> np.ndarray:
         records = self._refit[0][found.start : found.stop]
-        return drift.movement(records, found.change.index - found.start)
+        return decision.movement(records, found.change.index - found.start)
 
     def _goes_on(self, found: Detection) -> bool:
         """From the last alarm, at which the window now starts."""
@@ -225,7 +225,7 @@ class WindowTest:
         cuts = (cut - self.oldest for cut in self._scans.cuts)
         first = max([0, *(cut for cut in cuts if cut < self._start - self._scans.least)])
         records = self._refit[0][first : found.stop]
-        return drift.goes_on(records, self._start - first, found.change.index - first)
+        return decision.goes_on(records, self._start - first, found.change.index - first)
 
     def _cut_off_stub(self, place: int) -> None:
         """A few records of the last regime, or of a rig starting up, are no regime of their own."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.features.selection import find_channels
+from streamcpd.features.settings import find_channels
 from streamcpd.formats.files.recording import Recording, Rows, listed
 from streamcpd.formats.files.roles import (
     is_counter_name,

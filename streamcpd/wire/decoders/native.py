@@ -1,23 +1,45 @@
-"""The daemon's own format: an optional stream name, a JSON header, and the array's bytes."""
+"""Arrays: in the daemon's own format, or as bare numbers, which Bonsai and MATLAB send.
+
+The daemon's format is an optional stream name, a JSON header, and the array's bytes. The other
+formats with JSON headers share its types of field.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeVar
 
 import msgspec
 import numpy as np
+from msgspec import Meta
 
 from streamcpd.samples.montage import Positions
-from streamcpd.wire.decoders.headers import Name, Rate, SampleNumber, Shape, read_header
 from streamcpd.wire.protocol import (
     DEFAULT_STREAM,
+    MAX_SAMPLE,
     Block,
     Decoded,
     MessageError,
     Montage,
     RunEvent,
     check_run_label,
+    payload_of,
 )
+
+T = TypeVar("T")
+
+SampleNumber = Annotated[int, Meta(ge=0, lt=MAX_SAMPLE)]
+Rate = Annotated[float, Meta(ge=1e-9, le=1e12)]
+Name = Annotated[str, Meta(max_length=256)]
+Shape = Annotated[list[Annotated[int, Meta(ge=0, lt=2**31)]], Meta(min_length=1, max_length=8)]
+
+
+def read_header(decoder: "msgspec.json.Decoder[T]", frame: bytes, stream: str | None = None) -> T:
+    try:
+        return decoder.decode(frame)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise MessageError("header", f"bad header: {error}", stream) from None
+
 
 _CODES = ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8")
 # A table, so that no text from the wire reaches numpy's dtype parser.
@@ -107,3 +129,24 @@ def to_array(
         return np.ndarray(shape, dtype, payload)
     except ValueError:  # empty, yet with axes whose product overflows
         raise MessageError("length", f"shape {shape} is too large", stream) from None
+
+
+@dataclass(frozen=True)
+class RawDecoder:
+    stream: str
+    topic: bytes
+    dtype: np.dtype
+    width: int
+    by_channel: bool
+
+    def decode(self, frames: Sequence[bytes]) -> list[Block]:
+        payload = payload_of(frames, self.topic)
+        if len(payload) % (self.width * self.dtype.itemsize):
+            detail = (
+                f"{len(payload)} bytes are not whole samples of {self.width} x {self.dtype.name}; "
+                "check dtype and width, and set topic if the sender has one"
+            )
+            raise MessageError("length", detail)
+        values = np.frombuffer(payload, self.dtype)
+        samples = values.reshape(-1, self.width, order="F" if self.by_channel else "C")
+        return [Block(self.stream, samples)]

@@ -5,8 +5,7 @@ from collections.abc import Sequence, Sized
 
 import msgspec
 
-from streamcpd.wire.decoders.headers import Name, SampleNumber, Shape, read_header
-from streamcpd.wire.decoders.native import to_array
+from streamcpd.wire.decoders.native import Name, SampleNumber, Shape, read_header, to_array
 from streamcpd.wire.protocol import Block, Decoded, MessageError, Oddity
 
 _PLAUSIBLE_TR_SECONDS = (0.01, 60.0)

@@ -7,7 +7,7 @@ import zmq
 
 from streamcpd.client import Producer, Subscriber
 from streamcpd.errors import InputError
-from streamcpd.wire.keys import create_key_files, read_key_pair
+from streamcpd.wire.sockets import create_key_files, read_key_pair
 from tests.support.daemons import QUICK_TOML, frames, run_cli, steps
 
 

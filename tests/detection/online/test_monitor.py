@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from benchmarks.streams import INDEPENDENT, autoregressive, gaussian
 from streamcpd import Monitor
-from streamcpd.graph.hnsw import HnswEngine
+from streamcpd.graph.sliding import HnswEngine
 from tests.support.statistics import most_events
 
 ENGINES = pytest.mark.parametrize("engine", ["exact", "hnsw"])

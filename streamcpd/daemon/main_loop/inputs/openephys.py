@@ -13,7 +13,7 @@ from streamcpd.daemon.network.binding import connect
 from streamcpd.daemon.network.security import Guard
 from streamcpd.daemon.settings.schema import OpenEphysInputConfig
 from streamcpd.daemon.stream_thread.services import Services
-from streamcpd.wire.decoders.openephys.decoder import OpenEphysDecoder
+from streamcpd.wire.decoders.openephys import OpenEphysDecoder
 from streamcpd.wire.sockets import new_socket
 
 _HEARTBEAT_SECONDS = 2.0

@@ -1,13 +1,110 @@
-"""Where an offline test gets its graph: from records, a distance matrix, or the user."""
+"""What `detect` and `segment` are given: options, labelled records, and the source of a graph."""
 
-from typing import Protocol
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcpd.detection.explain.reporting import moved
 from streamcpd.detection.records import as_numbers
+from streamcpd.detection.results import Result
+from streamcpd.detection.settings import (
+    ENGINES,
+    METRICS,
+    SCANS,
+    check_choice,
+    check_whole,
+    is_number,
+)
 from streamcpd.graph.static import order_free_graph
 from streamcpd.graph.window import Window
+from streamcpd.runtime.progress import OnProgress
+from streamcpd.samples.frames import labelled
+from streamcpd.samples.imputation import Gaps, forward_fill, mirror_into
+from streamcpd.stats.scan import STATISTICS
+
+
+@dataclass(frozen=True, kw_only=True)
+class SequenceOptions:
+    """See `detect`. Those that depend on the records are checked with them."""
+
+    k: int = 5
+    alpha: float = 0.05
+    min_size: int | None = None
+    engine: str = "auto"
+    dependence: str | int = "auto"
+    seed: int = 0
+    statistic: str | None = None
+    permutations: int = 0
+    metric: str = "euclidean"
+    graph: ArrayLike | None = None
+    distances: ArrayLike | None = None
+    scans: str = "auto"
+    on_progress: OnProgress | None = None
+
+    def __post_init__(self) -> None:
+        check_whole("k", self.k, 1)
+        if not is_number(self.alpha) or not 0 < self.alpha < 1:
+            raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha!r}")
+        check_choice("engine", self.engine, ENGINES)
+        check_whole("seed", self.seed, 0)
+        if self.statistic is not None:
+            check_choice("statistic", self.statistic, STATISTICS)
+        check_choice("scans", self.scans, SCANS)
+        check_whole("permutations", self.permutations, 0)
+        check_choice("metric", self.metric, METRICS)
+
+    @property
+    def has_scans(self) -> bool:
+        """False wherever the options ask for the paper's test."""
+        given = any(own is not None for own in (self.statistic, self.graph, self.distances))
+        is_papers = self.scans == "none" or (self.scans, self.dependence) == ("auto", "none")
+        return not (given or self.permutations or is_papers)
+
+
+class LabelledInput:
+    def __init__(self, x: Any) -> None:
+        self._given = None if x is None else labelled(x, "x")
+        self._gaps = Gaps()
+        self._rows: np.ndarray | None = None
+        self.records = None if self._given is None else self._given.values
+        if self._given is not None and self._given.marks_missing and self._given.values.ndim:
+            self._fill(self._given.values)
+
+    def _fill(self, values: np.ndarray) -> None:
+        if (finite := np.isfinite(values)).all() or not finite.any():
+            return
+        values, finite = values.reshape(len(values), -1), finite.reshape(len(values), -1)
+        self._rows = rows = np.flatnonzero(finite.any(axis=1))
+        warnings.warn(
+            f"x has missing values: {len(values) - len(rows):,} empty rows are passed over, and "
+            f"{np.count_nonzero(~finite[rows]):,} values are filled in from those beside them",
+            stacklevel=5,
+        )
+        self.records = forward_fill(values[rows], finite[rows], np.zeros(values.shape[1]))
+        self._gaps.see(0, len(rows), finite[rows])
+        spans = self._gaps.spans()
+        for column in np.unique(spans[:, 0]):
+            mirror_into(self.records[:, column], spans[spans[:, 0] == column, 1:].tolist())
+
+    def is_made_by_filling(self, result: Result) -> bool:
+        return self._gaps.explain(result)
+
+    def with_labels(self, result: Result) -> Result:
+        if self._given is None or not self._given.marks_missing:
+            return result
+        if (rows := self._rows) is not None:
+            scan = replace(result.scan, t=rows[result.scan.t])
+            result = replace(result, **moved(result, rows.__getitem__), scan=scan)
+        names, times = self._given.names, self._given.times
+        return replace(
+            result,
+            channel_names=names and [names[column] for column in result.channels],
+            time=None if times is None else times[result.index],
+        )
+
 
 _COORDINATES = 64
 

@@ -14,13 +14,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamcpd.detection.offline.search.bottom_up import bottom_up
+from streamcpd.detection.offline.bottom_up import bottom_up
 from streamcpd.graph.static import NeighbourSearch
 from streamcpd.runtime import progress
 from streamcpd.scans import candidates, penalties
-from streamcpd.scans.blockwise.blocks import BLOCK
-from streamcpd.scans.estimate import ChangeEstimate
-from streamcpd.scans.localize import localize
+from streamcpd.scans.blocks import BLOCK
+from streamcpd.scans.estimate import ChangeEstimate, localize
 from streamcpd.scans.parameters import CONTEXT, LEAST_STAY, LOOK_BACK
 from streamcpd.scans.penalties import Splits
 from streamcpd.scans.record_scores import record_changes

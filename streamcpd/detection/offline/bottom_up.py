@@ -4,7 +4,7 @@ import numpy as np
 
 from streamcpd.runtime.array_types import Doubles, Doubles2, Ints2
 from streamcpd.runtime.jit import kernel, part
-from streamcpd.scans.blockwise.cumulative_sums import CumulativeSums
+from streamcpd.scans.cumulative_sums import CumulativeSums
 from streamcpd.scans.parameters import MERGE_COST
 from streamcpd.scans.statistics import MEAN
 

@@ -15,10 +15,10 @@ import numpy as np
 from streamcpd.runtime.array_types import Doubles2
 from streamcpd.runtime.jit import kernel, part
 from streamcpd.scans import parameters
-from streamcpd.scans.blockwise.blocks import FLOOR
-from streamcpd.scans.blockwise.series import BlockSeries
+from streamcpd.scans.blocks import FLOOR
 from streamcpd.scans.candidates import Split
 from streamcpd.scans.long_run_variance import AllanRatios, allan_ratios
+from streamcpd.scans.series import BlockSeries
 
 
 class Contrast(NamedTuple):

@@ -1,1 +1,0 @@
-"""From records to running sums of each block's statistics."""

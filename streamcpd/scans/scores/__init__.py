@@ -1,1 +1,0 @@
-"""The evidence for a change at one place, before any penalty."""
