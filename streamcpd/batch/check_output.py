@@ -1,14 +1,14 @@
-"""The forms in which `check` and `channels` print a file's faults."""
+"""The forms in which `check` prints a file's faults."""
 
 import json
 from collections import defaultdict
-from typing import Any
 
 from streamcpd import export
 from streamcpd.errors import InputError
 from streamcpd.faults.fault import is_fault
-from streamcpd.faults.spans import Span, joined, length, share
-from streamcpd.faults.usability import extent_of, spans_of, verdict
+from streamcpd.faults.spans import joined, length
+from streamcpd.faults.usability import extent_of, spans_of
+from streamcpd.faults.verdict import verdict
 from streamcpd.report.page import Checked
 from streamcpd.text.sentences import showing
 from streamcpd.text.words import counted, printable
@@ -52,18 +52,3 @@ def _lines(checked: Checked) -> list[str]:
     if overview.displacement and (summary := overview.displacement.summary()):
         lines.append(f"  {summary}")
     return lines
-
-
-def by_channel(checked: Checked) -> list[dict[str, Any]]:
-    """Each cause on each channel, with where it begins and its share of the judged time."""
-    overview, entries = checked.overview, dict[tuple[int, str], dict[str, Any]]()
-    spans = defaultdict[tuple[int, str], list[Span]](list)
-    for fault in filter(is_fault, checked.faults):
-        names = fault["channel_names"] or [None] * len(fault["channels"])
-        for channel, name in zip(fault["channels"], names, strict=True):
-            entry = {"channel": channel, "name": name, "fault": fault["cause"]}
-            since = {"sample": fault["start_sample"], "seconds": fault["start"]}
-            entries.setdefault(key := (channel, fault["cause"]), entry | since)
-            spans[key] += spans_of(fault, overview, channel)
-    judged = overview.judged()
-    return [entries[key] | {"share": share(spans[key], judged)} for key in sorted(entries)]

@@ -16,7 +16,7 @@ COMMANDS = {
         "demo run watch alarms ack states mute start-run end-run reset drop "
         "check-config test-notify keygen"
     ),
-    "file_commands": "check detect channels calibrate replay",
+    "file_commands": "check detect calibrate replay",
 }
 
 
@@ -34,6 +34,14 @@ class _Command(TyperCommand):
 
 
 class _Group(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] == "channels":
+            raise InputError(
+                "the command `channels` was removed; `streamcpd check FILE` names the same faults, "
+                "and with `--format channels` it lists them by channel"
+            )
+        return super().resolve_command(ctx, args)
+
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_python_types(super().get_params(ctx))
 

@@ -62,15 +62,9 @@ def test_the_tables_open_in_their_own_programs(run, tmp_path):
     assert (raw.info["bads"], marked["onset"], marked["duration"]) == ([HOSTILE], 15, 15)
 
 
-def test_channels_says_which_and_since_when(run):
-    assert "1 of 8 channels are faulty" in run("channels", "dead.npz").out
-    found = json.loads(run("channels", "dead.npz", "--json").out)
-    assert (found["name"], found["fault"], found["seconds"], found["share"]) == (
-        HOSTILE,
-        "flat",
-        15,
-        0.5,
-    )
+def test_the_removed_command_names_the_one_to_use(run):
+    outcome = run("channels", "dead.npz", "--json")
+    assert outcome.status == 2 and "`streamcpd check FILE`" in outcome.err
 
 
 def test_the_report_needs_nothing_else_and_keeps_names_as_text(run, tmp_path):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks.rig_faults import simulated
 from streamcpd import Fault, check, export
-from streamcpd.batch.check_output import by_channel, text_of
+from streamcpd.batch.check_output import text_of
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.fault import cause_of
 from streamcpd.faults.monitor import FaultMonitor
@@ -101,7 +101,10 @@ def test_a_channel_is_bad_by_its_spans_until_it_recovered():
     spans = [(0, 4), (30, 34), (60, 64), (90, 94)]
     found = recording(fault("pops", [1, 2], 0, None, spans=spans, recovered={2: 32}))
     assert export.to_bads(found) == ["b"]
-    assert [each["share"] for each in by_channel(checked(found))] == [0.16, 0.06]
+    assert [row["status_description"] for row in table(found, "channels")[1:3]] == [
+        "pops, for 16% of the time",
+        "pops, for 6% of the time",
+    ]
     assert said(found).text == "1 fault. Usable: 7 of 8 channels, for 94% of the time."
     assert [each for each in annotated(found) if "BAD" in each[2]] == [
         (0, 4, "BAD_pops"),
@@ -169,7 +172,7 @@ def test_a_mark_of_any_cause_spoils_its_time_and_is_no_fault():
     assert [row["trial_type"] for row in table(found, "bids")] == ["motion", "motion", "bursts"]
     _, motion, bursts = text_of(checked(found), "text", is_first=True).splitlines()
     assert "2 marks, 4 s" in motion and "1 mark, 20 s" in bursts
-    assert by_channel(checked(found)) == []
+    assert {row["status"] for row in table(found, "channels")} == {"good"}
     change = {"seconds": 10, "sample": 2000, "channel_numbers": [0]}
     assert cause_of(change, checked(found).faults)["cause"] is None
 

@@ -17,7 +17,7 @@ from streamcpd import client, drift, export, features
 from streamcpd.formats import files
 
 COMMANDS = ("demo", "run", "watch", "replay", "detect", "calibrate", "check-config", "keygen")
-COMMANDS += ("alarms", "ack", "mute", "reset", "drop", "channels")
+COMMANDS += ("alarms", "ack", "mute", "reset", "drop")
 COMMANDS += ("check", "states", "start-run", "end-run", "test-notify")
 EVERY_TABLE = """
 inputs = [
@@ -132,16 +132,10 @@ def file_output(window):
     yield from _keys("detect", json.loads(command("detect", window, "--json")))
 
 
-def tables(window, folder):
+def tables(window):
     for form in "csv", "bids":
         table = command("detect", window, "--format", form, "--rate", 50)
         yield f"detect {form} {table.splitlines()[0]}"
-    x = np.random.default_rng(0).normal(size=(3000, 8))
-    x[1000:, 3] = 0
-    np.savez(folder / "dead.npz", x=x, rate_hz=100, columns=list("abcdefgh"))
-    found = json.loads(command("channels", folder / "dead.npz", "--json"))
-    yield from _keys("channels", found)
-    yield from (f"channels.{key} = {found[key]}" for key in ("channel", "name", "fault", "sample"))
 
 
 def messages(daemon):

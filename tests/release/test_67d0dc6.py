@@ -19,7 +19,9 @@ ALARMS = json.loads((STORED / "alarms.json").read_text())
 
 def lost(part, facts):
     assert INTERFACE[part]
-    return sorted(set(INTERFACE[part]) - set(facts))
+    of_channels = ("channels ", "channels.")  # a command that was removed
+    kept = {fact for fact in INTERFACE[part] if not fact.startswith(of_channels)}
+    return sorted(kept - set(facts))
 
 
 def test_python_names(tmp_path_factory):
@@ -37,9 +39,7 @@ def test_config_keys_and_their_defaults(tmp_path):
 def test_kept_windows_open_and_the_file_commands_print_the_same_fields(tmp_path):
     window = STORED / "state" / "windows" / "1.npz"
     assert open_recording(window).channel_names == rig.NAMES[1:]
-    assert (
-        lost("file_output", [*surface.file_output(window), *surface.tables(window, tmp_path)]) == []
-    )
+    assert lost("file_output", [*surface.file_output(window), *surface.tables(window)]) == []
 
 
 def test_a_state_directory_opens_whole_and_resumes_behind_the_same_interface(tmp_path):

@@ -152,5 +152,9 @@ def test_other_sensors_among_eeg_are_no_faults(tmp_path, capsys, name):
     else:
         raw = writers.raw_of(x).rename_channels(dict(zip(writers.names(x), names, strict=True)))
         mne.export.export_raw(tmp_path / name, raw, verbose="error")
-    outcome = run_command(capsys, "channels", tmp_path / name)
-    assert "0 of 11 channels are faulty" in outcome.out and "left out 'AUX1'" in outcome.err
+    outcome = run_command(capsys, "check", tmp_path / name)
+    assert (
+        "No fault" in outcome.out
+        and "of 11 channels" in outcome.out
+        and "left out 'AUX1'" in outcome.err
+    )
