@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamcpd
-from streamcpd.batch.jobs import Job, Preparation
-from streamcpd.batch.one_file import analyse
+from streamcpd.batch.changes import DetectJob
+from streamcpd.batch.jobs import Preparation
 from streamcpd.features import FeaturePipeline, Features
 from streamcpd.features.extraction import divisors_of, terms_of
 from streamcpd.sizes import Terms, size_of
@@ -117,7 +117,7 @@ def test_a_file_is_told_in_its_own_terms(tmp_path):
     x[SPLIT * BIN :, 1] -= 15
     np.save(path := tmp_path / "x.npy", x)
     how = Preparation(features=Features(bin=BIN, scale="robust"))
-    changes = analyse(Job(name="x", path=path, preparation=how, find_all=True)).changes
+    changes = DetectJob(name="x", path=path, preparation=how, find_all=True).run().changes
     assert [change["size"]["text"] for change in changes] == ["rose by 40", "fell by 15"]
 
 

@@ -12,7 +12,7 @@ import zmq
 
 from benchmarks.load.running import MeasuredDaemon, measured_daemon, regimes
 from benchmarks.report import conclude
-from streamcpd.cli.pacing import paced
+from streamcpd.cli.sending import paced
 from streamcpd.client import Producer, Subscriber
 from tests.support.daemons import but_for_states
 

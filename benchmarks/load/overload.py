@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.load.running import MeasuredDaemon, measured_daemon
 from benchmarks.report import conclude
-from streamcpd.cli.pacing import paced
+from streamcpd.cli.sending import paced
 from streamcpd.client import Producer
 
 WIDTH, HOP, BLOCK = 384, 50, 200

@@ -1,1 +1,1 @@
-"""Files in, reports out: the work behind `streamcpd detect` and `streamcpd calibrate`."""
+"""The work on one recording that the file commands do, and the ways to spread it over many."""

@@ -1,12 +1,16 @@
 """What to try next, in the words of the command line."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from streamcpd.batch.jobs import Job
 from streamcpd.batch.loading import Loaded
 from streamcpd.detection.results import Result
 from streamcpd.features.presets import advice_on_preset, needed_preset
 from streamcpd.formats.files.recording import listed
+
+if TYPE_CHECKING:
+    from streamcpd.batch.changes import DetectJob
 
 _MANY_RECORDS = 5000
 _DROWNING = 10  # times the usual spread, at which one column outweighs a hundred others
@@ -14,6 +18,7 @@ _SAMPLED_VALUES = 1 << 20
 
 
 def on_features(loaded: Loaded) -> list[str]:
+    """Return notes on features that do not suit the recording."""
     recording, features, notes = loaded.recording, loaded.features, []
     preset = needed_preset(recording.rate_hz, recording.preset)
     if preset and recording.rate_hz and features.samples_per_record(recording.rate_hz) == 1:
@@ -44,9 +49,9 @@ def _drowning_columns(records: np.ndarray) -> list[int]:
 
 
 def advice(
-    job: Job, shown: list[Result], results: list[Result], loaded: Loaded | None
+    job: "DetectJob", shown: list[Result], results: list[Result], loaded: Loaded | None
 ) -> list[str]:
-    """`shown` has the best candidate first, where the `results` hold no change."""
+    """Return notes on the test. If `results` hold no change, `shown` has the best candidate."""
     notes = []
     if any(result.dependence.advice for result in shown):
         notes.append(
@@ -69,7 +74,7 @@ def advice(
     ]
 
 
-def _remedies(job: Job, loaded: Loaded | None) -> list[str]:
+def _remedies(job: "DetectJob", loaded: Loaded | None) -> list[str]:
     test, remedies = job.test, []
     if job.top is None:
         remedies.append("--top 5 to rank the strongest places anyway")

@@ -10,21 +10,24 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
-from dataclasses import replace
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
-from streamcpd.batch.jobs import Failure, Job, Report
-from streamcpd.batch.one_file import attempt
+from streamcpd.batch.jobs import Failure, Job, attempt
 from streamcpd.errors import InputError, RunError
 from streamcpd.extras import import_extra
 from streamcpd.runtime.threads import usable_cores
 
 _CONNECT_SECONDS = 10
 
+T = TypeVar("T")
 
-def run_locally(jobs: Sequence[Job], n_workers: int) -> Generator[Report | Failure, None, None]:
-    """Each worker is a pool of its own, so one that is killed takes only its file with it."""
+
+def run_locally(jobs: Sequence[Job[T]], n_workers: int) -> Generator[T | Failure, None, None]:
+    """Run the jobs in `n_workers` processes.
+
+    Each worker is a pool of its own, so one that is killed takes only its file with it.
+    """
     n_threads = max(1, usable_cores() // n_workers)
     context = multiprocessing.get_context("spawn")
     stop, keep_going = context.Pipe(duplex=False)
@@ -36,7 +39,7 @@ def run_locally(jobs: Sequence[Job], n_workers: int) -> Generator[Report | Failu
     for _ in range(n_workers):
         idle.put(new_worker())
 
-    def run(job: Job) -> Report | Failure:
+    def run(job: Job[T]) -> T | Failure:
         worker = idle.get()
         try:
             return worker.submit(attempt, job).result()
@@ -76,8 +79,11 @@ def _prepare_worker(n_threads: int, stop: Any) -> None:
     threading.Thread(target=leave_with_the_parent, daemon=True).start()
 
 
-def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[Report | Failure, None, None]:
-    """Workers read the files themselves. Dask gives a dead worker's files to the others."""
+def run_on_dask(jobs: Sequence[Job[T]], address: str) -> Generator[T | Failure, None, None]:
+    """Run the jobs on the cluster whose scheduler is at `address`.
+
+    Workers read the files themselves. Dask gives a dead worker's files to the others.
+    """
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -90,7 +96,7 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[Report | Failure
             print(f"streamcpd: waiting for a worker to join {address}", file=sys.stderr)
         run = uuid.uuid4().hex  # a file may have changed since another run's answer
         futures = [
-            client.submit(attempt, _from_anywhere(job), key=f"detect-{number}-{run}")
+            client.submit(attempt, job.from_anywhere(), key=f"file-{number}-{run}")
             for number, job in enumerate(jobs)
         ]
         for job, future in zip(jobs, futures, strict=True):
@@ -99,8 +105,3 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[Report | Failure
             except Exception as error:
                 yield Failure(f"{job.name}: {type(error).__name__} on the cluster: {error}")
             future.release()
-
-
-def _from_anywhere(job: Job) -> Job:
-    matrices = {key: path.absolute() for key, path in job.matrices.items()}
-    return replace(job, path=job.path and job.path.absolute(), matrices=matrices)

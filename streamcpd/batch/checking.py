@@ -1,15 +1,15 @@
 """One file's faults, in the rig's own numbers and times."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from streamcpd.batch.jobs import Failure, Job, Preparation, ShowProgress
+from streamcpd.batch.jobs import Failure, Preparation, ShowProgress, attempt
 from streamcpd.batch.loading import opened
 from streamcpd.errors import InputError
 from streamcpd.faults.fault import Event, Fault, cause_of
@@ -24,17 +24,30 @@ from streamcpd.formats.files.channels import picked, unused_inputs
 from streamcpd.formats.files.recording import listed, noting
 from streamcpd.formats.files.trimming import unobserved_spans
 from streamcpd.report.page import MOST_TRACES, Checked
+from streamcpd.runtime.heap import reuse_freed_memory
 from streamcpd.samples.stored import errors_in
 
 
-def check_file(path: Path, how: Preparation, show: ShowProgress, *, for_report: bool) -> Checked:
-    """Raises InputError.
+@dataclass(frozen=True, kw_only=True)
+class CheckJob:
+    """A search for the faults of a file. `for_report` adds their traces, and the changes."""
 
-    Padding is kept, since it cannot be told from a rig that has died.
-    """
-    recording = opened(path, replace(how, reading=how.reading | {"keep_padding": True}), show)
-    with noting(path, recording.notes):
-        return _checked(path, recording, how, show, for_report=for_report)
+    name: str
+    path: Path
+    preparation: Preparation
+    for_report: bool = False
+
+    def run(self, show: ShowProgress) -> Checked:
+        reuse_freed_memory()
+        how = self.preparation
+        # Padding cannot be told from a rig that has died.
+        whole = replace(how, reading=how.reading | {"keep_padding": True})
+        recording = opened(self.path, whole, show)
+        with noting(self.path, recording.notes):
+            return _checked(self.path, recording, how, show, for_report=self.for_report)
+
+    def from_anywhere(self) -> Self:
+        return replace(self, path=self.path.absolute())
 
 
 def _checked(
@@ -183,11 +196,11 @@ def _changes(
 ) -> list[dict[str, Any]] | None:
     from msgspec import structs
 
-    from streamcpd.batch.one_file import attempt
+    from streamcpd.batch.changes import DetectJob
 
     if not how.features.changed_keys().keys() - {"channels", "exclude"}:
         how = replace(how, features=structs.replace(how.features, preset=preset))
-    outcome = attempt(Job(name=str(path), path=path, preparation=how, find_all=True), show)
+    outcome = attempt(DetectJob(name=str(path), path=path, preparation=how, find_all=True), show)
     if isinstance(outcome, Failure):
         notes.append(f"no changes were sought: {outcome.message}")
         return None

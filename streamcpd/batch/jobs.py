@@ -1,16 +1,17 @@
-"""What is asked about one file, and the answer. Both travel between processes."""
+"""What all work on a file has in common. Jobs and their outcomes travel between processes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, Self, TypeVar
 
+from streamcpd.errors import InputError
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.profile import Profile
 from streamcpd.features import Features
 from streamcpd.samples.montage import Positions
 
-ShowProgress = Callable[[str, float | None], None]
+T_co = TypeVar("T_co", covariant=True)
+ShowProgress = Callable[[str, float | None], None]  # what is being done, and the fraction so far
 
 
 def show_nothing(what: str, fraction: float | None) -> None:
@@ -31,33 +32,38 @@ class Preparation:
     skips_gaps: bool = False  # seconds count the stored samples, as onsets do in BIDS and MNE
 
 
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    name: str  # as the user wrote it
-    path: Path | None  # None when a graph or distances stand alone
-    preparation: Preparation = field(default_factory=Preparation)
-    test: dict[str, Any] = field(default_factory=dict)
-    matrices: dict[str, Path] = field(default_factory=dict)  # "graph" or "distances"
-    find_all: bool = False
-    top: int | None = None
-    needs_rate: bool = False
-    plot_format: str | None = None
+class Job(Protocol[T_co]):
+    """Work on one file."""
 
+    @property
+    def name(self) -> str:
+        """The file as the user wrote it."""
 
-@dataclass(frozen=True, kw_only=True)
-class Report:
-    name: str
-    n_records: int
-    n_columns: int | None
-    changes: list[dict[str, Any]]  # ready for JSON
-    notes: list[str]
-    is_ranked: bool = False
-    regimes: list[dict[str, Any]] | None = None  # if every change was sought
-    plot: bytes | None = None
+    def run(self, show: ShowProgress) -> T_co:
+        """Do the work. Raises InputError if the file or the settings are to blame."""
+
+    def from_anywhere(self) -> Self:
+        """Return the same job with absolute paths, for a worker in another folder."""
 
 
 @dataclass(frozen=True)
 class Failure:
+    """Why a job gave no result. `notes` tell what was read before, each with the file's name."""
+
     message: str
     bad_input: bool = False
-    notes: tuple[str, ...] = ()  # on what was read before it, each with the file's name
+    notes: tuple[str, ...] = ()
+
+
+def attempt(job: Job[T_co], show: ShowProgress = show_nothing) -> T_co | Failure:
+    """Run a job, with any error turned into a value so that the other files go on."""
+    try:
+        return job.run(show)
+    except Exception as error:
+        notes = tuple(getattr(error, "__notes__", ()))
+        if isinstance(error, InputError):
+            return Failure(str(error), bad_input=True, notes=notes)
+        cause = f"{type(error).__name__}: {error}"
+        if isinstance(error, MemoryError):
+            cause = "out of memory; --bin or --channels makes the records fewer"
+        return Failure(f"{job.name}: {cause}", notes=notes)

@@ -24,6 +24,8 @@ _ENOUGH_RECORDS = 200  # so that the shortest side, a twentieth of them, still h
 
 @dataclass(frozen=True)
 class Loaded:
+    """A recording, its records, and the features that made them. An `index` counts records."""
+
     recording: Recording
     extraction: Extraction
     features: Features
@@ -33,10 +35,12 @@ class Loaded:
         return [*self.recording.notes, *self.extraction.notes]
 
     def sample(self, index: int) -> int:
+        """Return the rig's number for the first sample of a record."""
         number = self.recording.sample_number(self.extraction.first_row(index))
         return round(number * self.recording.rig_samples_per_row)
 
     def seconds(self, index: int) -> float | None:
+        """Return the time at which a record begins, or None if the rate is not known."""
         return self.recording.seconds(self.extraction.first_row(index))
 
     def is_at_seam(self, index: int, index_range: Sequence[int]) -> bool:
@@ -54,6 +58,7 @@ class Loaded:
 
 
 def opened(path: Path, how: Preparation, show: ShowProgress) -> Recording:
+    """Open a file, and add what the config knows of its rate, names and positions."""
     recording = open_recording(path, on_progress=partial(show, "Parsing"), **how.reading)
     own, gaps = recording.rate_hz, recording.clock.gaps
     if own and how.rate_hz and abs(own / how.rate_hz - 1) > SAME_RATE:
@@ -78,6 +83,7 @@ def opened(path: Path, how: Preparation, show: ShowProgress) -> Recording:
 
 
 def load(path: Path, how: Preparation, show: ShowProgress) -> Loaded:
+    """Open a file and make its records. Only those are held in memory."""
     recording = opened(path, how, show)
     with noting(path, recording.notes):
         return load_records(recording, _with_preset(how.features, recording), show)
@@ -100,11 +106,12 @@ def _with_preset(features: Features, recording: Recording) -> Features:
 
 
 def _naming_the_flag(recording: Recording, error: ValueError) -> InputError:
-    remedy = " (--rate HZ gives it)" * ("sample rate" in str(error))
+    remedy = " (--rate HZ gives it)" if "sample rate" in str(error) else ""
     return InputError(f"{recording.path}: {error}{remedy}")
 
 
 def load_records(recording: Recording, features: Features, show: ShowProgress) -> Loaded:
+    """Read a recording block by block into records. Raises InputError if there are none."""
     try:
         bin_rows = features.resolved(recording.rate_hz).samples_per_record(recording.rate_hz)
         extraction = extract_blocks(

@@ -2,8 +2,10 @@
 
 import io
 import itertools
+import json
 import warnings
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,13 +14,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial.distance import pdist, squareform
 
-from streamcpd.batch.jobs import Job
 from streamcpd.batch.loading import Loaded
 from streamcpd.detection.records import unit_length
-from streamcpd.detection.results import Result
+from streamcpd.detection.results import ChannelChange, Dependence, Result, Scan
 from streamcpd.report import heat_map
 from streamcpd.report.figures import state_colour
 from streamcpd.text.words import printable
+
+if TYPE_CHECKING:
+    from streamcpd.batch.changes import DetectJob
 
 _CURVE, _QUIET = "#0072b2", "#555555"
 _CHANGES = ("#d55e00", "#009e73", "#cc79a7", "#b07a00")  # safe for colour-blind readers
@@ -27,8 +31,39 @@ _MOST_WORDED, _MAP_COLUMNS, _MAP_LABELS = 8, 400, 16
 _TRACES, _TRACE_POINTS, _HEAT_RECORDS, _HEAT_VALUES = 6, 600, 400, 20_000_000
 
 
+class Kept(NamedTuple):
+    """`result` counts from the window's start, which is record `first` of the stream."""
+
+    result: Result
+    first: int
+
+
+def kept_alarm(path: Path) -> Kept | None:
+    """Return the alarm that a daemon stored with these records, or None for any other file."""
+    if path.suffix != ".npz":
+        return None
+    try:
+        with np.load(path) as arrays:
+            alarm, first = json.loads(str(arrays["alarm"])), int(arrays["first_sample"])
+        t, curve = np.array(alarm["scan"]["record"]) - first, np.array(alarm["scan"]["statistic"])
+        same = ("statistic", "threshold", "p_value", "kind", "effect", "channels", "seen")
+        result = Result(
+            **{key: alarm[key] for key in same},
+            **{key: alarm.get(key) for key in ("test", "graph_statistic", "graph_p_value")},
+            index=alarm["index"] - first,
+            index_range=[place - first for place in alarm["index_range"]],
+            channel_changes=[ChannelChange(**each) for each in alarm["channel_changes"]],
+            dependence=Dependence(**alarm["dependence"]),
+            significant=True,
+            scan=Scan(t, 0 * curve, 0 * curve, curve),
+        )
+    except (KeyError, TypeError, ValueError):
+        return None
+    return Kept(result, first)
+
+
 def draw(
-    job: Job,
+    job: "DetectJob",
     tests: list[Result],
     results: list[Result],
     loaded: Loaded | None,
@@ -95,7 +130,8 @@ def _scan(panel: Axes, tests: list[Result], changes: list[Result]) -> None:
         (limit,) = panel.plot(t[[0, -1]], [test.threshold] * 2, "--", color=_QUIET, linewidth=1)
     legend = {"scan": curve, "threshold": limit}
     for number, change in enumerate(changes, 1):
-        colour, seen = colours[change.index], f" {change.seen}" * (len(changes) <= _MOST_WORDED)
+        colour = colours[change.index]
+        seen = f" {change.seen}" if len(changes) <= _MOST_WORDED else ""
         panel.axvspan(*change.index_range, color=colour, alpha=0.15, linewidth=0)
         place = change.index, change.statistic
         panel.annotate(f" {number}{seen}", place, color=colour, fontsize="small", va="bottom")
@@ -134,7 +170,7 @@ def _seconds_on_top(panel: Axes, loaded: Loaded, n_records: int) -> None:
 def _number_from(panel: Axes, first: int, n_records: int, *, both: bool) -> None:
     ticks = MaxNLocator(6, integer=True).tick_values(first, first + n_records)
     shown = [int(tick) for tick in ticks if first <= tick <= first + n_records]
-    for axis in [panel.xaxis, panel.yaxis][: 1 + both]:
+    for axis in [panel.xaxis, panel.yaxis] if both else [panel.xaxis]:
         axis.set_ticks([tick - first for tick in shown], list(map(str, shown)))
 
 

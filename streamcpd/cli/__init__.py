@@ -16,7 +16,7 @@ COMMANDS = {
         "demo run watch alarms ack states mute start-run end-run reset drop "
         "check-config test-notify keygen"
     ),
-    "file_commands": "check detect calibrate replay",
+    "files": "check detect calibrate replay",
 }
 
 

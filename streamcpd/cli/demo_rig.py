@@ -14,7 +14,7 @@ from rich.box import SIMPLE_HEAD
 from rich.console import Console
 from rich.table import Table
 
-from streamcpd.cli.pacing import paced
+from streamcpd.cli.sending import paced
 from streamcpd.client import AlarmMessage, Producer, Subscriber
 from streamcpd.daemon.alarm_text import describe_alarm, describe_fault
 from streamcpd.daemon.local import LocalDaemon

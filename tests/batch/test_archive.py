@@ -6,13 +6,12 @@ import subprocess
 import sys
 import threading
 
-import distributed
 import numpy as np
 import pytest
 
 from streamcpd.batch import archive
-from streamcpd.batch.jobs import Job
-from streamcpd.batch.output import plot_paths
+from streamcpd.batch.changes import DetectJob
+from streamcpd.cli.files.detect import plot_paths
 from streamcpd.errors import RunError
 from tests.support.daemons import wait_until
 from tests.support.in_process import run_command
@@ -71,7 +70,7 @@ def test_a_killed_local_worker_costs_only_its_file(files, held):
     killer = kill_the_reader(
         held, lambda: next((p for p in multiprocessing.active_children() if p not in before), None)
     )
-    jobs = [Job(name="first", path=held), Job(name="second", path=files[2])]
+    jobs = [DetectJob(name="first", path=held), DetectJob(name="second", path=files[2])]
     failure, report = archive.run_locally(jobs, 1)
     killer.join()
     assert "first: its worker died" in failure.message
@@ -93,7 +92,10 @@ asyncio.run(work())
 """
 
 
+@pytest.mark.long
 def test_dask_finishes_the_files_of_a_killed_worker(held, tmp_path, capsys):
+    import distributed
+
     np.save(tmp_path / "a.npy", shifted())
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(
@@ -108,7 +110,7 @@ def test_dask_finishes_the_files_of_a_killed_worker(held, tmp_path, capsys):
         def busy_worker():
             for state in list(cluster.scheduler.workers.values()):
                 for task in list(state.processing):
-                    if task.key.startswith("detect-0-"):
+                    if task.key.startswith("file-0-"):
                         return workers[state.name]
 
         try:
@@ -127,6 +129,7 @@ def test_dask_finishes_the_files_of_a_killed_worker(held, tmp_path, capsys):
     assert outcome.status == 2 and "absent.npy: No such file" in outcome.err
 
 
+@pytest.mark.long
 def test_an_absent_scheduler_is_named(monkeypatch):
     monkeypatch.setattr(archive, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:

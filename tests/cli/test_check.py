@@ -28,7 +28,7 @@ def run(capsys, tmp_path, monkeypatch):
     np.savez("sound.npz", x=scalp.x, rate_hz=200, columns=NAMES)
     scalp.x[3000:, 4] = 0
     np.savez("dead.npz", x=scalp.x, rate_hz=200, columns=NAMES, first_sample=1000)
-    return lambda *arguments: run_command(capsys, *arguments)
+    return lambda *arguments: run_command(capsys, *arguments, "--jobs=1")
 
 
 def test_the_exit_status_tells_scripts_what_was_found(run):
@@ -67,6 +67,7 @@ def test_the_removed_command_names_the_one_to_use(run):
     assert outcome.status == 2 and "`streamcpd check FILE`" in outcome.err
 
 
+@pytest.mark.long
 def test_the_report_needs_nothing_else_and_keeps_names_as_text(run, tmp_path):
     assert run("check", "dead.npz", "sound.npz", "--report=r.html").status == 3
     with open_browser() as browser:

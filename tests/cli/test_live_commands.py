@@ -105,7 +105,7 @@ def test_replay_fails_if_nothing_was_tested(running, stream, tmp_path, capsys, x
 
 
 def test_replay_admits_that_it_cannot_tell(open_socket, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("streamcpd.cli.receipt._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("streamcpd.cli.sending._CONNECT_SECONDS", 0.2)
     np.save(tmp_path / "x.npy", steps(0))
     listener = open_socket(zmq.PULL)
     listener.bind("tcp://127.0.0.1:*")

@@ -3,7 +3,7 @@ import pytest
 
 import streamcpd
 from benchmarks.streams import low_rank
-from streamcpd.cli.progress import time_left
+from streamcpd.cli.terminal import time_left
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks.rig_faults import simulated
 from streamcpd import Fault, check, export
-from streamcpd.batch.check_output import text_of
+from streamcpd.cli.files.printing import faults_text
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.fault import cause_of
 from streamcpd.faults.monitor import FaultMonitor
@@ -94,7 +94,7 @@ def test_blanks_spoil_only_their_own_time():
     (row,) = table(found, "csv")
     assert (row["is_fault"], row["n_spans"], row["span_seconds"]) == ("True", "15", "0.225")
     assert "10 to 10.015 s; 11.5 to 11.515 s" in page([checked(found)])
-    assert "15 spans, 0.225 s in all" in text_of(checked(found), "text", is_first=True)
+    assert "15 spans, 0.225 s in all" in faults_text(checked(found), "text", is_first=True)
 
 
 def test_a_channel_is_bad_by_its_spans_until_it_recovered():
@@ -170,7 +170,7 @@ def test_a_mark_of_any_cause_spoils_its_time_and_is_no_fault():
     assert said(found) == ("No fault. Usable: 8 of 8 channels, for 76% of the time.", "good")
     assert [each[2] for each in annotated(found)] == ["BAD_motion", "BAD_motion", "BAD_bursts"]
     assert [row["trial_type"] for row in table(found, "bids")] == ["motion", "motion", "bursts"]
-    _, motion, bursts = text_of(checked(found), "text", is_first=True).splitlines()
+    _, motion, bursts = faults_text(checked(found), "text", is_first=True).splitlines()
     assert "2 marks, 4 s" in motion and "1 mark, 20 s" in bursts
     assert {row["status"] for row in table(found, "channels")} == {"good"}
     change = {"seconds": 10, "sample": 2000, "channel_numbers": [0]}

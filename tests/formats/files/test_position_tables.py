@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from streamcpd.batch.jobs import show_nothing
 from streamcpd.batch.loading import opened
-from streamcpd.cli.reading import FeatureFlags, ReadingFlags
+from streamcpd.cli.options import FeatureFlags, ReadingFlags
 from streamcpd.daemon.main_loop.shapes import as_rows
 from streamcpd.daemon.settings.loading import load_config
 from streamcpd.errors import InputError

@@ -1,13 +1,15 @@
-"""What became of the samples that `replay` sent. The daemon is asked on its alarm socket."""
+"""Sends samples to a daemon at the pace of a rig, and asks it what became of them."""
 
 import json
 import secrets
 import sys
 import time
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import zmq
 
 from streamcpd.client.link import Link, milliseconds_until
@@ -22,13 +24,27 @@ _SETTLED_SECONDS = 2.0  # longer than the daemon holds a message of another widt
 _LOST = ("queue_full", "worker_failed", "features")  # the other reasons lie in the file
 
 
+def paced(blocks: Iterable[np.ndarray], rate_hz: float) -> Iterator[np.ndarray]:
+    """Yield each block when its last sample is due. Delays do not add up."""
+    started, n_samples = time.monotonic(), 0
+    for block in blocks:
+        n_samples += len(block)
+        time.sleep(max(0.0, started + n_samples / rate_hz - time.monotonic()))
+        yield block
+
+
 def alarm_sockets(input_endpoint: str) -> list[str]:
-    """Where the daemon with this input may publish."""
+    """Return the endpoints at which the daemon with this input may publish."""
     host, _, port = input_endpoint.removeprefix("tcp://").rpartition(":")
-    found = [side_door(input_endpoint)] * (sys.platform == "linux")
-    if host in ("localhost", "[::1]") or host.startswith("127."):
-        return found + [side_door(f"tcp://*:{port}")] * len(found)
-    return found + [f"tcp://{host}:5571"] * (port == "5570")
+    is_local = host in ("localhost", "[::1]") or host.startswith("127.")
+    found = []
+    if sys.platform == "linux":
+        found.append(side_door(input_endpoint))
+        if is_local:
+            found.append(side_door(f"tcp://*:{port}"))
+    if not is_local and port == "5570":
+        found.append(f"tcp://{host}:5571")
+    return found
 
 
 class Receipt:
@@ -111,7 +127,8 @@ class Receipt:
         )
         summary += "".join(f", {n:,} samples dropped ({reason})" for reason, n in dropped.items())
         advice = "".join(f"; {text}" for text in answer["advice"])
-        if missing := max(sent - counts["samples"], 0):
+        missing = sent - counts["samples"]
+        if missing > 0:
             why = f"refused {answer['refusal']}" if self._was_refused(answer) else "never counted"
             raise RunError(f"{summary}; {missing:,} samples were {why}")
         if any(dropped[reason] for reason in _LOST):

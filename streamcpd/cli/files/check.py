@@ -1,26 +1,26 @@
 """`streamcpd check`: name the faults of the rig in recordings."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from streamcpd.cli.options import expand_options
-from streamcpd.cli.progress import progress_bar
-from streamcpd.cli.reading import FeatureFlags, ReadingFlags
+from streamcpd.cli.options import FeatureFlags, ManyFilesFlags, ReadingFlags, expand_options
+from streamcpd.cli.terminal import tell
 from streamcpd.errors import InputError, RunError
-from streamcpd.runtime.heap import reuse_freed_memory
 
 if TYPE_CHECKING:
     from streamcpd.faults.causes import Floors
+    from streamcpd.faults.profile import Profile
 
 FAULTS_FOUND = 3
 _OF_MANY = ("text", "json", "csv")
 _OF_ONE = ("bids", "channels", "annotations", "bads", "motion")
 
 
-@expand_options(FeatureFlags, ReadingFlags)
+@expand_options(FeatureFlags, ReadingFlags, ManyFilesFlags)
 def command(
     files: Annotated[
         list[Path], Argument(metavar="FILE...", help="Raw recordings.", readable=False)
@@ -55,12 +55,13 @@ def command(
     ] = None,
     features: FeatureFlags,
     reading: ReadingFlags,
+    where: ManyFilesFlags,
 ) -> None:
     """Name the faults of the rig in each recording. The exit status is 3 if there are any."""
-    from streamcpd.batch.check_output import text_of
-    from streamcpd.batch.checking import check_file
-    from streamcpd.batch.output import notes_before_errors, tell
-    from streamcpd.batch.profiles import profiles_in, save_profile
+    from streamcpd.batch.checking import CheckJob
+    from streamcpd.batch.jobs import Failure
+    from streamcpd.cli.files.each_file import Failures, outcomes_of
+    from streamcpd.cli.files.printing import faults_text
     from streamcpd.faults.fault import is_fault
     from streamcpd.report.page import page
 
@@ -81,38 +82,41 @@ def command(
     how = replace(
         how,
         floors=_floors(how.floors, floor or []),
-        earlier=profiles_in(earlier or [], but=profile),
+        earlier=_profiles_in(earlier or [], but=profile),
         skips_gaps=form in ("bids", "annotations"),
     )
-    reuse_freed_memory()
-    done, failures, status = [], list[str](), 0
-    for number, file in enumerate(files, 1):
+    work = [
+        CheckJob(name=str(file), path=file, preparation=how, for_report=bool(report))
+        for file in files
+    ]
+    done, failures, status = [], Failures(), 0
+    for number, checked in enumerate(outcomes_of(work, where)):
+        if isinstance(checked, Failure):
+            failures.add(checked)
+            continue
+        is_first = number == len(failures.all)
         try:
-            with notes_before_errors(), progress_bar() as show:
-                which = f"File {number} of {len(files)}: " * (len(files) > 1)
-                told = lambda what, part: show(which + what, part)  # noqa: B023, E731
-                checked = check_file(file, how, told, for_report=bool(report))
-            is_first = number == len(failures) + 1
-            text = text_of(checked, "json" if as_json else form or "text", is_first=is_first)
+            text = faults_text(checked, "json" if as_json else form or "text", is_first=is_first)
         except InputError as error:
-            failures.append(str(error))
-            tell(f"streamcpd: {error}")
+            failures.add(Failure(str(error), bad_input=True))
             continue
         print(text, end="", flush=True)
         for note in checked.overview.notes:
-            tell(f"{file}: note: {note}")
+            tell(f"{checked.title}: note: {note}")
         if any(map(is_fault, checked.faults)):
             status = FAULTS_FOUND
         if profile and checked.profile:
-            save_profile(checked.profile, profile)
+            _save_profile(checked.profile, profile)
         if report:
             done.append(checked)
     if report and done:
         try:
-            report.write_text(page(done, failures), encoding="utf-8")
+            report.write_text(
+                page(done, [failure.message for failure in failures.all]), encoding="utf-8"
+            )
         except OSError as error:
             raise RunError(f"cannot write {report}: {error.strerror}") from error
-    raise Exit(2 if failures else status)
+    raise Exit(failures.exit_status(len(work)) or status)
 
 
 def _floors(base: "Floors", flags: list[str]) -> "Floors":
@@ -130,3 +134,44 @@ def _floors(base: "Floors", flags: list[str]) -> "Floors":
         return floors_from(given)
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def _profiles_in(paths: Sequence[Path], *, but: Path | None) -> "tuple[Profile, ...]":
+    """From files, and from the .json files in folders. Raises InputError.
+
+    `but` is where the present recording's own profile goes, which is no earlier one.
+    """
+    files: list[Path] = []
+    for path in paths:
+        files += sorted(path.glob("[!.]*.json")) if path.is_dir() else [path]
+    return tuple(
+        _read_profile(file) for file in files if but is None or file.resolve() != but.resolve()
+    )
+
+
+def _read_profile(file: Path) -> "Profile":
+    from streamcpd.faults.profile import Profile
+
+    if file.suffix.lower() != ".json":
+        raise InputError(f"--earlier takes what --profile saved, and {file} is no .json file")
+    try:
+        return Profile.load(file)
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}") from error
+    except ValueError as error:
+        raise InputError(f"{file}: {error}") from error
+
+
+def _save_profile(profile: "Profile", file: Path) -> None:
+    """Another JSON file, such as a recording's sidecar, is not written over."""
+    from streamcpd.faults.profile import Profile
+
+    if file.exists():
+        try:
+            Profile.load(file)
+        except (OSError, ValueError):
+            raise InputError(f"{file} exists and is no profile, so it is left as it is") from None
+    try:
+        profile.save(file)
+    except OSError as error:
+        raise RunError(f"cannot write {file}: {error.strerror}") from error

@@ -1,34 +1,29 @@
 """`streamcpd detect`: test recordings for changes."""
 
 import gc
-from collections.abc import Iterator
-from contextlib import closing
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamcpd.cli.options import expand_options
-from streamcpd.cli.progress import progress_bar
-from streamcpd.cli.reading import FeatureFlags, ReadingFlags
+from streamcpd.cli.options import FeatureFlags, ManyFilesFlags, ReadingFlags, expand_options
+from streamcpd.cli.terminal import tell
 from streamcpd.errors import InputError
-from streamcpd.runtime.threads import usable_cores
+from streamcpd.extras import import_extra
 
 if TYPE_CHECKING:
-    from streamcpd.batch.jobs import Failure, Job, Report
+    from streamcpd.batch.changes import DetectJob
 
+_PLOT_FORMATS = (".png", ".pdf", ".svg")
 # Importing makes many objects and no garbage, so collecting after every 700 only slows the start.
 _OBJECTS_PER_COLLECTION = 100_000
 
 
 def _test(metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="The test", **more)
-
-
-def _archive(metavar: str, text: str, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Many files", **more)
 
 
 @dataclass(frozen=True)
@@ -57,7 +52,7 @@ class _TestFlags:
         return asdict(self) | {"dependence": int(self.dependence) if is_gap else self.dependence}
 
 
-@expand_options(_TestFlags, FeatureFlags, ReadingFlags)
+@expand_options(_TestFlags, FeatureFlags, ReadingFlags, ManyFilesFlags)
 def command(
     files: Annotated[
         list[Path] | None,
@@ -85,13 +80,11 @@ def command(
     distances: Annotated[Path | None, _test("FILE", "Your own distances, n by n.")] = None,
     features: FeatureFlags,
     reading: ReadingFlags,
-    jobs: Annotated[int | None, _archive("N", "Files at a time; one per core.", min=1)] = None,
-    scheduler: Annotated[str | None, _archive("ADDRESS", "Use this Dask cluster.")] = None,
+    where: ManyFilesFlags,
 ) -> None:
     """Find the change in each recording, or with --all every change."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    from streamcpd.batch.jobs import Job
-    from streamcpd.batch.output import deliver, plot_paths
+    from streamcpd.batch.changes import DetectJob
 
     given = {"graph": graph, "distances": distances}
     matrices = {key: path for key, path in given.items() if path is not None}
@@ -101,8 +94,6 @@ def command(
         raise InputError("--graph and --distances describe one recording, so give one FILE at most")
     if regimes and (top or not files):
         raise InputError("--regimes needs a FILE, and does not go with --top")
-    if jobs and scheduler:
-        raise InputError("--jobs is for local cores, so it does not go with --scheduler")
     features.refuse_idle_stream()
     if form not in (None, "text", "json", "csv", "bids") or (
         as_json and form not in (None, "json")
@@ -116,7 +107,7 @@ def command(
     names = [str(path) for path in files or list(matrices.values())[:1]]
     plots = None if plot is None else plot_paths(plot, names)
     work = [
-        Job(
+        DetectJob(
             name=name,
             path=Path(name) if files else None,
             preparation=preparation,
@@ -129,35 +120,54 @@ def command(
         )
         for name in names
     ]
-    kind = "regimes" if regimes else "results with states" if find_all or top else "results"
-    form = "json" if as_json else form or "text"
-    raise typer.Exit(deliver(_outcomes(work, jobs, scheduler), plots, form, kind))
+    kind = "results"
+    if regimes:
+        kind = "regimes"
+    elif find_all or top:
+        kind = "results with states"
+    raise typer.Exit(_deliver(work, where, plots, "json" if as_json else form or "text", kind))
 
 
-def _outcomes(
-    work: "list[Job]", n_workers: int | None, scheduler: str | None
-) -> "Iterator[Report | Failure]":
-    from streamcpd.batch.one_file import attempt
+def _deliver(
+    work: "list[DetectJob]", where: ManyFilesFlags, plots: list[Path] | None, form: str, kind: str
+) -> int:
+    """Print each outcome as it comes, in a `kind` of table, and return the exit status."""
+    from streamcpd.batch.jobs import Failure
+    from streamcpd.cli.files.each_file import Failures, outcomes_of
+    from streamcpd.cli.files.printing import changes_text
 
-    n_workers = min(n_workers or usable_cores(), len(work))
-    if scheduler is None and n_workers == 1:
-        for job in work:
-            with progress_bar() as show:
-                outcome = attempt(job, show)
-            yield outcome
-        return
-    from streamcpd.batch import archive
+    failures, is_first = Failures(), True
+    for number, found in enumerate(outcomes_of(work, where)):
+        if isinstance(found, Failure):
+            failures.add(found)
+            continue
+        print(changes_text(found, form, kind, is_first=is_first), end="", flush=True)
+        is_first = False
+        for note in found.notes:
+            tell(f"{found.name}: note: {note}")
+        if plots is not None and found.plot is not None:
+            try:
+                plots[number].write_bytes(found.plot)
+            except OSError as error:
+                failures.add(Failure(f"cannot write {plots[number]}: {error.strerror}"))
+    return failures.exit_status(len(work))
 
-    if scheduler is None:
-        outcomes = archive.run_locally(work, n_workers)
-    else:
-        outcomes = archive.run_on_dask(work, scheduler)
-    started = monotonic()
-    with closing(outcomes):
-        for done in range(len(work)):
-            # The bar is down while an outcome is printed, so that the two never share a line.
-            with progress_bar(started) as show:
-                show(f"File {done + 1} of {len(work)}", done / len(work))
-                outcome = next(outcomes)
-            yield outcome
-        next(outcomes, None)  # lets the workers finish in good order
+
+def plot_paths(out: Path, names: Sequence[str]) -> list[Path]:
+    """Return a picture's path for each file. They are checked now, so that no test is in vain."""
+    import_extra("matplotlib", "plot")
+    is_picture = out.suffix.lower() in _PLOT_FORMATS
+    if out.suffix and not is_picture and not out.is_dir():
+        raise InputError(f"--plot must be a folder, or end in {', '.join(_PLOT_FORMATS)}")
+    folder = out.parent if is_picture else out
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--plot cannot use the folder {folder}: {error.strerror}") from error
+    if is_picture and len(names) == 1:
+        return [out]
+    prefix, suffix = (f"{out.stem}-", out.suffix) if is_picture else ("", ".png")
+    stems = [Path(name).absolute().stem for name in names]
+    if max(Counter(stem.casefold() for stem in stems).values()) > 1:
+        stems = [f"{number}-{stem}" for number, stem in enumerate(stems, 1)]
+    return [folder / f"{prefix}{stem}{suffix}" for stem in stems]

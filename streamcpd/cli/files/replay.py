@@ -1,18 +1,21 @@
 """`streamcpd replay`: send a recording to a daemon."""
 
 import math
-import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from streamcpd.cli.connecting import Key, ServerKey
-from streamcpd.cli.options import expand_options
-from streamcpd.cli.progress import blocks_with_progress
-from streamcpd.cli.reading import ReadingFlags
+from streamcpd.cli.options import ReadingFlags, expand_options
+from streamcpd.cli.terminal import notes_before_errors, progress_bar, tell
 from streamcpd.errors import InputError, RunError
-from streamcpd.text.words import printable
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from streamcpd.formats.files import Recording
 
 _CONNECT_SECONDS = 5
 _STALL_SECONDS = 600
@@ -49,9 +52,7 @@ def command(
     reading: ReadingFlags,
 ) -> None:
     """Send a recording to a running daemon, as a rig would, and tell what became of it."""
-    from streamcpd.batch.output import notes_before_errors
-    from streamcpd.cli.pacing import paced
-    from streamcpd.cli.receipt import Receipt, alarm_sockets
+    from streamcpd.cli.sending import Receipt, alarm_sockets, paced
     from streamcpd.client import Producer
     from streamcpd.formats.files import open_recording
     from streamcpd.formats.files.recording import summary_of
@@ -61,17 +62,17 @@ def command(
     with notes_before_errors():
         recording = open_recording(file, **reading.keywords())
     for note in summary_of(recording), *recording.notes:
-        print(printable(f"{file}: {note}"), file=sys.stderr)
+        tell(f"{file}: {note}")
 
     n_rows = max(1, min(1024, _MESSAGE_VALUES // recording.n_channels))
     if speed is None:
-        blocks = blocks_with_progress(recording, n_rows, "Sending")
+        blocks = _blocks_with_progress(recording, n_rows)
     elif recording.rate_hz is None:
         raise InputError(f"{file} does not give its sample rate, which --speed needs; add --rate")
     else:
         pace = speed * recording.rate_hz
         n_rows = max(1, min(n_rows, int(pace * _PACED_MESSAGE_SECONDS)))
-        blocks = paced(blocks_with_progress(recording, n_rows, "Sending"), pace)
+        blocks = paced(_blocks_with_progress(recording, n_rows), pace)
 
     producer = Producer(
         to,
@@ -107,14 +108,19 @@ def command(
             receipt.check_early()
         if not producer.close():
             raise RunError(f"the daemon at {to} did not take the last samples")
-        print(f"sent {sent} samples of {recording.n_channels} channels to {to}", file=sys.stderr)
-        unknown = "whether they were tested is not known; give --publish to be told"
-        print(
-            printable(receipt.outcome(sent)) if receipt.is_available else unknown, file=sys.stderr
-        )
+        tell(f"sent {sent} samples of {recording.n_channels} channels to {to}")
+        if receipt.is_available:
+            tell(receipt.outcome(sent))
+        else:
+            tell("whether they were tested is not known; give --publish to be told")
     except TimeoutError as error:
         raise RunError(f"{error}, with {sent} samples sent") from None
     finally:
         producer.close(flush=False)
         if receipt:
             receipt.close()
+
+
+def _blocks_with_progress(recording: "Recording", n_rows: int) -> "Iterator[np.ndarray]":
+    with progress_bar() as show:
+        yield from recording.blocks(n_rows, on_progress=lambda done: show("Sending", done))

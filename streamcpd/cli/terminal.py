@@ -1,16 +1,31 @@
-"""A progress bar on stderr."""
+"""What the commands show on stderr: notes, and a progress bar."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    import numpy as np
-
-    from streamcpd.formats.files import Recording
+from streamcpd.errors import InputError
+from streamcpd.text.words import printable
 
 _SECONDS_TO_JUDGE = 1.0
+
+
+def tell(message: str) -> None:
+    """Print one line on stderr, with any control characters escaped."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def notes_before_errors() -> Iterator[None]:
+    """Tell the notes that an InputError carries, since they often show its cause."""
+    try:
+        yield
+    except InputError as error:
+        for note in getattr(error, "__notes__", ()):
+            tell(note)
+        raise
 
 
 def time_left(seconds: float, fraction: float) -> str:
@@ -18,8 +33,11 @@ def time_left(seconds: float, fraction: float) -> str:
     if seconds < _SECONDS_TO_JUDGE or not 0 < fraction < 1:
         return ""
     left = seconds * (1 - fraction) / fraction
-    unit, size = ("s", 1) if left < 90 else ("min", 60) if left < 90 * 60 else ("h", 3600)
-    return f"about {max(round(left / size), 1)} {unit} left"
+    if left < 90:
+        return f"about {max(round(left), 1)} s left"
+    if left < 90 * 60:
+        return f"about {round(left / 60)} min left"
+    return f"about {round(left / 3600)} h left"
 
 
 @contextmanager
@@ -60,11 +78,3 @@ def progress_bar(since: float | None = None) -> Iterator[Callable[[str, float | 
                 bar.update(tasks[what], total=1, completed=fraction, left=left)
 
         yield show
-
-
-def blocks_with_progress(
-    recording: "Recording", n_rows: int | None = None, what: str = "Reading"
-) -> "Iterator[np.ndarray]":
-    """`recording.blocks(n_rows)` under a progress bar."""
-    with progress_bar() as show:
-        yield from recording.blocks(n_rows, on_progress=lambda done: show(what, done))

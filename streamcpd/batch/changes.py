@@ -1,49 +1,72 @@
-"""One file's test, from its path to its report."""
+"""One file's test for changes, from its path to its results in the rig's own terms."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
 
 from streamcpd.batch.advice import advice, on_features
-from streamcpd.batch.jobs import Failure, Job, Report, ShowProgress, show_nothing
-from streamcpd.batch.kept_window import kept_alarm
-from streamcpd.batch.loading import Loaded, load
-from streamcpd.batch.sizing import in_own_terms
+from streamcpd.batch.jobs import Preparation, ShowProgress, show_nothing
+from streamcpd.batch.loading import Loaded, load, load_records
 from streamcpd.detection.results import Result
 from streamcpd.errors import InputError
 from streamcpd.export.rows import file_regimes
-from streamcpd.features.extraction import filled_columns
+from streamcpd.features.extraction import filled_columns, terms_of
 from streamcpd.formats.files.opening import read_matrix
 from streamcpd.formats.files.recording import facts_of, noting
 from streamcpd.runtime.progress import OnProgress, reporting
 from streamcpd.samples.imputation import is_imputation_artifact
+from streamcpd.sizes import size_of
 
 # The search for neighbours grows with the square of this, so say early how to make it smaller.
 _MANY_RECORDS = 200_000
 
 
-def attempt(job: Job, show: ShowProgress = show_nothing) -> Report | Failure:
-    """`analyse`, with any error turned into a value so that the other files go on."""
-    try:
-        return analyse(job, show)
-    except Exception as error:
-        notes = tuple(getattr(error, "__notes__", ()))
-        if isinstance(error, InputError):
-            return Failure(str(error), bad_input=True, notes=notes)
-        cause = f"{type(error).__name__}: {error}"
-        if isinstance(error, MemoryError):
-            cause = "out of memory; --bin or --channels makes the records fewer"
-        return Failure(f"{job.name}: {cause}", notes=notes)
+@dataclass(frozen=True, kw_only=True)
+class Detected:
+    """What a `DetectJob` found. `changes` and `regimes` are ready for JSON."""
+
+    name: str
+    n_records: int
+    n_columns: int | None
+    changes: list[dict[str, Any]]
+    notes: list[str]
+    is_ranked: bool = False
+    regimes: list[dict[str, Any]] | None = None  # if every change was sought
+    plot: bytes | None = None
 
 
-def analyse(job: Job, show: ShowProgress = show_nothing) -> Report:
-    loaded = None if job.path is None else load(job.path, job.preparation, show)
-    with noting(job.name, [] if loaded is None else loaded.notes):
-        return _tested(job, loaded, show)
+@dataclass(frozen=True, kw_only=True)
+class DetectJob:
+    """A search for the best change of a file, for all of them, or for the `top` strongest.
+
+    `test` has the keywords of `detect`, and `matrices` the files of its "graph" or "distances".
+    """
+
+    name: str
+    path: Path | None  # None when a graph or distances stand alone
+    preparation: Preparation = field(default_factory=Preparation)
+    test: dict[str, Any] = field(default_factory=dict)
+    matrices: dict[str, Path] = field(default_factory=dict)
+    find_all: bool = False
+    top: int | None = None
+    needs_rate: bool = False
+    plot_format: str | None = None
+
+    def run(self, show: ShowProgress = show_nothing) -> Detected:
+        loaded = None if self.path is None else load(self.path, self.preparation, show)
+        with noting(self.name, [] if loaded is None else loaded.notes):
+            return _tested(self, loaded, show)
+
+    def from_anywhere(self) -> Self:
+        matrices = {key: path.absolute() for key, path in self.matrices.items()}
+        return replace(self, path=self.path and self.path.absolute(), matrices=matrices)
 
 
 def _results(
-    job: Job, records: Any, matrices: dict[str, Any], testing: OnProgress, show: ShowProgress
+    job: DetectJob, records: Any, matrices: dict[str, Any], testing: OnProgress, show: ShowProgress
 ) -> tuple[list[Result], list[Result]]:
     """The changes to list, and the tests to show. With no change to list, the whole sequence's
     test still has the scan and any advice."""
@@ -64,7 +87,7 @@ def _results(
         return [], [best_change(sequence, given)]
 
 
-def _tested(job: Job, loaded: Loaded | None, show: ShowProgress) -> Report:
+def _tested(job: DetectJob, loaded: Loaded | None, show: ShowProgress) -> Detected:
     if job.needs_rate and (loaded is None or loaded.seconds(0) is None):
         raise InputError(f"{job.name}: onsets in seconds need the sample rate; give --rate")
     records = None if loaded is None else loaded.extraction.records
@@ -79,15 +102,14 @@ def _tested(job: Job, loaded: Loaded | None, show: ShowProgress) -> Report:
         raise InputError(f"{job.name}: {error}") from error
 
     notes = [] if loaded is None else [*loaded.notes, *on_features(loaded)]
-    if loaded is not None and (
-        fillers := [r for r in results if _is_imputation_artifact(r, loaded)]
-    ):
+    fillers = [r for r in results if loaded is not None and _is_imputation_artifact(r, loaded)]
+    if fillers:
         places = ", ".join(str(result.index) for result in fillers)
         notes.append(f"no change, since it lies in values that were filled in: record {places}")
         shown = [replace(r, significant=False) if r in fillers else r for r in shown]
         results = [r for r in results if r not in fillers] if job.find_all else shown
     if loaded is not None:
-        results = in_own_terms(results, loaded, show)
+        results = _in_own_terms(results, loaded, show)
     notes += advice(job, shown, results, loaded)
     changes = [_described(result, job.name, loaded) for result in results]
     regimes = None
@@ -95,7 +117,7 @@ def _tested(job: Job, loaded: Loaded | None, show: ShowProgress) -> Report:
         regimes = file_regimes(changes, *_ends(job.name, loaded))
     plot = None
     if job.plot_format is not None:
-        from streamcpd.batch.plot import draw
+        from streamcpd.batch.plot import draw, kept_alarm
 
         show("Drawing", None)
         kept = kept_alarm(job.path) if job.path and _is_plain(job) else None
@@ -115,7 +137,7 @@ def _tested(job: Job, loaded: Loaded | None, show: ShowProgress) -> Report:
             first,
             None if kept else regimes,
         )
-    return Report(
+    return Detected(
         name=job.name,
         n_records=n_records,
         n_columns=None if records is None else records.shape[1],
@@ -127,6 +149,34 @@ def _tested(job: Job, loaded: Loaded | None, show: ShowProgress) -> Report:
     )
 
 
+def _in_own_terms(results: list[Result], loaded: Loaded, show: ShowProgress) -> list[Result]:
+    """Give each its size in the file's units, between the significant changes beside it."""
+    recording, made = loaded.recording, loaded.extraction
+    features = loaded.features.resolved(recording.rate_hz)
+    if results and features.scale is not None:  # an extraction does not keep its divisors
+        made = load_records(
+            recording, msgspec.structs.replace(features, scale=None), show
+        ).extraction
+    terms = terms_of(
+        loaded.features,
+        recording.rate_hz,
+        made.column_channels,
+        recording.units,
+        of_spikes=recording.preset == "spikes",
+    )
+    if terms.kind == "level" and not (terms.units or features.changed_keys()):
+        return results
+    edges = [0, *(result.index for result in results if result.significant), len(made.records)]
+
+    def sized(result: Result) -> Result:
+        start = max((edge for edge in edges if edge < result.index), default=0)
+        stop = min(edge for edge in edges if edge > result.index)
+        size = size_of(result, made.records[start:stop], result.index - start, terms)
+        return replace(result, size=size)
+
+    return list(map(sized, results))
+
+
 def _ends(name: str, loaded: Loaded) -> tuple[dict[str, Any], dict[str, Any]]:
     n, recording = len(loaded.extraction.records), loaded.recording
     last = recording.seconds(min(loaded.extraction.first_row(n), recording.n_samples) - 1)
@@ -136,7 +186,7 @@ def _ends(name: str, loaded: Loaded) -> tuple[dict[str, Any], dict[str, Any]]:
     return start, {"index": n, "seconds": last}
 
 
-def _is_plain(job: Job) -> bool:
+def _is_plain(job: DetectJob) -> bool:
     """Whether the records are the file's own rows and columns."""
     return not (job.preparation.features.changed_keys() or any(job.preparation.reading.values()))
 

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from streamcpd.cli.options import expand_options
-from streamcpd.cli.progress import progress_bar
-from streamcpd.cli.reading import FeatureFlags, ReadingFlags
+from streamcpd.cli.options import FeatureFlags, ReadingFlags, expand_options
+from streamcpd.cli.terminal import notes_before_errors, progress_bar
 from streamcpd.errors import InputError
 
 
@@ -37,9 +36,13 @@ def command(
 ) -> None:
     """Print the config that gives a wanted false-alarm rate on recordings like FILE."""
     preparation = features.preparation(reading)
-    from streamcpd.batch.config_text import config_text, table_name
-    from streamcpd.batch.output import notes_before_errors
-    from streamcpd.batch.tuning import check_states_file, tune, write_states
+    from streamcpd.batch.calibrating import (
+        check_states_file,
+        config_text,
+        table_name,
+        tune,
+        write_states,
+    )
     from streamcpd.text.words import parse_duration
 
     if arl is not None and false_alarm_every is not None:

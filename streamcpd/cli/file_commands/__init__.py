@@ -1,1 +1,0 @@
-"""The commands that read recordings, one in each module."""
