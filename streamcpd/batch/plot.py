@@ -17,7 +17,7 @@ from scipy.spatial.distance import pdist, squareform
 from streamcpd.batch.loading import Loaded
 from streamcpd.detection.records import unit_length
 from streamcpd.detection.results import ChannelChange, Dependence, Result, Scan
-from streamcpd.report import heat_map
+from streamcpd.plots import heat_map
 from streamcpd.report.figures import state_colour
 from streamcpd.text.words import printable
 

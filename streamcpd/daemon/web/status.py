@@ -9,7 +9,7 @@ import numpy as np
 from streamcpd import __version__
 from streamcpd.daemon import accounts
 from streamcpd.daemon.web.view import HeatView, StreamView, Viewable
-from streamcpd.report.heat_map import shades
+from streamcpd.plots.heat_map import shades
 from streamcpd.text.sentences import summary_of
 from streamcpd.wire.protocol import SCHEMA
 

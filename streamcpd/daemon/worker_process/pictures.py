@@ -8,7 +8,7 @@ import numpy as np
 from streamcpd.daemon.worker_process.messages import HEAT_COLUMNS, HeatColumn
 from streamcpd.detection.online.monitor import Monitor
 from streamcpd.detection.results import Alarm, Scan
-from streamcpd.report import heat_map
+from streamcpd.plots import heat_map
 
 _WINDOWS_SHOWN = 2
 _SCAN_POINTS = 200

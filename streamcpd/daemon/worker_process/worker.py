@@ -40,7 +40,7 @@ from streamcpd.detection.settings import MonitorSettings
 from streamcpd.features import FeaturePipeline
 from streamcpd.features.extraction import divisors_of, filled_columns, terms_of
 from streamcpd.features.presets import advice_on_preset, needed_preset
-from streamcpd.report.heat_map import row_labels
+from streamcpd.plots.heat_map import row_labels
 from streamcpd.runtime.heap import SurgeRelease, release_freed_memory
 from streamcpd.samples.imputation import is_imputation_artifact
 from streamcpd.states.recognition import Recognition
