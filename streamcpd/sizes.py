@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -67,6 +67,14 @@ class Terms:
 
     def unit(self, column: int) -> str | None:
         return (self.units[column % len(self.units)] or None) if self.units else None
+
+    def plotted(self, values: np.ndarray, column: int) -> tuple[np.ndarray, str]:
+        """Return one column's `values` as a plot shows them, and their quantity with its unit."""
+        own = replace(self, divisors=None if self.divisors is None else self.divisors[[column]])
+        values, unit = own.values(values[:, None], np.array([0]))[:, 0], self.unit(column)
+        if self.kind in ("log_power", "rms"):
+            return values * 10 / np.log(10), f"power (dB re 1 {unit or 'unit'}²)"
+        return values, f"{self.kind} ({unit or 'as recorded'})"
 
 
 AS_THEY_ARE = Terms()

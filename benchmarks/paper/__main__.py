@@ -1,7 +1,6 @@
 """Run the paper's simulations, and print each result as: ours (the paper's)."""
 
 import argparse
-from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.paper import critical_values, rates, sensitivity
@@ -16,8 +15,6 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=2006)
     parser.add_argument("--figure", type=Path, help="draw the sensitivity curves to this PNG")
     options = parser.parse_args()
-    if options.figure and not find_spec("matplotlib"):
-        parser.error("--figure needs matplotlib: pip install -e '.[plot]'")
     quick, seed = options.quick, options.seed
     runs, dimensions = (20, 2) if quick else (100, 5)
     if "critical" in options.only:

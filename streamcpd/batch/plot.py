@@ -1,33 +1,29 @@
 """One picture of a test: the scan, the states, all channels, those that moved, the distances."""
 
-import io
 import itertools
 import json
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial.distance import pdist, squareform
 
 from streamcpd.batch.loading import Loaded
 from streamcpd.detection.records import unit_length
 from streamcpd.detection.results import ChannelChange, Dependence, Result, Scan
+from streamcpd.features.extraction import terms_of
 from streamcpd.plots import heat_map
-from streamcpd.report.figures import state_colour
-from streamcpd.text.words import printable
+from streamcpd.plots.canvas import HUES, INK, QUIET, SOUND, drawing, encoded, new_figure, plain
+from streamcpd.plots.changes import EVIDENCE, Stay, draw_heat_map, draw_states
+from streamcpd.states.regimes import state_label
 
 if TYPE_CHECKING:
     from streamcpd.batch.changes import DetectJob
 
-_CURVE, _QUIET = "#0072b2", "#555555"
-_CHANGES = ("#d55e00", "#009e73", "#cc79a7", "#b07a00")  # safe for colour-blind readers
-_DIGIT_WIDTH = 0.015  # of a panel
-_MOST_WORDED, _MAP_COLUMNS, _MAP_LABELS = 8, 400, 16
+_PANEL_WIDTH, _DISTANCES_WIDTH = 780, 460  # pixels
+_MOST_WORDED, _MAP_COLUMNS, _MAP_LABELS, _LABEL_CHARACTERS = 8, 400, 14, 30
 _TRACES, _TRACE_POINTS, _HEAT_RECORDS, _HEAT_VALUES = 6, 600, 400, 20_000_000
 
 
@@ -62,6 +58,7 @@ def kept_alarm(path: Path) -> Kept | None:
     return Kept(result, first)
 
 
+@drawing
 def draw(
     job: "DetectJob",
     tests: list[Result],
@@ -85,14 +82,14 @@ def draw(
     has_distances = loaded is not None or distances is not None
     if has_distances:
         panels = [[*row, "distances"] for row in panels]
-    # A Figure without pyplot needs no display, and can be drawn in a Dask worker's thread.
-    figure = Figure(figsize=(13 if has_distances else 8, 8 if loaded else 6), layout="constrained")
+    width = _PANEL_WIDTH + _DISTANCES_WIDTH if has_distances else _PANEL_WIDTH
+    figure = new_figure(width, 770 if loaded else 570)
     axes = figure.subplot_mosaic(
         panels,  # type: ignore[arg-type]
         width_ratios=[1.7, 1] if has_distances else None,
         height_ratios=heights,
     )
-    figure.suptitle(printable(job.name), parse_math=False)
+    figure.suptitle(plain(job.name))
     _scan(axes["scan"], tests, changes)
     if loaded is not None:
         _map(axes["map"], loaded)
@@ -109,50 +106,45 @@ def draw(
         if first:
             _number_from(panel, first, n_records, both=name == "distances")
         if name in ("channels", "distances") or loaded is None:
-            panel.set_xlabel("record")
-        for change, colour in zip(changes, itertools.cycle(_CHANGES)):
+            panel.set_xlabel("Record")
+        for change, colour in zip(changes, itertools.cycle(HUES[:4])):
             if name == "distances":  # marks at the edge, since lines would paint the blocks in
                 panel.plot(change.index, 0, marker=7, color=colour, clip_on=False)
             elif name != "states":
-                panel.axvline(change.index, color="k" if name == "map" else colour, linewidth=1)
-    file = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # names in scripts that the font lacks
-        figure.savefig(file, format=job.plot_format, dpi=110)
-    return file.getvalue()
+                panel.axvline(change.index, color=INK if name == "map" else colour, linewidth=1)
+    return encoded(figure, job.plot_format or "png")
 
 
 def _scan(panel: Axes, tests: list[Result], changes: list[Result]) -> None:
-    colours = dict(zip((change.index for change in changes), itertools.cycle(_CHANGES)))
+    colours = dict(zip((change.index for change in changes), itertools.cycle(HUES[:4])))
     for test in tests:
-        t, colour = test.scan.t, colours.get(test.index, _CURVE)
+        t, colour = test.scan.t, colours.get(test.index, SOUND)
         (curve,) = panel.plot(t, test.scan.statistic, color=colour, linewidth=1)
-        (limit,) = panel.plot(t[[0, -1]], [test.threshold] * 2, "--", color=_QUIET, linewidth=1)
-    legend = {"scan": curve, "threshold": limit}
+        (limit,) = panel.plot(t[[0, -1]], [test.threshold] * 2, "--", color=QUIET, linewidth=1)
+    legend = {"evidence, in the colour of its change": curve, "threshold": limit}
     for number, change in enumerate(changes, 1):
-        colour = colours[change.index]
-        seen = f" {change.seen}" if len(changes) <= _MOST_WORDED else ""
+        colour, label = colours[change.index], f" {number}"
+        if len(changes) <= _MOST_WORDED:
+            label += f" {change.seen}"
         panel.axvspan(*change.index_range, color=colour, alpha=0.15, linewidth=0)
         place = change.index, change.statistic
-        panel.annotate(f" {number}{seen}", place, color=colour, fontsize="small", va="bottom")
+        panel.annotate(label, place, color=colour, va="bottom")
     panel.margins(y=0.05)
     low, high = panel.get_ylim()
     panel.set_ylim(low, high + 0.35 * (high - low))  # room for a label, and the legend
     panel.legend(
-        legend.values(), legend.keys(), loc="upper right", ncols=3, fontsize="small", framealpha=1
+        legend.values(), legend.keys(), loc="upper right", ncols=2, frameon=True, framealpha=1
     )
-    panel.set_ylabel("statistic")
+    panel.set_ylabel(EVIDENCE)
 
 
 def _states(panel: Axes, regimes: list[dict[str, Any]], n_records: int) -> None:
-    for regime in regimes:
-        start, length, state = regime["index"], regime["records"], regime["state"]
-        panel.axvspan(start, start + length, facecolor=state_colour(state), edgecolor="w", lw=0.5)
-        if state is not None and length > _DIGIT_WIDTH * len(str(state)) * n_records:
-            middle = start + length / 2
-            panel.text(middle, 0.45, str(state), ha="center", va="center", fontsize="small")
+    stays = [
+        Stay(regime["index"], regime["records"], regime["state"], state_label(regime))
+        for regime in regimes
+    ]
+    draw_states(panel, stays, 0.8 * _PANEL_WIDTH / n_records)
     panel.set_xticks([])
-    panel.set_yticks([0.5], ["state"])
 
 
 def _seconds_on_top(panel: Axes, loaded: Loaded, n_records: int) -> None:
@@ -164,7 +156,7 @@ def _seconds_on_top(panel: Axes, loaded: Loaded, n_records: int) -> None:
     ticks = top.xaxis.get_major_locator().tick_values(seconds[0], seconds[-1])
     ticks = [tick for tick in ticks if seconds[0] <= tick <= seconds[-1]]
     top.set_xticks(np.interp(ticks, seconds, records), [f"{tick:g}" for tick in ticks])
-    top.set_xlabel("seconds")
+    top.set_xlabel("Time (s)")
 
 
 def _number_from(panel: Axes, first: int, n_records: int, *, both: bool) -> None:
@@ -178,18 +170,16 @@ def _map(panel: Axes, loaded: Loaded) -> None:
     records = loaded.extraction.records
     step = -(-len(records) // _MAP_COLUMNS)
     bins = (heat_map.as_rows(records[at : at + step]) for at in range(0, len(records), step))
-    shades = heat_map.shades(np.array([rows.mean(axis=0, dtype=float) for rows in bins]))
-    extent = 0, step * shades.shape[1], len(shades) - 0.5, -0.5
-    colours = colormaps["RdBu_r"].with_extremes(bad="#8a8f99")
-    panel.imshow(
-        shades, colours, aspect="auto", interpolation="nearest", vmin=-1, vmax=1, extent=extent
-    )
+    means = np.array([rows.mean(axis=0, dtype=float) for rows in bins])
     labels = heat_map.row_labels(list(map(loaded.column_label, range(records.shape[1]))))
-    rows = range(0, len(labels), -(-len(labels) // _MAP_LABELS))
-    names = [printable(labels[row])[:30] for row in rows]
-    panel.set_yticks(rows, names, parse_math=False, fontsize="x-small")
+    span = 0, step * len(means)
+    draw_heat_map(
+        panel, means, labels, span, most_labels=_MAP_LABELS, label_characters=_LABEL_CHARACTERS
+    )
+    panel.set_ylabel("Channel")
     panel.set_title(
-        "Red is above a channel's usual level, blue below, grey still", fontsize="small"
+        "Red is above a channel's median and blue below, darkest at "
+        f"{heat_map.FULL_SHADE:g} times its noise. Grey is standing still."
     )
 
 
@@ -206,11 +196,19 @@ def _channels(panel: Axes, loaded: Loaded, tests: list[Result]) -> None:
         low, high = np.quantile(values, [0.002, 0.998])
         values = 0.9 * (np.clip(values, low, high) - (low + high) / 2) / (high - low or 1) - row
         lows, highs = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-        panel.fill_between(starts, lows, highs, color=_CURVE, alpha=0.25, linewidth=0)
-        panel.plot(starts, np.add.reduceat(values, starts) / sizes, color=_CURVE, linewidth=0.7)
-    labels = [printable(loaded.column_label(column))[:30] for column in columns]
-    panel.set_yticks(-np.arange(len(columns)), labels, parse_math=False)
-    panel.set_ylabel("channels that changed most" if moved else "first channels")
+        panel.fill_between(starts, lows, highs, color=SOUND, alpha=0.25, linewidth=0)
+        panel.plot(starts, np.add.reduceat(values, starts) / sizes, color=SOUND, linewidth=0.7)
+    labels = [plain(loaded.column_label(column), _LABEL_CHARACTERS) for column in columns]
+    panel.set_yticks(-np.arange(len(columns)), labels)
+    which = "The channels that changed most" if moved else "The first channels"
+    panel.set_title(f"{which}: {_quantity(loaded)}, each scaled to its own range")
+
+
+def _quantity(loaded: Loaded) -> str:
+    recording, channels = loaded.recording, loaded.extraction.column_channels
+    of_spikes = recording.preset == "spikes"
+    terms = terms_of(loaded.features, recording.rate_hz, channels, None, of_spikes=of_spikes)
+    return {"log_power": "log power", "rms": "RMS"}.get(terms.kind, terms.kind)
 
 
 def _distances(
@@ -231,7 +229,7 @@ def _distances(
     image = panel.imshow(
         matrix, vmin=low, vmax=high, extent=(0, n_records, n_records, 0), interpolation="nearest"
     )
-    panel.figure.colorbar(image, ax=panel, shrink=0.7, label=f"{metric} distance")
+    panel.figure.colorbar(image, ax=panel, shrink=0.7, label=f"Distance ({metric})")
     sampled = f"{count} evenly spaced " if count < n_records else ""
-    panel.set_title(f"Distances between {sampled}records", fontsize="medium", pad=10)
-    panel.set_ylabel("record")
+    panel.set_title(f"Distances between {sampled}records", pad=10)
+    panel.set_ylabel("Record")

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,20 @@ _CHANNELS_SHOWN = 4
 _MOST_HZ_SHOWN = 160
 
 
+class Signal(NamedTuple):
+    """How a channel is shown: its values times `factor` are of this `quantity`, with its unit."""
+
+    name: str
+    quantity: str
+    factor: float = 1.0
+
+
 class Traces:
     """The least and greatest value in each short stretch of the latest frames, which keeps every
     peak that a plot of all the samples would show."""
 
-    def __init__(self, label: Callable[[int], str]) -> None:
-        self._label = label
+    def __init__(self, describe: Callable[[int], Signal]) -> None:
+        self._describe = describe
         self._frames: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque(maxlen=_KEPT_FRAMES)
 
     def add(self, lows: np.ndarray, highs: np.ndarray, start: int, n_samples: int) -> None:
@@ -29,22 +37,30 @@ class Traces:
         greatest = highs[rows].max(axis=0).astype(np.float32)
         self._frames.append((start + edges[:-1] * (n_samples // len(lows)), least, greatest))
 
-    def around(self, at: int, reach: int, channels: Sequence[int]) -> dict[str, Any]:
-        """Within `reach` samples of sample `at`, or else the latest. Missing values are None."""
+    def around(
+        self, at: int, reach: int, channels: Sequence[int], neighbour: int | None = None
+    ) -> dict[str, Any]:
+        """Return some `channels` within `reach` samples of sample `at`, or else their latest.
+
+        A `neighbour` comes last, for comparison. Missing values are None.
+        """
         frames = [each for each in self._frames if at - reach <= each[0][0] < at + reach]
         frames = frames or [f for f in self._frames if f[0][0] > self._frames[-1][0][0] - reach]
         if not frames:
             return {"at": at, "sample": [], "channels": []}
         shown = list(channels[:: max(1, len(channels) // _CHANNELS_SHOWN)][:_CHANNELS_SHOWN])
+        if neighbour is not None:
+            shown.append(neighbour)
         lows, highs = (np.vstack([frame[i][:, shown] for frame in frames]).T for i in (1, 2))
-        return {
-            "at": at,
-            "sample": np.concatenate([frame[0] for frame in frames]).tolist(),
-            "channels": [
-                {"name": self._label(channel), "low": _plain(low), "high": _plain(high)}
-                for channel, low, high in zip(shown, lows, highs, strict=True)
-            ],
-        }
+        drawn = []
+        for channel, low, high in zip(shown, lows, highs, strict=True):
+            name, quantity, factor = self._describe(channel)
+            values = {"low": _plain(factor * low), "high": _plain(factor * high)}
+            drawn.append(
+                {"name": name, "quantity": quantity, "is_neighbour": channel == neighbour, **values}
+            )
+        samples = np.concatenate([frame[0] for frame in frames]).tolist()
+        return {"at": at, "sample": samples, "channels": drawn}
 
 
 def _plain(values: np.ndarray) -> list[float | None]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from streamcpd import __version__
@@ -10,8 +11,9 @@ from streamcpd.faults.overview import Overview
 from streamcpd.faults.profile import Profile
 from streamcpd.faults.spans import Span, length
 from streamcpd.faults.usability import BAD_SHARE, Usability, extent_of, spans_of, usability, verdict
+from streamcpd.plots.traces import around_fault
 from streamcpd.report import figures
-from streamcpd.report.markup import Markup, tag
+from streamcpd.report.markup import Markup, image, picture, tag
 from streamcpd.states.regimes import regimes_of, state_label
 from streamcpd.text.sentences import showing, summary_of
 from streamcpd.text.words import percent
@@ -19,12 +21,15 @@ from streamcpd.text.words import percent
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 MOST_TRACES = 30
 _MOST_LISTED = 200
+_TRACE_WIDTH = 390  # pixels: two fit side by side, and one can be read on a phone
 _ON_MARKS = "Marks, such as bursts of muscle or small movements, spoil their time but are no fault."
 _STYLE = """
 body { max-width: 58rem; margin: 2rem auto; padding: 0 1rem; color: #1b2230; background: #fff;
   font: 15px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
 h1 { font-size: 1.5rem; margin: 2.5rem 0 0; } h2 { font-size: 1.1rem; margin: 1.8rem 0 .4rem; }
-p, figure { margin: .4rem 0; } figure { break-inside: avoid; } svg { width: 100%; }
+p, figure { margin: .4rem 0; } figure { break-inside: avoid; } img { width: 100%; }
+.faults { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 26rem), 1fr));
+  gap: 0 1.5rem; }
 table { border-collapse: collapse; width: 100%; }
 th, td { padding: .2rem .8rem .2rem 0; border-top: 1px solid #d5d9e2; text-align: left; }
 td:not(:last-child) { white-space: nowrap; }
@@ -68,6 +73,7 @@ def _section(checked: Checked) -> Markup:
     overview, usable = checked.overview, usability(checked.faults, checked.overview)
     faults, said = list(filter(is_fault, checked.faults)), verdict(checked.faults, overview)
     places = [_place(change, overview) for change in checked.changes or ()]
+    timeline = partial(figures.timeline, overview, checked.faults, places)
     rate = f" at {overview.rate_hz:g} Hz" if overview.rate_hz else ""
     channels = f"{len(overview.numbers)} channels, " if overview.numbers else ""
     about = f"{channels}{_time(length(overview.recorded()), overview)}{rate}: {overview.kind}."
@@ -79,9 +85,9 @@ def _section(checked: Checked) -> Markup:
         *_left_out(overview, usable),
         *_not_judged(overview, usable),
         tag("h2", "Faults by channel and time"),
-        figures.timeline(overview, checked.faults, places),
+        picture(timeline, "Faults by channel and time"),
         tag("p", _ON_MARKS, class_="faint"),
-        *(_fault(fault, overview) for fault in faults[:_MOST_LISTED]),
+        tag("div", *(_fault(fault, overview) for fault in faults[:_MOST_LISTED]), class_="faults"),
         _more(len(faults)),
         *_displacement(overview),
         *_spectra(overview, list(usable.shares)),
@@ -157,7 +163,10 @@ def _fault(fault: Mapping[str, Any], overview: Overview) -> Markup:
         caption.append(f" {showing(spans, in_seconds=bool(overview.rate_hz))}")
     if fault.get("review"):
         caption.append(f" Marked {fault['review']['verdict']}.")
-    trace = fault.get("trace") and figures.trace(fault["trace"], overview.rate_hz)
+    trace = None
+    if fault.get("trace"):
+        drawn = around_fault(fault["trace"], overview.rate_hz, fault["cause"], width=_TRACE_WIDTH)
+        trace = image(drawn, "The raw signal around the fault's start")
     return tag("figure", tag("figcaption", *caption), trace)
 
 
@@ -165,7 +174,8 @@ def _displacement(overview: Overview) -> list[Markup]:
     if not (moved := overview.displacement) or not (summary := moved.summary()):
         return []
     caption = tag("figcaption", summary, class_="faint")
-    return [tag("h2", "Motion"), tag("figure", figures.displacement(overview, moved), caption)]
+    drawn = picture(partial(figures.displacement, overview, moved), "Displacement by time")
+    return [tag("h2", "Motion"), tag("figure", drawn, caption)]
 
 
 def _spectra(overview: Overview, faulty: list[int]) -> list[Markup]:
@@ -174,15 +184,13 @@ def _spectra(overview: Overview, faulty: list[int]) -> list[Markup]:
     kinds = zip(overview.numbers, overview.types or blank, overview.units or blank, strict=False)
     groups = defaultdict(list)
     for number, kind, unit in kinds:
-        if number in overview.decibels:
+        if figures.has_spectrum(overview, number):
             groups[kind, unit].append(number)
     parts = []
     for (kind, unit), numbers in groups.items():
-        if picture := figures.spectra(overview, numbers, faulty):
-            caption = (
-                f"Mean power of {len(numbers)} {kind} channels, re 1 {unit or 'unit'}² per Hz."
-            )
-            parts.append(tag("figure", picture, tag("figcaption", caption, class_="faint")))
+        drawn = picture(partial(figures.spectra, overview, numbers, faulty, unit), "Spectra")
+        caption = f"The mean spectra of {len(numbers)} {kind} channels."
+        parts.append(tag("figure", drawn, tag("figcaption", caption, class_="faint")))
     return [tag("h2", "Spectra"), *parts] if parts else []
 
 
@@ -205,7 +213,8 @@ def _states(checked: Checked) -> list[Markup]:
         for label, times in sorted(stays.items(), key=lambda item: -sum(item[1]))
     ]
     table = _table(["State", "Stays", "Time", "Share"], rows)
-    return [tag("h2", "States"), figures.states(overview, regimes), table]
+    strip = picture(partial(figures.states, overview, regimes), "The state by time")
+    return [tag("h2", "States"), strip, table]
 
 
 def _changes(checked: Checked) -> list[Markup]:

@@ -15,6 +15,7 @@ from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.formats.files import open_recording
 from tests.support.browser import open_browser
 from tests.support.in_process import run_command
+from tests.support.plots import labels_in
 from tests.support.recordings import real_recording
 
 HOSTILE = "=<img src=x>"
@@ -75,8 +76,9 @@ def test_the_report_needs_nothing_else_and_keeps_names_as_text(run, tmp_path):
         dead, sound = browser.find_elements(By.TAG_NAME, "section")
         assert "1 fault. Usable: 7 of 8 channels" in dead.text and "No fault" in sound.text
         assert f"15.0 s flat {HOSTILE} went flat" in dead.text
-        assert [len(each.find_elements(By.TAG_NAME, "svg")) for each in (dead, sound)] == [4, 2]
-        assert browser.find_elements(By.CSS_SELECTOR, "img, script") == []
+        assert [len(each.find_elements(By.TAG_NAME, "img")) for each in (dead, sound)] == [4, 2]
+        assert browser.find_elements(By.CSS_SELECTOR, "img:not([alt]), script") == []
+        assert browser.execute_script("return [...document.images].every(i => i.naturalWidth)")
         assert browser.execute_script("return performance.getEntriesByType('resource')") == []
         assert browser.get_log("browser") == []
 
@@ -135,7 +137,7 @@ def test_each_volume_has_its_displacement_in_every_output(run, tmp_path):
     summary = f"maximum {found.displacement[20]:.2f} mm."
     assert summary in run("check", "head.nii", "--report=r.html").out
     report = (tmp_path / "r.html").read_text("utf-8")
-    assert summary in report and ">Framewise displacement (mm)<" in report
+    assert summary in report and "Framewise displacement (mm)" in labels_in(report)
 
 
 def test_a_displacement_that_is_not_in_millimetres_is_kept_out_of_the_table():

@@ -9,6 +9,7 @@ from benchmarks.rig_faults.planted import planted
 from streamcpd import check
 from streamcpd.client import Producer
 from tests.support.daemons import run_cli
+from tests.support.plots import labels_in
 from tests.support.receivers import table
 
 NAMES = list("abcdefgh")
@@ -129,6 +130,6 @@ def test_a_run_of_images_has_its_marks_and_its_displacement_in_the_report(daemon
         for volume in x:
             producer.send(volume[None])
     daemon.wait_for_metric("marks_total", 1, cause="motion")
-    daemon.wait_for(lambda: "motion, from 40 s" in daemon.get("/report")[1], "the mark")
-    assert ">Framewise displacement (mm)<" in daemon.get("/report")[1]
+    daemon.wait_for(lambda: "mark" in labels_in(daemon.get("/report")[1]), "the mark")
+    assert "Framewise displacement (mm)" in labels_in(daemon.get("/report")[1])
     assert daemon.json("/faults") == [] and daemon.metric("bursts_total") == 0

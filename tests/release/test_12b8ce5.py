@@ -129,7 +129,7 @@ def test_an_ended_fault_keeps_its_verdict_and_every_fault_its_traces(seen):
     assert (ended["ended"], ended["traces"]) == ("recovered", ["start", "end"])
     assert (ended["review"]["verdict"], ended["review"]["note"]) == ("real", "C3 came off")
     assert len(seen.opened.traces) == 7
-    assert all("<polyline" in picture for picture in seen.opened.traces)
+    assert all(">faulty</text>" in picture for picture in seen.opened.traces)
 
 
 def test_a_finished_run_keeps_its_label_and_its_report(seen):

@@ -73,7 +73,7 @@ def test_detect_lists_states_and_draws_them(run):
     lines = run("detect", "a.npz", "--all", "--plot=a.svg").out.splitlines()
     at = lines[1].index("state")
     assert [line[at : at + 5].strip() for line in lines[2:]] == ["1 new", "0", "2 new", "1", "0"]
-    assert "<!-- state -->" in Path("a.svg").read_text("utf-8")
+    assert ">state</text>" in Path("a.svg").read_text("utf-8")
     rows = table(run("detect", "still.npz", "a.npz", "--all", "--format=csv", "--jobs=1").out)
     assert [int(row["state"]) for row in rows] == ORDER[1:] and float(rows[0]["fold"]) > 4
 

@@ -12,7 +12,6 @@ import typer
 from streamcpd.cli.options import FeatureFlags, ManyFilesFlags, ReadingFlags, expand_options
 from streamcpd.cli.terminal import tell
 from streamcpd.errors import InputError
-from streamcpd.extras import import_extra
 
 if TYPE_CHECKING:
     from streamcpd.batch.changes import DetectJob
@@ -155,7 +154,6 @@ def _deliver(
 
 def plot_paths(out: Path, names: Sequence[str]) -> list[Path]:
     """Return a picture's path for each file. They are checked now, so that no test is in vain."""
-    import_extra("matplotlib", "plot")
     is_picture = out.suffix.lower() in _PLOT_FORMATS
     if out.suffix and not is_picture and not out.is_dir():
         raise InputError(f"--plot must be a folder, or end in {', '.join(_PLOT_FORMATS)}")

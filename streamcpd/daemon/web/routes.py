@@ -20,7 +20,9 @@ from streamcpd.daemon.web.responses import STATIC_NAMES, Response, as_json, ok_u
 from streamcpd.daemon.web.status import daemon_status, heat_map, with_summary
 from streamcpd.daemon.web.view import Viewable
 from streamcpd.daemon.web.writes import WRITABLE, write
-from streamcpd.report import figures, page
+from streamcpd.plots.canvas import encoded
+from streamcpd.plots.traces import around_fault
+from streamcpd.report import page
 from streamcpd.wire.protocol import DEFAULT_STREAM, MAX_NAME_BYTES
 
 _ONE_ALARM = re.compile(r"/alarms/([0-9]{1,15})(\.json)?")
@@ -120,8 +122,8 @@ class Routes:
         edge = "end" if part == "/end.svg" else "start"
         if (trace := self._daemon.admin.trace(fault, edge)) is None:
             return text("its samples are not kept; see retention.extracts", HTTPStatus.NOT_FOUND)
-        picture = figures.trace(trace, fault["rate_hz"], is_end=edge == "end")
-        return Response(picture.encode(), "image/svg+xml; charset=utf-8")
+        picture = around_fault(trace, fault["rate_hz"], fault["cause"], is_end=edge == "end")
+        return Response(encoded(picture), "image/svg+xml; charset=utf-8", policy=page.POLICY)
 
     def _report(self, query: dict[str, str]) -> Response:
         run = query.get("run")

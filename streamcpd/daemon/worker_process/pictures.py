@@ -42,12 +42,14 @@ def extract_of(
     columns = list((alarm.channels or range(monitor.width or 0))[:_EXTRACT_CHANNELS])
     at = alarm.index
     positions, values = monitor.excerpt(at - _EXTRACT_SIDE, at + _EXTRACT_SIDE, columns)
-    traces = [[float(f"{value:.7g}") for value in trace] for trace in values.T.tolist()]
+    channels = []
+    for column, trace in zip(columns, values.T, strict=True):
+        plotted, quantity = monitor.terms.plotted(trace, column)
+        rounded = [float(f"{value:.7g}") for value in plotted.tolist()]
+        channels.append({"name": label_of(column), "quantity": quantity, "values": rounded})
     return {
         "record": (positions + offset).tolist(),
-        "channels": [
-            {"name": label_of(c), "values": t} for c, t in zip(columns, traces, strict=True)
-        ],
+        "channels": channels,
         "scan": thinned(monitor.alarm_scans[at], offset),
     }
 

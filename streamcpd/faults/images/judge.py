@@ -12,7 +12,7 @@ from streamcpd.faults.images.anatomy import Geometry
 from streamcpd.faults.images.findings import Book, Episodes, Finding
 from streamcpd.faults.images.inspector import NO_MEANS, Inspector, Memory
 from streamcpd.faults.images.steps import SMALLEST_SLICE, Past, Steps, has_slices
-from streamcpd.faults.pictures import MeanSpectrum, Traces
+from streamcpd.faults.pictures import MeanSpectrum, Signal, Traces
 from streamcpd.faults.profile import Profile, fitting
 from streamcpd.faults.rig import Rig
 from streamcpd.samples.stored import Stored
@@ -48,7 +48,10 @@ def unpacked(arrays: Mapping[str, np.ndarray]) -> tuple[Header, dict[str, np.nda
 _OF_IMAGES = ("dropouts", "stripes", "motion", "no_signal", "other")
 _MOST_DISPLACEMENTS = 50_000  # a day of volumes, at one in 2 s
 _TRACE_VOLUMES = 10  # on each side
-_SHOWN = ("mean of the image", "change from the last image (RMS)")
+_SHOWN = (
+    Signal("Mean of the image", "intensity (scanner's units)"),
+    Signal("Change from the last image", "RMS (scanner's units)"),
+)
 
 
 class ImageJudge:

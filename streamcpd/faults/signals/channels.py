@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from streamcpd.faults.pictures import Signal
 from streamcpd.faults.rig import Kind, Rig
 from streamcpd.faults.scalp import derivation_of, position_of
 from streamcpd.faults.signals.medians import medians
@@ -191,6 +192,29 @@ class Channels:
         if np.isfinite(self.microvolts[channel]):
             return "\N{MICRO SIGN}V"
         return (self.rig.units[channel] if self.rig.units else "") or "units"
+
+    def signal(self, channel: int) -> Signal:
+        """Return the name, quantity and unit under which a channel is plotted."""
+        name, unit = self.rig.label(channel), self.unit(channel)
+        if np.isfinite(self.microvolts[channel]):
+            return Signal(name, f"voltage ({unit})", float(self.microvolts[channel]))
+        if self.modality[channel] == "counts":
+            return Signal(name, "spikes (a sample)")
+        return Signal(name, "signal (the rig's units)" if unit == "units" else f"signal ({unit})")
+
+    def neighbour(self, channels: list[int]) -> int | None:
+        """Return the nearest peer of the first of `channels` that is not among them, if any.
+
+        Without positions, that is the nearest in the rig's order.
+        """
+        if not channels:
+            return None
+        first = channels[0]
+        others = np.setdiff1d(self.groups[self._group_of[first]], channels)
+        if not len(others):
+            return None
+        distances = np.linalg.norm(self.places[others] - self.places[first], axis=1)
+        return int(others[np.lexsort([abs(others - first), distances])[0]])
 
 
 def _plain_unit(unit: str) -> str:

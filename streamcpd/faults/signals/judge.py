@@ -84,8 +84,10 @@ class SignalJudge:
         return self.n_faults
 
     def _trace(self, at: int, channels: list[int]) -> dict[str, Any] | None:
+        if not self._wants_traces:
+            return None
         reach = _TRACE_FRAMES * self.rig.frame_samples
-        return self.meter.traces.around(at, reach, channels) if self._wants_traces else None
+        return self.meter.traces.around(at, reach, channels, self.channels.neighbour(channels))
 
     def see(self, samples: Stored, start: int, lost: int) -> list[Event]:
         size, events = self.rig.frame_samples, []

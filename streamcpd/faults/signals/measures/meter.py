@@ -67,7 +67,7 @@ class Meter:
         ]
         self.last_means = np.full((2, channels.width), np.nan)
         self.last_kurtosis = np.full((_SPIKINESS_FRAMES - 1, channels.width), np.nan)
-        self.traces, self.spectrum = Traces(self._rig.label), MeanSpectrum()
+        self.traces, self.spectrum = Traces(channels.signal), MeanSpectrum()
 
     def prepared(self, samples: Stored, size: int) -> Prepared:
         """The work that needs no earlier frame. It changes nothing, so any thread may do it."""
