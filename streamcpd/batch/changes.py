@@ -161,7 +161,7 @@ def _in_own_terms(results: list[Result], loaded: Loaded, show: ShowProgress) -> 
         loaded.features,
         recording.rate_hz,
         made.column_channels,
-        recording.units,
+        recording.montage.units,
         of_spikes=recording.preset == "spikes",
     )
     if terms.kind == "level" and not (terms.units or features.changed_keys()):

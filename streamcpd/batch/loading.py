@@ -36,8 +36,7 @@ class Loaded:
 
     def sample(self, index: int) -> int:
         """Return the rig's number for the first sample of a record."""
-        number = self.recording.sample_number(self.extraction.first_row(index))
-        return round(number * self.recording.rig_samples_per_row)
+        return self.recording.rig_sample(self.extraction.first_row(index))
 
     def seconds(self, index: int) -> float | None:
         """Return the time at which a record begins, or None if the rate is not known."""
@@ -70,10 +69,10 @@ def opened(path: Path, how: Preparation, show: ShowProgress) -> Recording:
         recording.notes.append("onsets in this format count the stored samples, and so skip gaps")
     recording.notes.insert(0, summary_of(recording))
     if how.channel_names and len(how.channel_names) == recording.n_channels:
-        recording.channel_names = recording.channel_names or list(how.channel_names)
+        recording.describe(names=recording.channel_names or list(how.channel_names))
     if how.positions and how.reading.get("positions") is None:
         if len(how.positions) == recording.n_channels:
-            recording.positions = np.array(how.positions, float)
+            recording.montage = recording.montage.with_places(how.positions)
         else:
             recording.notes.append(
                 f"the config's positions are not used, since it has {len(how.positions):,} "

@@ -1,10 +1,11 @@
 """A fault, as callers get it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from streamcpd.faults.causes import BURSTS, CAUSES
+from streamcpd.samples.timeline import Timeline
 
 _NEAR_SECONDS = 2.0  # how far from a fault's edge the change that it makes may be placed
 _LEADING = 3  # of a change's channels
@@ -45,22 +46,20 @@ class Fault:
     is_fault: bool = True
     spans: list[tuple[float, float]] = field(default_factory=list)
 
-    def placed(
-        self, number_of: Callable[[int], int], seconds_of: Callable[[int], float | None]
-    ) -> "Fault":
-        """With the samples of its monitor, which count from 0, turned into the rig's."""
-        changed: dict[str, Any] = {}
-        for key in "start", "stop", "detected":
-            if (at := getattr(self, f"{key}_sample")) is not None:
-                changed |= {f"{key}_sample": number_of(at), key: seconds_of(at)}
-
-        def place(at: float) -> float:
-            seconds = seconds_of(int(at))
-            return number_of(int(at)) if seconds is None else seconds
-
-        back = {channel: place(at) for channel, at in self.recovered.items()}
-        spans = [(place(start), place(stop)) for start, stop in self.spans]
-        return replace(self, recovered=back, spans=spans, **changed)
+    def placed(self, timeline: Timeline) -> "Fault":
+        """Return it with its monitor's positions turned into the rig's samples and seconds."""
+        start, stop = timeline.seconds(self.start_sample), self.stop_sample
+        return replace(
+            self,
+            start=start,
+            stop=None if stop is None or start is None else timeline.stop(stop),
+            detected=timeline.seconds(self.detected_sample),
+            start_sample=timeline.number(self.start_sample),
+            stop_sample=None if stop is None else timeline.number(stop),
+            detected_sample=timeline.number(self.detected_sample),
+            recovered={channel: timeline.stop(at) for channel, at in self.recovered.items()},
+            spans=[timeline.span(span) for span in self.spans],
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. The voxels of an image are not listed."""

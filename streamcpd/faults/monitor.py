@@ -91,7 +91,7 @@ class FaultMonitor:
     def lay_out(self, kind: Kind) -> None:
         self.kind = kind
         self.judge: Judge
-        if kind == "images":
+        if kind == "fmri":
             self.judge = ImageJudge(
                 self.rig, self._floors, earlier=self._earlier, traces=self._wants_traces
             )
@@ -117,7 +117,7 @@ class FaultMonitor:
 
     def stamp(self, seconds: float, *, after: int = 0, shows_losses: bool = False) -> None:
         """A clock's reading at the next sample to be pushed, or so many `after` it."""
-        if self.kind != "images":  # a scanner exports at a pace of its own
+        if self.kind != "fmri":  # a scanner exports at a pace of its own
             at = self.position + self.n_pending + after
             self.testimony.pace.stamp(at, seconds, shows_losses=shows_losses)
 
@@ -157,7 +157,7 @@ class FaultMonitor:
         rest, events = Stored(self._binner.pending()), []
         if self.is_guessing and not self.judge.n_frames and len(rest) >= SHORTEST_FRAME:
             events += self._settle_kind(rest)
-        if self.kind == "images" and len(rest):
+        if self.kind == "fmri" and len(rest):
             events += self._hand_over(rest)
             rest = rest[:0]
         n_frames, n_left = self.judge.n_frames, self._lost + len(rest)
@@ -170,7 +170,7 @@ class FaultMonitor:
 
     def _see(self, frames: Stored) -> list[Event]:
         size, events = self.rig.frame_samples, []
-        while len(frames) and self.is_guessing and self.kind != "images":
+        while len(frames) and self.is_guessing and self.kind != "fmri":
             events += self._settle_kind(frames[:size])
             if self.is_guessing:
                 events += self._hand_over(frames[:size])

@@ -18,7 +18,8 @@ from streamcpd.faults.spans import joined
 from streamcpd.faults.usability import verdict
 from streamcpd.features.pipeline import as_samples
 from streamcpd.features.settings import Features, positive_number
-from streamcpd.samples.montage import as_positions, is_idle
+from streamcpd.samples.montage import is_idle
+from streamcpd.samples.timeline import SteadyTimeline
 
 
 class Faults(list[Fault]):
@@ -98,26 +99,28 @@ def check(
         raise ValueError("rate_hz is needed, since these samples do not give their rate")
     if voxel_mm is not None and len(voxel_mm) != x.ndim - 1:
         raise ValueError(f"voxel_mm has {len(voxel_mm)} sizes for images of shape {x.shape[1:]}")
+    montage = given.montage._replace(
+        names=_texts(channel_names) or given.montage.names,
+        types=_texts(channel_types) or given.montage.types,
+        units=_texts(units) or given.montage.units,
+        shape=x.shape[1:],
+    )
+    if positions is not None:
+        montage = montage.with_places(positions)
+    if voxel_mm is not None:
+        montage = montage._replace(voxel_mm=tuple(positive_number("voxel_mm", v) for v in voxel_mm))
     rig = Rig(
         n_channels=math.prod(x.shape[1:]),
         rate_hz=positive_number("rate_hz", given.rate_hz if rate_hz is None else rate_hz),
         preset=Features(preset=preset).preset,  # type: ignore[arg-type]
-        names=_texts(channel_names) or given.names,
-        types=_texts(channel_types) or given.types,
-        units=_texts(units) or given.units,
-        positions=given.positions
-        if positions is None
-        else np.array(as_positions(positions), float),
-        shape=x.shape[1:],
-        voxel_mm=None
-        if voxel_mm is None
-        else tuple(positive_number("voxel_mm", v) for v in voxel_mm),
+        montage=montage,
     )
     x, notes = x.reshape(len(x), rig.n_channels), []
-    idle = np.flatnonzero([is_idle(each) for each in rig.types or ()])
+    idle = np.flatnonzero([is_idle(each) for each in montage.types or ()])
     if 0 < len(idle) < rig.n_channels:
         notes.append(f"left out {rig.listed(idle)} (inputs that are not in use, or the reference)")
-        x, rig = np.delete(x, idle, axis=1), rig.without(idle)
+        in_use = np.delete(np.arange(rig.n_channels), idle).tolist()
+        x, rig = x.take(in_use, axis=1), rig.picked(in_use)
     if arl is not None:
         notes.append("arl has no bearing on faults; to report fewer, raise their floors")
     monitor = FaultMonitor(rig, floors_from(floors or {}), earlier=_profiles_of(earlier))
@@ -127,16 +130,12 @@ def check(
 
 
 def _faults_of(monitor: FaultMonitor, x: np.ndarray) -> Faults:
-    def seconds(sample: float) -> float:
-        return sample / (monitor.rig.rate_hz or 1)
-
-    faults = Faults(
-        event.fault.placed(int, seconds) for event in latest_of(events_of(monitor, [x]))
-    )
-    unjudged = [(seconds(start), seconds(stop)) for start, stop in monitor.unjudged()]
-    faults.overview = overview_of(monitor, (0, seconds(len(x))), unjudged)
+    timeline = SteadyTimeline(monitor.rig.rate_hz)
+    faults = Faults(event.fault.placed(timeline) for event in latest_of(events_of(monitor, [x])))
+    unjudged = [timeline.span(span) for span in monitor.unjudged()]
+    faults.overview = overview_of(monitor, timeline.span((0, len(x))), unjudged)
     faults.skipped, faults.notes = dict(monitor.judge.skipped), faults.overview.notes
-    if moved := displacement_of(monitor, seconds, range(len(x))):
+    if moved := displacement_of(monitor, timeline, range(len(x))):
         faults.overview.displacement = moved
         faults.displacement, faults.displacement_unit = np.array(moved.sizes, float), moved.unit
     faults.verdict = verdict([fault.to_dict() for fault in faults], faults.overview).text

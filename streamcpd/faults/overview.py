@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import msgspec
@@ -11,6 +11,7 @@ import numpy as np
 
 from streamcpd.faults.rig import FRAME_SECONDS, KIND_WORDS
 from streamcpd.faults.spans import MOST_SPANS, Span, bounded, without
+from streamcpd.samples.timeline import Timeline
 
 if TYPE_CHECKING:  # they need numba, which the daemon's main process does without
     from streamcpd.faults.images.judge import ImageJudge
@@ -40,10 +41,10 @@ class Displacement(msgspec.Struct):
 
 
 def displacement_of(
-    monitor: "FaultMonitor", place: Callable[[int], float], positions: Sequence[int] | None = None
+    monitor: "FaultMonitor", timeline: Timeline, positions: Sequence[int] | None = None
 ) -> Displacement | None:
     """Of the volumes at these positions, or else of all that are kept. None for other data."""
-    if monitor.kind != "images":
+    if monitor.kind != "fmri":
         return None
     judge = cast("ImageJudge", monitor.judge)
     kept = dict(enumerate(judge.displacement, judge.displacement_from))
@@ -51,7 +52,7 @@ def displacement_of(
     sizes = (float(kept.get(position, math.nan)) for position in positions)
     return Displacement(
         unit=judge.displacement_unit,
-        times=list(map(place, positions)),
+        times=list(map(timeline.start, positions)),
         sizes=[size if math.isfinite(size) else None for size in sizes],
     )
 
@@ -96,7 +97,7 @@ class Overview(msgspec.Struct, kw_only=True):
 def overview_of(monitor: "FaultMonitor", whole: Span, unjudged: list[Span]) -> Overview:
     """`unjudged` has the monitor's own such spans, placed in the terms of `whole`."""
     rig, judge = monitor.rig, monitor.judge
-    channels = range(0 if monitor.kind == "images" else rig.n_channels)
+    channels = range(0 if monitor.kind == "fmri" else rig.n_channels)
     shown = {*channels[:: -(-rig.n_channels // _SPECTRA)], *list(judge.faulty_channels())[:16]}
     hz, decibels = judge.spectrum.of(sorted(shown))
     reasons = judge.unjudged_channels() if judge.n_frames else dict.fromkeys(channels, _TOO_SHORT)
@@ -108,15 +109,15 @@ def overview_of(monitor: "FaultMonitor", whole: Span, unjudged: list[Span]) -> O
         rate_hz=rig.rate_hz,
         first=whole[0],
         last=whole[1],
-        numbers=[rig.number(channel) for channel in channels],
-        labels=[rig.label(channel) for channel in channels],
-        types=None if rig.types is None else list(rig.types),
-        units=None if rig.units is None else list(rig.units),
+        numbers=[rig.montage.number(channel) for channel in channels],
+        labels=[rig.montage.label(channel) for channel in channels],
+        types=None if rig.montage.types is None else list(rig.montage.types),
+        units=None if rig.montage.units is None else list(rig.montage.units),
         hz=hz,
-        decibels=dict(zip(map(rig.number, sorted(shown)), decibels, strict=False)),
+        decibels=dict(zip(map(rig.montage.number, sorted(shown)), decibels, strict=False)),
         notes=notes,
         unjudged=unjudged,
-        unjudged_channels={rig.number(c): reasons[c] for c in channels if c in reasons},
+        unjudged_channels={rig.montage.number(c): reasons[c] for c in channels if c in reasons},
         unchecked=judge.unchecked(),
         is_too_short=not judge.n_frames,
     )

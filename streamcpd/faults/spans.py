@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-MOST_SPANS = 5000  # in a list that would otherwise grow for as long as a stream runs
+from streamcpd.samples.timeline import Span
 
-Span = tuple[float, float]
+MOST_SPANS = 5000  # in a list that would otherwise grow for as long as a stream runs
 
 
 def joined(spans: Iterable[Span]) -> list[Span]:

@@ -26,12 +26,13 @@ from streamcpd.faults.signals.judge import SignalJudge
 from streamcpd.faults.signals.ledger import Episode
 from streamcpd.faults.signals.past import EPOCH_FRAMES, N_LEVELS, RECENT_FRAMES, Levels
 
-VERSION = 3
+VERSION = 4
+_KINDS_BEFORE_VERSION_4 = {"images": "fmri", "counts": "spikes"}
 
 
 class _Header(msgspec.Struct):
     version: int
-    kind: Kind
+    kind: str
     is_guessing: bool
     position: int
     n_faults: int
@@ -56,8 +57,9 @@ def restore(monitor: FaultMonitor, arrays: Mapping[str, np.ndarray]) -> None:
     """Into a new monitor, which is of no use if this raises ValueError."""
     try:
         header = msgspec.json.decode(arrays["header"].tobytes(), type=_Header)
-        monitor.lay_out(header.kind if monitor.is_guessing else monitor.kind)
-        if header.version > VERSION or header.kind != monitor.kind:
+        kind = msgspec.convert(_KINDS_BEFORE_VERSION_4.get(header.kind, header.kind), Kind)
+        monitor.lay_out(kind if monitor.is_guessing else monitor.kind)
+        if header.version > VERSION or kind != monitor.kind:
             raise ValueError("it is of other checks or floors")
         if header.version == 2:
             arrays = _from_version_2(monitor, arrays)
@@ -136,7 +138,10 @@ def _as_levels(old: np.ndarray, judge: SignalJudge) -> np.ndarray:
 def _old_blocks(rig: Rig) -> list[np.ndarray]:
     groups = defaultdict(list)
     for channel in range(rig.n_channels):
-        sort = (each[channel].strip().lower() if each else "" for each in (rig.types, rig.units))
+        sort = (
+            each[channel].strip().lower() if each else ""
+            for each in (rig.montage.types, rig.montage.units)
+        )
         groups[tuple(sort)].append(channel)
     cut = (np.array_split(each, -(-len(each) // _WIDEST_BLOCK)) for each in groups.values())
     return [block for blocks in cut for block in blocks if len(block) > 1]

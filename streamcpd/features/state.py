@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from streamcpd.features.settings import Features
-from streamcpd.features.timeline import Anchor, Timeline
+from streamcpd.features.timeline import Anchor, Anchors
 
 _VERSION = 1
 
@@ -33,7 +33,7 @@ class Progress(msgspec.Struct):
 
     n_records: int = 0
     counts: dict[str, int] = msgspec.field(default_factory=lambda: dict.fromkeys(COUNTS, 0))
-    timeline: Timeline = msgspec.field(default_factory=Timeline)
+    timeline: Anchors = msgspec.field(default_factory=Anchors)
     expected: Anchor | None = None  # the sample that should come next
     last_first_sample: int = 0
     last_time: float | None = None

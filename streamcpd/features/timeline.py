@@ -32,7 +32,7 @@ class Anchor(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return Anchor(offset, self.sample + n_samples, time, self.rate_hz)
 
 
-class Timeline(msgspec.Struct):
+class Anchors(msgspec.Struct):
     """Offsets count the kept samples. An anchor is stored only where the numbering breaks."""
 
     anchors: list[Anchor] = []

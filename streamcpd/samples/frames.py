@@ -8,20 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcpd.samples.montage import positions_of, types_of, units_of, with_references
+from streamcpd.samples.montage import Montage, positions_of, types_of, units_of, with_references
 
 
 class Labelled(NamedTuple):
     """`times` has a label for each row. `marks_missing` is true unless it was plain numbers."""
 
     values: np.ndarray
-    names: list[str] | None = None
+    montage: Montage = Montage()
     times: Sequence[Any] | None = None
     rate_hz: float | None = None
     marks_missing: bool = False
-    types: list[str] | None = None
-    units: list[str] | None = None
-    positions: np.ndarray | None = None  # (channels, 3) on a head, with NaN where not known
+
+    @property
+    def names(self) -> list[str] | None:
+        return None if self.montage.names is None else list(self.montage.names)
 
 
 def labelled(values: Any, name: str) -> Labelled:
@@ -34,7 +35,7 @@ def labelled(values: Any, name: str) -> Labelled:
         return _of_frame(values, name)
     if hasattr(values, "iloc"):
         one = _of_frame(values.to_frame(), name)
-        return one._replace(values=one.values[:, 0], names=None)
+        return one._replace(values=one.values[:, 0], montage=Montage())
     if isinstance(values, np.ma.MaskedArray):
         return Labelled(np.ma.filled(values.astype(float), np.nan), marks_missing=True)
     try:
@@ -85,7 +86,9 @@ def _of_frame(frame: Any, name: str) -> Labelled:
         step = (index[1:] - index[:-1]).median().total_seconds()
         rate_hz = 1 / step if step > 0 else None
     is_plain = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
-    return Labelled(values, names, None if is_plain else index, rate_hz, marks_missing=True)
+    return Labelled(
+        values, Montage(names=names), None if is_plain else index, rate_hz, marks_missing=True
+    )
 
 
 def signal_channels(raw: Any) -> list[int]:
@@ -110,13 +113,7 @@ def _of_raw(raw: Any) -> Labelled:
     for start, stop in spans:
         values[max(start, 0) : max(stop, 0)] = np.nan
     names = [raw.ch_names[i] for i in keep]
-    return Labelled(
-        values,
-        names,
-        raw.times,
-        float(raw.info["sfreq"]),
-        marks_missing=True,
-        types=with_references(types_of(raw, keep), names, values),
-        units=units_of(raw, keep),
-        positions=positions_of(raw, keep),
-    )
+    types = with_references(types_of(raw, keep), names, values)
+    montage = Montage(names=names, types=types, units=units_of(raw, keep))
+    montage = montage.with_places(positions_of(raw, keep))
+    return Labelled(values, montage, raw.times, float(raw.info["sfreq"]), marks_missing=True)

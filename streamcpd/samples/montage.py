@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,73 @@ import numpy as np
 Positions = tuple[tuple[float | None, ...], ...]
 
 _APART = 1000.0  # µm; no spike is seen from so far, so such sites are nobody's neighbours
+
+
+class Montage(NamedTuple):
+    """What is known of the channels of a file, an array or a stream. Any field may be None.
+
+    Snapshots store it as a list, so new fields go last.
+
+    Attributes
+    ----------
+    types, units, names
+        A text for each channel, which is empty where it is not known. A type is a word such as
+        "eeg" or "mag".
+    positions
+        For each channel, micrometres across and along a probe, or x, y and z on a head.
+    shape, voxel_mm
+        If a sample is an image, its shape, and the size of a voxel along each axis.
+    numbers
+        The rig's own number for each channel, where that is not simply its place.
+    """
+
+    types: Sequence[str] | None = None
+    units: Sequence[str] | None = None
+    positions: Positions | None = None
+    voxel_mm: tuple[float, ...] | None = None
+    shape: tuple[int, ...] | None = None
+    names: Sequence[str] | None = None
+    numbers: Sequence[int] | None = None
+
+    @property
+    def places(self) -> np.ndarray | None:
+        """The positions as an array (channels, 2 or 3), with NaN where they are not known."""
+        return None if self.positions is None else np.array(self.positions, float)
+
+    def with_places(self, places: Any) -> "Montage":
+        """Return it with other positions, or None. Raises ValueError if they are malformed."""
+        return self._replace(positions=None if places is None else as_positions(places))
+
+    def number(self, channel: int) -> int:
+        """Return the rig's number for the channel at this place."""
+        return int(channel if self.numbers is None else self.numbers[channel])
+
+    def label(self, channel: int) -> str:
+        """Return the name of the channel at this place, or else one such as "channel 7"."""
+        return self.names[channel] if self.names else f"channel {self.number(channel)}"
+
+    def picked(self, channels: Sequence[int]) -> "Montage":
+        """Return the montage of the channels at these places, which keep their numbers.
+
+        They remain an image only if they are all of its voxels, in order.
+        """
+
+        def of_channels(values: Sequence[Any] | None) -> list[Any] | None:
+            if not values or len(values) <= max(channels, default=0):
+                return None
+            return [values[channel] for channel in channels]
+
+        positions = of_channels(self.positions)
+        is_image = self.shape is not None and list(channels) == list(range(math.prod(self.shape)))
+        return Montage(
+            names=of_channels(self.names),
+            numbers=[self.number(channel) for channel in channels],
+            types=of_channels(self.types),
+            units=of_channels(self.units),
+            positions=None if positions is None else tuple(positions),
+            shape=self.shape if is_image else None,
+            voxel_mm=self.voxel_mm if is_image else None,
+        )
 
 
 def as_positions(places: Any) -> Positions:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from streamcpd.samples.montage import Positions
+from streamcpd.samples.montage import Montage
 from streamcpd.samples.stored import MISSED
 
 DEFAULT_STREAM = "default"
@@ -43,16 +43,6 @@ FAULTS = Journalled(
 STATES = Journalled(
     "states", STATE_TOPIC, b"catchup-states.", "id", "state_journal", "last_state_message"
 )
-
-
-class Montage(NamedTuple):
-    """What a sender knows of its channels besides their names. `shape` is that of an image."""
-
-    types: tuple[str, ...] | None = None
-    units: tuple[str, ...] | None = None
-    positions: Positions | None = None
-    voxel_mm: tuple[float, ...] | None = None
-    shape: tuple[int, ...] | None = None
 
 
 class RunStart(NamedTuple):

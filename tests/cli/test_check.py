@@ -153,7 +153,7 @@ def test_a_displacement_that_is_not_in_millimetres_is_kept_out_of_the_table():
 
 def test_spikeglx_gives_the_places_of_its_sites():
     recording = open_recording(real_recording("native/spikeglx"), columns=["1-2"])
-    assert recording.positions.tolist() == [[559, 720], [527, 735]]
+    assert recording.montage.places.tolist() == [[559, 720], [527, 735]]
 
 
 @pytest.mark.parametrize(

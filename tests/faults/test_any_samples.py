@@ -12,6 +12,7 @@ from streamcpd.faults.causes import Floors
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import events_of
 from streamcpd.faults.rig import Rig
+from streamcpd.samples.montage import Montage
 
 SPOILERS = {
     "nan": lambda x, random: np.nan,
@@ -80,7 +81,10 @@ def test_every_result_can_be_printed_exported_and_compared_with(recording, dtype
 @given(recordings(), st.integers(0, 1000))
 def test_chunks_and_a_restart_make_no_difference(recording, seed):
     x, options, types = recording
-    rig, random = Rig(n_channels=x.shape[1], types=types, **options), np.random.default_rng(seed)
+    rig, random = (
+        Rig(n_channels=x.shape[1], montage=Montage(types=types), **options),
+        np.random.default_rng(seed),
+    )
     whole = events_of(FaultMonitor(rig, Floors()), [x])
     chunks = np.split(x, np.sort(random.integers(len(x) + 1, size=30)))
     assert events_of(FaultMonitor(rig, Floors()), chunks) == whole

@@ -16,6 +16,7 @@ from streamcpd.faults.causes import Floors
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import events_of, latest_of
 from streamcpd.faults.rig import Rig
+from streamcpd.samples.montage import Montage
 
 MM = (3.0, 3.0, 3.0)
 
@@ -41,7 +42,10 @@ def told(faults):
 
 def monitor_for(x, voxel_mm=MM, rate_hz=0.5, floors=None, traces=False):
     rig = Rig(
-        n_channels=x[0].size, rate_hz=rate_hz, preset="fmri", shape=x.shape[1:], voxel_mm=voxel_mm
+        n_channels=x[0].size,
+        rate_hz=rate_hz,
+        preset="fmri",
+        montage=Montage(shape=x.shape[1:], voxel_mm=voxel_mm),
     )
     return FaultMonitor(rig, floors or Floors(), traces=traces)
 

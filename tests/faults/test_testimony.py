@@ -11,6 +11,7 @@ from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.offline import latest_of
 from streamcpd.faults.rig import Rig
 from streamcpd.faults.testimony import Pace
+from streamcpd.samples.timeline import SteadyTimeline
 from tests.support.in_process import run_command
 
 RATE, CHUNK = 250, 10
@@ -74,7 +75,7 @@ def faults_of(times):
     for chunk, seconds in zip(np.split(x, len(times)), times, strict=True):
         monitor.stamp(seconds, shows_losses=True)
         events += monitor.push(chunk)
-    return [e.fault.placed(int, lambda at: at / RATE) for e in latest_of(events + monitor.finish())]
+    return [e.fault.placed(SteadyTimeline(RATE)) for e in latest_of(events + monitor.finish())]
 
 
 def test_both_become_faults_where_they_lie():

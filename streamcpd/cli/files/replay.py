@@ -79,10 +79,10 @@ def command(
         stream,
         rate_hz=recording.rate_hz,
         channel_names=recording.channel_names,
-        channel_types=recording.types,
-        units=recording.units,
-        positions=recording.positions,
-        voxel_mm=recording.voxel_mm,
+        channel_types=recording.montage.types,
+        units=recording.montage.units,
+        positions=recording.montage.places,
+        voxel_mm=recording.montage.voxel_mm,
         patient=speed is None,
         timeout=_STALL_SECONDS,
         key=key,
@@ -100,7 +100,7 @@ def command(
         if publish and not receipt.is_available:
             raise RunError(f"no daemon answers at --publish {publish}")
         for block in blocks:
-            images = block.reshape(len(block), *recording.shape or [-1])
+            images = block.reshape(len(block), *recording.montage.shape or [-1])
             producer.send(images, seq=max(0, recording.sample_number(sent)))
             sent += len(block)
             if not producer.connected() or producer.connections > 1:

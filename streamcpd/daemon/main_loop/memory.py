@@ -12,6 +12,7 @@ from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.faults.rig import Rig
 from streamcpd.features.settings import find_channels
 from streamcpd.runtime.heap import resident_bytes
+from streamcpd.samples.montage import Montage
 from streamcpd.states import parameters as states
 from streamcpd.wire.protocol import Block, MessageError
 
@@ -51,8 +52,8 @@ def needed_bytes(config: StreamConfig, block: Block) -> tuple[int, int]:
 def _checks_bytes(config: StreamConfig, block: Block, channels: int) -> int:
     shape = config.record_shape or (block.montage and block.montage.shape)
     rate_hz, preset = block.rate_hz or config.rate_hz, config.features.preset
-    rig = Rig(n_channels=channels, rate_hz=rate_hz, preset=preset, shape=shape)
-    per_channel = _PER_COLUMN if rig.kind() == "images" else _PER_CHECKED_CHANNEL
+    rig = Rig(n_channels=channels, rate_hz=rate_hz, preset=preset, montage=Montage(shape=shape))
+    per_channel = _PER_COLUMN if rig.kind() == "fmri" else _PER_CHECKED_CHANNEL
     return channels * (per_channel + _FEATURE_COPIES * 8 * rig.frame_samples)
 
 

@@ -3,7 +3,8 @@
 import math
 
 from streamcpd.daemon.settings.schema import StreamConfig
-from streamcpd.wire.protocol import Block, MessageError, Montage
+from streamcpd.samples.montage import Montage
+from streamcpd.wire.protocol import Block, MessageError
 
 _LASTING_MESSAGES = 3
 _LASTING_SAMPLES = 10

@@ -14,6 +14,7 @@ from streamcpd.detection.online.monitor import Monitor
 from streamcpd.detection.results import Alarm
 from streamcpd.features import FeaturePipeline
 from streamcpd.samples.imputation import GAP_SLACK
+from streamcpd.samples.timeline import SteadyTimeline
 from streamcpd.states.recognition import Recognition
 
 KEPT_WINDOW_VERSION = 2  # the first had no number, and neither the alarm nor its scan
@@ -43,12 +44,13 @@ class Describer:
         first, last = (self.offset + index for index in alarm.index_range)
         seam = self.runs.seam_within(first - GAP_SLACK // 2, last + GAP_SLACK // 2)
         run = seam or self.runs.at(self.offset + alarm.index)
-        in_run = 0 if seam else max(start.sample - run.first_sample, 0)
+        timeline = SteadyTimeline(rate_hz, zero=run.first_sample, step=self.sample_step)
+        in_run = run.first_sample if seam else max(start.sample, run.first_sample)
         return alarm.to_dict() | {
             "index": self.offset + alarm.index,
             "index_range": [first, last],
             "detected_at": self.offset + alarm.detected_at,
-            "sample": start.sample * self.sample_step,
+            "sample": timeline.number(start.sample),
             "sample_time": start.time,
             "channel_numbers": [
                 self.number_of(pipeline.column_channels[c]) for c in alarm.channels
@@ -57,7 +59,7 @@ class Describer:
             "run": run.number,
             "run_label": run.label,
             "at_seam": seam is not None,
-            "seconds": rate_hz and in_run / rate_hz,
+            "seconds": timeline.seconds(in_run),
             "record_seconds": rate_hz and pipeline.samples_per_record / rate_hz,
         }
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
@@ -21,9 +21,10 @@ from streamcpd.faults.rig import FRAME_SECONDS, Rig
 from streamcpd.faults.spans import MOST_SPANS, Span, bounded
 from streamcpd.features import FeaturePipeline
 from streamcpd.runtime.threads import single_products
-from streamcpd.samples.montage import is_idle, with_references
+from streamcpd.samples.montage import Montage, is_idle, with_references
+from streamcpd.samples.timeline import SteadyTimeline
 from streamcpd.text.sentences import listed
-from streamcpd.wire.protocol import Block, Montage
+from streamcpd.wire.protocol import Block
 
 _OVERVIEW_SECONDS = 1.0
 
@@ -40,6 +41,10 @@ class _Setting(msgspec.Struct):
     rate_hz: float | None
     preset: str | None
     montage: Montage
+
+    @property
+    def timeline(self) -> SteadyTimeline:
+        return SteadyTimeline(self.rate_hz, self.origin, self.run.first_sample, self.sample_step)
 
 
 class FaultWatch:
@@ -58,25 +63,19 @@ class FaultWatch:
         self._is_resuming, self._is_reported, self._reported_at = False, True, 0.0
 
     def _begin(self, setting: _Setting) -> FaultMonitor:
-        montage, picked = setting.montage, setting.picked
-
-        def chosen(values: Sequence[Any] | None) -> list[Any] | None:
-            return [values[i] for i in picked] if values and len(values) > max(picked) else None
-
-        shape = self._config.record_shape or montage.shape
-        is_whole = shape is not None and picked == list(range(int(np.prod(shape))))
-        positions = chosen(self._config.positions or montage.positions)
+        sent, config = setting.montage, self._config
+        shape = config.record_shape or sent.shape
+        montage = sent._replace(
+            names=setting.names,
+            positions=config.positions or sent.positions,
+            shape=shape,
+            voxel_mm=sent.voxel_mm if len(sent.voxel_mm or ()) == len(shape or ()) else None,
+        )
         rig = Rig(
-            n_channels=len(picked),
+            n_channels=len(setting.picked),
             rate_hz=setting.rate_hz,
             preset=setting.preset,
-            names=chosen(setting.names),
-            numbers=setting.numbers,
-            types=chosen(montage.types),
-            units=chosen(montage.units),
-            positions=None if positions is None else np.array(positions, float),
-            shape=shape if is_whole else None,
-            voxel_mm=montage.voxel_mm if len(montage.voxel_mm or ()) == len(shape or ()) else None,
+            montage=montage.picked(setting.picked)._replace(numbers=setting.numbers),
         )
         self._setting = setting
         self._monitor = FaultMonitor(rig, self._config.floors, traces=True)
@@ -89,7 +88,7 @@ class FaultWatch:
     def _take_over(self, monitor: FaultMonitor) -> None:
         """No time of the run counts as judged but what its record vouches for."""
         assert self._record is not None
-        earlier, start = self._record.overview, self._place(monitor.position)
+        earlier, start = self._record.overview, self._setting.timeline.start(monitor.position)
         is_alike = earlier and earlier.rate_hz == self._setting.rate_hz  # or its times are others
         self._earlier = earlier if is_alike else None
         until = self._earlier.last if self._earlier else self._run_start()
@@ -177,7 +176,10 @@ class FaultWatch:
             else:
                 assert self._monitor is not None
                 end = self._monitor.position
-                last = {"stop": self._seconds(end), "stop_sample": self._number(end)}
+                last = {
+                    "stop": self._setting.timeline.seconds(end),
+                    "stop_sample": self._setting.timeline.number(end),
+                }
                 self._tell(FaultNews(fields | last | {"ended": reason}, None))
 
     def _note_mark(self, mark: Fault) -> None:
@@ -189,37 +191,27 @@ class FaultWatch:
         earlier = self._record.marks.get(mark.cause, [])
         self._record.marks[mark.cause] = bounded(earlier + self._placed(mark.spans or [whole]))
 
-    def _number(self, at: int) -> int:
-        return (self._setting.origin + at) * self._setting.sample_step
-
-    def _seconds(self, at: int) -> float | None:
-        setting = self._setting
-        return (
-            setting.rate_hz and (setting.origin + at - setting.run.first_sample) / setting.rate_hz
-        )
-
-    def _place(self, at: float) -> float:
-        seconds = self._seconds(int(at))
-        return self._number(int(at)) if seconds is None else seconds
-
     def _placed(self, spans: list[Span]) -> list[Span]:
-        return [(self._place(start), self._place(stop)) for start, stop in spans]
+        return list(map(self._setting.timeline.span, spans))
 
     def _run_start(self) -> float:
-        return self._place(self._setting.run.first_sample - self._setting.origin)
+        return self._setting.timeline.start(self._setting.run.first_sample - self._setting.origin)
 
     def _fields(self, number: int, fault: Fault) -> dict[str, Any]:
         run, rate_hz = self._setting.run, self._setting.rate_hz
         own = {"run": run.number, "run_label": run.label, "number": number, "rate_hz": rate_hz}
-        return fault.placed(self._number, self._seconds).to_dict() | own | {"ended": None}
+        return fault.placed(self._setting.timeline).to_dict() | own | {"ended": None}
 
     def _current_record(self, monitor: FaultMonitor) -> RunRecord:
         assert self._record is not None
-        record, whole = self._record, (self._run_start(), self._place(monitor.position))
+        record, whole = (
+            self._record,
+            (self._run_start(), self._setting.timeline.start(monitor.position)),
+        )
         unjudged = bounded([self._not_seen, *self._placed(monitor.unjudged())])
         overview = overview_of(monitor, whole, unjudged)
-        overview.displacement = displacement_of(monitor, self._place)
-        checked = whole[1], self._number(monitor.position)
+        overview.displacement = displacement_of(monitor, self._setting.timeline)
+        checked = whole[1], self._setting.timeline.number(monitor.position)
         record.checked = max(checked, record.checked or checked) if self._earlier else checked
         if any(len(spans) == MOST_SPANS for spans in record.marks.values()):
             overview.notes.append(
@@ -240,7 +232,9 @@ class FaultWatch:
             return
         rig, now = monitor.rig, time.monotonic()
         report.channel_faults = [
-            ChannelFault(rig.number(c), rig.names[c] if rig.names else None, cause)
+            ChannelFault(
+                rig.montage.number(c), rig.montage.names[c] if rig.montage.names else None, cause
+            )
             for c, cause in monitor.judge.faulty_channels().items()
         ]
         faults = [each for each in monitor.judge.open_faults() if each.fault.is_fault]

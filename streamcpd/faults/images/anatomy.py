@@ -25,10 +25,10 @@ class Geometry:
 
     def __init__(self, rig: Rig) -> None:
         self.shape: tuple[int, ...] = (rig.n_channels,)
-        if rig.shape and math.prod(rig.shape) == rig.n_channels:
-            self.shape = tuple(rig.shape)
+        if rig.montage.shape and math.prod(rig.montage.shape) == rig.n_channels:
+            self.shape = tuple(rig.montage.shape)
         sizes, self.unit = (1.0,) * len(self.shape), "voxels"
-        mm = rig.voxel_mm or ()
+        mm = rig.montage.voxel_mm or ()
         if len(mm) == len(self.shape) and all(1e-9 < size < 1e9 for size in mm):
             sizes, self.unit = tuple(mm), "mm"
         axes = long_axes(self.shape)

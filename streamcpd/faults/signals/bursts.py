@@ -79,8 +79,10 @@ class Bursts:
         what = "Muscle activity" if burst.is_muscle else "A blink or a movement"
         fault = Fault(
             cause=BURSTS,
-            channels=[rig.number(place) for place in burst.channels],
-            channel_names=[rig.names[place] for place in burst.channels] if rig.names else None,
+            channels=[rig.montage.number(place) for place in burst.channels],
+            channel_names=[rig.montage.names[place] for place in burst.channels]
+            if rig.montage.names
+            else None,
             whole_rig=len(burst.channels) == rig.n_channels,
             start_sample=burst.start,
             stop_sample=burst.stop,

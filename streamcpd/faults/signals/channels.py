@@ -79,9 +79,9 @@ class Channels:
     def __init__(self, rig: Rig, kind: Kind) -> None:
         self.rig, self.kind, self.width = rig, kind, rig.n_channels
         blank = [""] * self.width
-        names = list(rig.names or blank)
-        self.types = [each.strip().lower() for each in rig.types or blank]
-        self.units = units = [_plain_unit(each) for each in rig.units or blank]
+        names = list(rig.montage.names or blank)
+        self.types = [each.strip().lower() for each in rig.montage.types or blank]
+        self.units = units = [_plain_unit(each) for each in rig.montage.units or blank]
         self.modality = np.array(list(map(self._modality, names, self.types, units)))
         self.microvolts = np.array([_MICROVOLTS.get(unit.rstrip("s"), np.nan) for unit in units])
         self.plausible_microvolts = np.array(
@@ -108,11 +108,11 @@ class Channels:
 
     @property
     def _has_sites(self) -> bool:
-        return self.rig.positions is not None and self.rig.positions.shape[1] == 2
+        return len((self.rig.montage.positions or [()])[0]) == 2
 
     def _modality(self, name: str, type_: str, unit: str) -> Modality:
-        if self.kind in ("counts", "sensors"):
-            return "counts" if self.kind == "counts" else "sensor"
+        if self.kind in ("spikes", "sensors"):
+            return "counts" if self.kind == "spikes" else "sensor"
         is_plain = bool(_PLAIN_TYPE.fullmatch(type_))
         found: Modality | None = None
         for modality, pattern in _OF_THE_BODY.items():
@@ -139,8 +139,8 @@ class Channels:
     def _places(self, names: list[str]) -> np.ndarray:
         if self.assumes_order:
             return np.column_stack([np.zeros(self.width), np.arange(self.width)])
-        if self.rig.positions is not None:
-            return np.asarray(self.rig.positions, float)
+        if (places := self.rig.montage.places) is not None:
+            return places
         places = np.array([position_of(name) or (np.nan,) * 3 for name in names])
         # Some caps number their electrodes in banks, and a few of those names look like places.
         is_named = np.isfinite(places[self.modality == "scalp", 0])
@@ -191,11 +191,11 @@ class Channels:
     def unit(self, channel: int) -> str:
         if np.isfinite(self.microvolts[channel]):
             return "\N{MICRO SIGN}V"
-        return (self.rig.units[channel] if self.rig.units else "") or "units"
+        return (self.rig.montage.units[channel] if self.rig.montage.units else "") or "units"
 
     def signal(self, channel: int) -> Signal:
         """Return the name, quantity and unit under which a channel is plotted."""
-        name, unit = self.rig.label(channel), self.unit(channel)
+        name, unit = self.rig.montage.label(channel), self.unit(channel)
         if np.isfinite(self.microvolts[channel]):
             return Signal(name, f"voltage ({unit})", float(self.microvolts[channel]))
         if self.modality[channel] == "counts":

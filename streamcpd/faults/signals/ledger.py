@@ -224,8 +224,10 @@ class Ledger:
         }
         return Fault(
             cause=episode.cause,
-            channels=[rig.number(place) for place in places],
-            channel_names=[rig.names[place] for place in places] if rig.names else None,
+            channels=[rig.montage.number(place) for place in places],
+            channel_names=[rig.montage.names[place] for place in places]
+            if rig.montage.names
+            else None,
             whole_rig=len(places) == rig.n_channels,
             start_sample=episode.start,
             stop_sample=stop,
@@ -236,6 +238,6 @@ class Ledger:
             direction=finding.direction,
             frequency_hz=finding.frequency_hz,
             measure=finding.measure,
-            recovered={rig.number(place): at for place, at in early.items()},
+            recovered={rig.montage.number(place): at for place, at in early.items()},
             spans=list(episode.spans) if len(episode.spans) > 1 else [],
         )

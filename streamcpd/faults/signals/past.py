@@ -214,7 +214,7 @@ def profile_of(channels: Channels, levels: Levels, patterns: list[np.ndarray]) -
     rig = channels.rig
     return Profile(
         rate_hz=rig.rate_hz,
-        labels=[rig.label(channel) for channel in range(channels.width)],
+        labels=[rig.montage.label(channel) for channel in range(channels.width)],
         modalities=channels.modality.tolist(),
         units=channels.units,
         levels={name: _plain(getattr(levels, name)) for name in _KEPT},

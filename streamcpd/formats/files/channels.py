@@ -41,18 +41,11 @@ def probe(rows: Rows, width: int) -> np.ndarray:
 def picked(recording: Recording, keep: Sequence[int]) -> Recording:
     if list(keep) == list(range(recording.n_channels)):
         return recording
-    names, units, columns = recording.channel_names, recording.units, np.array(keep, int)
-    types, positions = recording.types, recording.positions
     return replace(
         recording,
         n_channels=len(keep),
-        read_blocks=recording.read_blocks.columns(columns),
-        channel_names=names and [names[i] for i in keep],
-        units=units and [units[i] for i in keep],
-        types=types and [types[i] for i in keep],
-        positions=None if positions is None else positions[columns],
-        shape=None,
-        voxel_mm=None,
+        rows=recording.rows.columns(np.array(keep, int)),
+        montage=recording.montage.picked(keep)._replace(numbers=None),
     )
 
 
@@ -64,7 +57,8 @@ def named_columns(wanted: list[str], width: int, names: list[str] | None) -> lis
 
 
 def column_of(recording: Recording, column: int) -> np.ndarray:
-    blocks = recording.read_blocks(max(_PROBE_VALUES // 4 // recording.n_channels, 1))
+    step, n = max(_PROBE_VALUES // 4 // recording.n_channels, 1), recording.n_samples
+    blocks = (recording.rows.read(start, min(start + step, n)) for start in range(0, n, step))
     return np.concatenate([block[:, column].astype(float) for block in blocks])
 
 
@@ -74,34 +68,34 @@ def trimmed(text: str) -> str:
 
 
 def trim_names(recording: Recording) -> None:
-    for key in "channel_names", "units", "types":
-        if texts := getattr(recording, key):
-            setattr(recording, key, [trimmed(text) for text in texts])
+    for key in "names", "units", "types":
+        if texts := getattr(recording.montage, key):
+            recording.describe(**{key: [trimmed(text) for text in texts]})
 
 
 def set_types(recording: Recording) -> None:
     """By their names, where the file gives none, or calls every channel EEG as many formats do."""
-    names, types = recording.channel_names, recording.types or [""] * recording.n_channels
-    if names and not recording.shape and recording.preset not in ("fmri", "spikes"):
+    names, types = recording.channel_names, recording.montage.types or [""] * recording.n_channels
+    if names and not recording.montage.shape and recording.preset not in ("fmri", "spikes"):
         usual = "eeg" if recording.preset == "eeg" else ""
         found = [type_by_name(name) for name in names]
-        recording.types = [
-            named
-            if named not in ("", "eeg") and given.lower() in ("", "eeg")
-            else given or named or usual
-            for named, given in zip(found, types, strict=True)
-        ]
-    if not any(recording.types or ()):
-        recording.types = None
+        types = [_likelier_type(*pair) or usual for pair in zip(types, found, strict=True)]
+    recording.describe(types=types if any(types) else None)
+
+
+def _likelier_type(given: str, by_name: str) -> str:
+    if by_name not in ("", "eeg") and given.lower() in ("", "eeg"):
+        return by_name
+    return given or by_name
 
 
 def mark_references(recording: Recording) -> None:
     """A recording's own reference gets a type of its own."""
     names, width = recording.channel_names, recording.n_channels
-    if names and not recording.shape and named_as_reference(names):
-        types = recording.types or [""] * width
-        marked = with_references(types, names, probe(recording.read_blocks, width))
-        recording.types = marked if any(marked) else None
+    if names and not recording.montage.shape and named_as_reference(names):
+        types = recording.montage.types or [""] * width
+        marked = with_references(types, names, probe(recording.rows, width))
+        recording.describe(types=marked if any(marked) else None)
 
 
 def time_from_column(recording: Recording) -> None:
@@ -117,12 +111,12 @@ def time_from_column(recording: Recording) -> None:
 
 def unused_inputs(recording: Recording) -> list[int]:
     """Those that hold no signal by design; and auxiliary ones that never move, beside others."""
-    types = [kind.lower() for kind in recording.types or ()]
+    types = [kind.lower() for kind in recording.montage.types or ()]
     idle = [i for i, kind in enumerate(types) if is_idle(kind)]
     spare = [i for i, kind in enumerate(types) if kind in ("misc", "aux", "xa")]
     if len(spare) in (0, len(types)):
         return idle
-    values = probe(recording.read_blocks, recording.n_channels)[:, spare]
+    values = probe(recording.rows, recording.n_channels)[:, spare]
     is_still = ((values == values[0]) | np.isnan(values)).all(axis=0)
     return sorted(idle + np.array(spare)[is_still].tolist())
 
@@ -137,7 +131,7 @@ def without_clocks_and_markers(recording: Recording) -> Recording:
         suspects_named = []
     if recording.n_samples < _LEAST_ROWS or not (suspects or suspects_named):
         return recording
-    values = recording.read_blocks.read(0, min(recording.n_samples, _PROBES * _PROBE_ROWS))
+    values = recording.rows.read(0, min(recording.n_samples, _PROBES * _PROBE_ROWS))
     left_out = defaultdict(list)
     for i in sorted({*suspects, *suspects_named}):
         name = names[i] if names else ""
@@ -146,10 +140,10 @@ def without_clocks_and_markers(recording: Recording) -> Recording:
     gone = {i for columns in left_out.values() for i in columns}
     if len(gone) in (0, width):
         return recording
-    labelled = replace(recording, channel_names=names or [f"column {i}" for i in range(width)])
-    assert labelled.channel_names is not None
+    labels = names or [f"column {i}" for i in range(width)]
+    labelled = replace(recording, montage=recording.montage._replace(names=labels))
     for reason, columns in left_out.items():
-        found = listed([labelled.channel_names[i] for i in columns])
+        found = listed([labels[i] for i in columns])
         recording.notes.append(f"left out {found} ({reason}; --columns overrides this)")
     return picked(labelled, [i for i in range(width) if i not in gone])
 
@@ -166,7 +160,7 @@ def _size_and_kind(unit: str) -> tuple[float, str] | None:
 
 def in_common_units(recording: Recording) -> Recording:
     """Channels of one kind, such as voltages, all get the unit that most of them have."""
-    units = list(recording.units or ())
+    units = list(recording.montage.units or ())
     parsed = {unit: known for unit in set(units) if (known := _size_and_kind(unit))}
     usual: dict[str, str] = {}
     for unit, _ in Counter(unit for unit in units if unit in parsed).most_common():
@@ -181,5 +175,5 @@ def in_common_units(recording: Recording) -> Recording:
     names = recording.channel_names or [f"column {i}" for i in range(len(units))]
     into = " and ".join(dict.fromkeys(units[i] for i in changed))
     recording.notes.append(f"converted {listed([names[i] for i in changed])} to {into}")
-    rows = recording.read_blocks.changed(lambda block: block * gains)
-    return replace(recording, read_blocks=rows, units=units)
+    rows = recording.rows.changed(lambda block: block * gains)
+    return replace(recording, rows=rows, montage=recording.montage._replace(units=units))

@@ -19,6 +19,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.formats.files.clock import Clock
+from streamcpd.samples.montage import Montage
 from streamcpd.samples.stored import Stored, joined
 
 _BLOCK_VALUES = 1 << 20
@@ -42,10 +43,6 @@ class Rows:
     count: int
     read: Callable[[int, int], np.ndarray]
     mapped: Callable[[int, int], Stored] | None = None
-
-    def __call__(self, n_rows: int) -> Iterator[np.ndarray]:
-        for start in range(0, self.count, n_rows):
-            yield self.read(start, min(start + n_rows, self.count))
 
     @classmethod
     def of_stored(
@@ -93,30 +90,49 @@ class ReadOptions:
 
 @dataclass(kw_only=True, eq=False)
 class Recording:
-    """Samples by channels, read on demand. Show `notes` to the user: they say what was left out."""
+    """Samples by channels, which are read on demand.
+
+    Attributes
+    ----------
+    rate_hz
+        Samples per second, or None if the file does not tell.
+    montage
+        The channels' names, types, units and positions.
+    notes
+        What was left out, guessed or mended. Show these to the user.
+    dataset
+        The array, stream or sheet that was read, in a file that can hold several.
+    preset
+        The preset that suits this kind of file, if that is known.
+    """
 
     path: Path
-    n_samples: int
     n_channels: int
-    read_blocks: Rows = field(repr=False)
+    rows: Rows = field(repr=False)
     rate_hz: float | None = None
-    channel_names: list[str] | None = None
-    first_sample: int = 0
+    montage: Montage = field(default=Montage(), repr=False)
     notes: list[str] = field(default_factory=list)
+    dataset: str | None = None
+    preset: str | None = None
+    first_sample: int = 0
     # For files whose rows are not simply numbered and timed from the first one on:
     numbering: Callable[[int], int] | None = field(default=None, repr=False)
     rig_samples_per_row: float = 1  # more where the reader itself bins, as for spike times
     times: np.ndarray | None = field(default=None, repr=False)
     first_row: int = 0  # of the file; more than 0 if its start is left out
-    units: list[str] | None = None
-    types: list[str] | None = None  # such as "eeg" or "mag"; "" where it is not known
-    # (channels, 2) in µm across and along a probe, or (channels, 3) on a head; NaN if not known.
-    positions: np.ndarray | None = field(default=None, repr=False)
-    shape: tuple[int, ...] | None = None  # of one sample, if that is an image
-    voxel_mm: tuple[float, ...] | None = None
-    dataset: str | None = None  # the array, stream or sheet, in a file that can hold several
     clock: Clock = field(default_factory=Clock, repr=False)
-    preset: str | None = None  # the one that suits this kind of file, if that is known
+
+    @property
+    def n_samples(self) -> int:
+        return self.rows.count
+
+    @property
+    def channel_names(self) -> list[str] | None:
+        return None if self.montage.names is None else list(self.montage.names)
+
+    def describe(self, **known: Any) -> None:
+        """Set these fields of the montage."""
+        self.montage = self.montage._replace(**known)
 
     def blocks(
         self, n_rows: int | None = None, *, on_progress: OnProgress | None = None
@@ -125,19 +141,19 @@ class Recording:
         if n_rows is not None and n_rows < 1:
             raise ValueError(f"n_rows must be at least 1, got {n_rows}")
         n_rows = n_rows or max(1, _BLOCK_VALUES // self.n_channels)
-        yield from self._each(self.read_blocks.read, n_rows, on_progress)
+        yield from self._each(self.rows.read, n_rows, on_progress)
 
     def stored_blocks(self, bin_rows: int, on_progress: OnProgress | None) -> Iterator[Stored]:
         """The same in the file's own type, and in whole bins, so that none need be copied."""
-        n_values = _MAPPED_VALUES if self.read_blocks.mapped else _BLOCK_VALUES
+        n_values = _MAPPED_VALUES if self.rows.mapped else _BLOCK_VALUES
         n_rows = max(1, n_values // (self.n_channels * bin_rows)) * bin_rows
-        return self._each(self.read_blocks.stored, n_rows, on_progress)
+        return self._each(self.rows.stored, n_rows, on_progress)
 
     def _each(
         self, read: Callable[[int, int], T], n_rows: int, on_progress: OnProgress | None
     ) -> Iterator[T]:
         with naming_the_file(self.path):
-            for start in range(0, count := self.read_blocks.count, n_rows):
+            for start in range(0, count := self.rows.count, n_rows):
                 yield read(start, stop := min(start + n_rows, count))
                 if on_progress is not None:
                     on_progress(stop / self.n_samples)
@@ -145,6 +161,10 @@ class Recording:
     def sample_number(self, row: int) -> int:
         """A row's number, from `first_sample` on and across any jumps."""
         return self.first_sample + row if self.numbering is None else self.numbering(row)
+
+    def rig_sample(self, row: int) -> int:
+        """Return the same number in the rig's samples, of which a row may hold several."""
+        return round(self.sample_number(row) * self.rig_samples_per_row)
 
     def seconds(self, row: int) -> float | None:
         """The time of a row from the start of the file, with any pauses, if the file tells."""
@@ -188,7 +208,7 @@ def stacked(parts: Sequence[Rows]) -> Rows:
 
 def from_rows(path: Path, rows: Rows, **fields: Any) -> Recording:
     width = rows.read(0, 1).shape[1] if rows.count else 0
-    return Recording(path=path, n_samples=rows.count, n_channels=width, read_blocks=rows, **fields)
+    return Recording(path=path, n_channels=width, rows=rows, **fields)
 
 
 def choose(
@@ -288,7 +308,7 @@ def facts_of(recording: Recording) -> dict[str, Any]:
     return {
         "dataset": recording.dataset,
         "n_channels": recording.n_channels,
-        "types": dict(Counter(kind or "other" for kind in recording.types or ())),
+        "types": dict(Counter(kind or "other" for kind in recording.montage.types or ())),
         "n_samples": recording.n_samples,
         "rate_hz": rate_hz,
         "seconds": rate_hz and round(recording.n_samples / rate_hz, 9),
@@ -298,8 +318,8 @@ def facts_of(recording: Recording) -> dict[str, Any]:
 def summary_of(recording: Recording) -> str:
     facts, width = facts_of(recording), recording.n_channels
     what = f"{width:,} channel{'s' * (width != 1)}"
-    if recording.shape:
-        what = f"images of {' x '.join(map(str, recording.shape))}"
+    if recording.montage.shape:
+        what = f"images of {' x '.join(map(str, recording.montage.shape))}"
     elif facts["types"]:
         what += f" ({', '.join(f'{n:,} {kind}' for kind, n in facts['types'].items())})"
     time = "an unknown rate"

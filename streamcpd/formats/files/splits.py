@@ -90,9 +90,9 @@ def joined(
 
     def rows_of(number: int) -> Rows:
         def stored(start: int, stop: int) -> Stored:
-            return opened(number).read_blocks.stored(start, stop)
+            return opened(number).rows.stored(start, stop)
 
-        return Rows.of_stored(sizes[number], stored, is_mapped=bool(first.read_blocks.mapped))
+        return Rows.of_stored(sizes[number], stored, is_mapped=bool(first.rows.mapped))
 
     def numbering(row: int) -> int:
         number = min(int(np.searchsorted(edges, row, "right")), len(files)) - 1
@@ -100,8 +100,7 @@ def joined(
 
     return replace(
         first,
-        n_samples=int(edges[-1]),
-        read_blocks=stacked([rows_of(number) for number in range(len(files))]),
+        rows=stacked([rows_of(number) for number in range(len(files))]),
         notes=[f"joined its {len(files)} files, {files[0].name} to {files[-1].name}", *notes],
         numbering=numbering if (np.diff(firsts) >= sizes[:-1]).all() else None,
         times=None,
@@ -110,7 +109,7 @@ def joined(
 
 
 def _layout(part: Recording) -> tuple[object, ...]:
-    return part.n_channels, part.channel_names, part.units, part.rate_hz
+    return part.n_channels, part.channel_names, part.montage.units, part.rate_hz
 
 
 def _joined_clock(

@@ -21,8 +21,7 @@ def cropped(recording: Recording, start: int, stop: int) -> Recording:
         return recording
     return replace(
         recording,
-        n_samples=stop - start,
-        read_blocks=recording.read_blocks.between(start, stop),
+        rows=recording.rows.between(start, stop),
         first_sample=recording.sample_number(start),
         numbering=lambda row: recording.sample_number(start + row),
         first_row=recording.first_row + start,
@@ -59,7 +58,7 @@ def without_filler(recording: Recording, spans: Iterable[Span], why: str) -> Rec
     start = spans.pop(0)[1] if spans[0][0] == 0 else 0
     stop = spans.pop()[0] if spans and spans[-1][1] == n else n
     if spans:
-        rows, firsts, lasts = recording.read_blocks, *zip(*spans, strict=True)
+        rows, firsts, lasts = recording.rows, *zip(*spans, strict=True)
 
         def read(low: int, high: int) -> np.ndarray:
             block = rows.read(low, high)
@@ -68,7 +67,7 @@ def without_filler(recording: Recording, spans: Iterable[Span], why: str) -> Rec
                 block[max(first - low, 0) : max(last - low, 0)] = np.nan
             return block
 
-        recording = replace(recording, read_blocks=Rows(n, read))
+        recording = replace(recording, rows=Rows(n, read))
     return cropped(recording, start, max(start, stop))
 
 
@@ -79,7 +78,7 @@ def _describe(recording: Recording, start: int, stop: int) -> str:
 
 def without_zero_ends(recording: Recording) -> Recording:
     """Such as the unused part of a buffer. Sparse counts have empty rows anywhere, and stay."""
-    n, width, read = recording.n_samples, recording.n_channels, recording.read_blocks.read
+    n, width, read = recording.n_samples, recording.n_channels, recording.rows.read
     spans = []
     for at_end in False, True:
         count, step = 0, 1

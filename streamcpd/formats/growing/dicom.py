@@ -11,7 +11,8 @@ from streamcpd.formats.files.dicom.images import Image
 from streamcpd.formats.files.dicom.series import MOST_IMAGES, Echo, Echoes, Series, VolumeReader
 from streamcpd.formats.files.stamps import SAME_RATE
 from streamcpd.formats.growing.source import Extent, Growing
-from streamcpd.wire.protocol import Block, Montage
+from streamcpd.samples.montage import Montage
+from streamcpd.wire.protocol import Block
 
 MOST_FILE_BYTES = 256 << 20  # they are decoded in the daemon's own process
 _SETTLE_SECONDS = 1.0  # without a new slice's place, after which a volume's slices are known

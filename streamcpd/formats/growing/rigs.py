@@ -26,9 +26,9 @@ from streamcpd.formats.growing.source import (
     read_rows,
     size_of,
 )
-from streamcpd.samples.montage import as_positions
+from streamcpd.samples.montage import Montage
 from streamcpd.samples.stored import errors_in
-from streamcpd.wire.protocol import Block, Montage
+from streamcpd.wire.protocol import Block
 
 # CatGT's output, with `_tcat`, is no new recording.
 _SPIKEGLX_NAME = re.compile(r"(.*)(?<!_tcat)\.(?:(imec\d*)\.(?:ap|lf)|(nidq)|(obx\d*)\.obx)\.bin")
@@ -57,17 +57,13 @@ class SpikeGlxFile(Growing):
             self.kind = "lf"
         else:
             self.kind = kind_by_rate(rate_hz) if NEURAL & columns.groups else "aux"
-        places, gains = columns.positions, columns.gains
+        gains = columns.gains
         self.layout = Block(
             "",
             np.empty((0, len(columns.keep)), np.int16),
             rate_hz=rate_hz,
-            channel_names=columns.names,
-            montage=Montage(
-                tuple(columns.types),
-                None if gains is None else ("uV",) * len(gains),
-                None if places is None else as_positions(places),
-            ),
+            channel_names=columns.montage.names,
+            montage=columns.montage._replace(names=None),
             gains=checked_gains(np.ones(len(columns.keep)) if gains is None else gains),
         )
 
@@ -129,10 +125,7 @@ class OpenEphysStream(Growing):
             np.empty((0, len(channels)), np.int16),
             rate_hz=rate_hz,
             channel_names=[channel.channel_name for channel in channels],
-            montage=Montage(
-                units=tuple(channel.units for channel in channels),
-                positions=None if places is None else as_positions(places),
-            ),
+            montage=Montage(units=[channel.units for channel in channels]).with_places(places),
             gains=checked_gains(np.array([channel.bit_volts for channel in channels])),
         )
         is_unique = [each.stream_name for each in streams.values()].count(stream.stream_name) == 1

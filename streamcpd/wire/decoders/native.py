@@ -13,14 +13,13 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from streamcpd.samples.montage import Positions
+from streamcpd.samples.montage import Montage, Positions
 from streamcpd.wire.protocol import (
     DEFAULT_STREAM,
     MAX_SAMPLE,
     Block,
     Decoded,
     MessageError,
-    Montage,
     RunEvent,
     check_run_label,
     payload_of,

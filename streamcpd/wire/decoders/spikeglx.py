@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.samples.montage import UNUSED
+from streamcpd.samples.montage import UNUSED, Montage
 from streamcpd.samples.stored import errors_in
-from streamcpd.wire.protocol import Block, MessageError, Montage
+from streamcpd.wire.protocol import Block, MessageError
 
 MOST_PROBES, MOST_CHANNELS = 64, 8192  # SpikeGLX runs 40 probes; the widest has 1,540 channels
 LONGEST_LINE = 4096

@@ -9,7 +9,8 @@ from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.worker_process.messages import Start
 from streamcpd.daemon.worker_process.worker import StreamWorker
 from streamcpd.features import Features
-from streamcpd.wire.protocol import Block, Montage
+from streamcpd.samples.montage import Montage
+from streamcpd.wire.protocol import Block
 
 
 def report_on(tmp_path, block, **settings):

@@ -74,7 +74,7 @@ def test_only_a_silent_reference_is_left_out(tmp_path, labels, value, is_left_ou
     path = edf(tmp_path / "a.edf", x, labels)
     assert unused_inputs(open_recording(path)) == ([len(labels) - 1] if is_left_out else [])
     raw = mne.io.read_raw_edf(path, verbose="error")
-    assert labelled(raw, "samples").types[-1] == ("reference" if is_left_out else "eeg")
+    assert labelled(raw, "samples").montage.types[-1] == ("reference" if is_left_out else "eeg")
 
 
 def test_labels_and_transducers_tell_types(tmp_path):
@@ -95,7 +95,7 @@ def test_labels_and_transducers_tell_types(tmp_path):
     ]
     labels, transducers, types = map(list, zip(*channels, strict=True))
     path = edf(tmp_path / "a.edf", noise(writers.RATE, len(labels)), labels, transducers)
-    assert open_recording(path).types == types
+    assert open_recording(path).montage.types == types
 
 
 @pytest.mark.parametrize(
@@ -123,11 +123,11 @@ def test_meg_sensors_are_told_apart_by_their_coils(tmp_path, sensors):
     raw = mne.io.RawArray(1e-14 * noise(200, len(kinds)).T, info, verbose="error")
     raw.save(tmp_path / "a_raw.fif", verbose="error")
     for each in open_recording(tmp_path / "a_raw.fif"), labelled(raw, "samples"):
-        assert each.types == types
-        assert each.units == ["T/m" if kind == "grad" else "T" for kind in kinds]
+        assert each.montage.types == types
+        assert each.montage.units == ["T/m" if kind == "grad" else "T" for kind in kinds]
 
 
 def test_a_real_ctf_file():
     recording = open_recording(real_recording("../faulty-files/public/ctf/somMDYO-18av.ds_raw.fif"))
-    references = Counter(kind for kind in recording.types if kind != "mag")
+    references = Counter(kind for kind in recording.montage.types if kind != "mag")
     assert references == {"ref_mag": 9, "ref_grad": 12, "ref_grad_5003": 8}

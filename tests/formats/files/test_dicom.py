@@ -41,7 +41,7 @@ def exported(folder, form, numbers=range(8), volumes=VOLUMES, **tags):
 
 
 def values(recording):
-    return np.vstack(list(recording.blocks(3))).reshape(-1, *recording.shape)
+    return np.vstack(list(recording.blocks(3))).reshape(-1, *recording.montage.shape)
 
 
 @pytest.mark.parametrize(("form", "tags"), FORMS)
@@ -51,7 +51,11 @@ def test_each_form_gives_the_volumes_and_shows_a_lost_one(tmp_path, form, tags):
     shutil.copy(files[2][0], tmp_path / "a copy.dcm")
     recording = open_recording(tmp_path)
     assert np.array_equal(values(recording), np.delete(VOLUMES, 5, axis=0))
-    assert (recording.rate_hz, recording.voxel_mm, recording.preset) == (0.5, (3, 3, 4), "fmri")
+    assert (recording.rate_hz, recording.montage.voxel_mm, recording.preset) == (
+        0.5,
+        (3, 3, 4),
+        "fmri",
+    )
     assert (recording.sample_number(5), recording.seconds(5)) == (6, 12)
     assert "1 file(s) that cannot be read" in recording.notes[0]
 
@@ -72,7 +76,7 @@ def test_real_siemens_mosaics_are_read_as_nibabel_reads_them(tmp_path):
     from nibabel.nicom.dicomwrappers import wrapper_from_file
 
     assert np.array_equal(values(recording), [wrapper_from_file(f).get_data() for f in files])
-    assert recording.shape[2] == 48 and recording.rate_hz == pytest.approx(1 / 6.6)
+    assert recording.montage.shape[2] == 48 and recording.rate_hz == pytest.approx(1 / 6.6)
 
 
 def test_a_sessions_time_series_is_found_or_asked_for(tmp_path):

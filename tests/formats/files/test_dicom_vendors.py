@@ -48,7 +48,7 @@ def followed(files, step=2):
 
 
 def values(recording):
-    return all_samples(recording).reshape(-1, *recording.shape)
+    return all_samples(recording).reshape(-1, *recording.montage.shape)
 
 
 def ge(group, offset, kind, value):

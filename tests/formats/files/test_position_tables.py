@@ -53,7 +53,7 @@ def written(name, text):
 )
 def test_a_table_wins_over_the_file(text, places):
     recording = open_recording("a.npz", positions=written("p.txt", text))
-    np.testing.assert_allclose(recording.positions, places)
+    np.testing.assert_allclose(recording.montage.places, places)
     assert ("no place for 'ECG'" in recording.notes[-1]) == np.isnan(places).any()
 
 
@@ -89,10 +89,10 @@ def opened_with(config, **flags):
 
 def test_the_config_wins_over_the_file_and_the_flag_over_both():
     config = "positions = [[0, 0, 1], [nan, nan, nan], [0, 1.5, 0]]"
-    assert_array_equal(opened_with(config).positions, [[0, 0, 1], [nan] * 3, [0, 1.5, 0]])
+    assert_array_equal(opened_with(config).montage.places, [[0, 0, 1], [nan] * 3, [0, 1.5, 0]])
     assert load_config(Path("rig.toml")) == load_config(Path("rig.toml"))
     table = written("p.csv", "x,y\n0,40\n0,0\n16.5,20\n")
-    assert opened_with(config, positions=table).positions.tolist() == LINE
+    assert opened_with(config, positions=table).montage.places.tolist() == LINE
 
 
 def test_a_config_of_another_width_is_told():

@@ -19,10 +19,10 @@ X = np.random.default_rng(0).normal(0, 20, (200, 3))
 def both_ways(path):
     """The finished recording, after seeing that a followed one has the same positions."""
     recording, montage = open_recording(path), open_growing(path).layout.montage
-    if recording.positions is None:
+    if recording.montage.places is None:
         assert montage.positions is None
     else:
-        assert_array_equal(np.array(montage.positions, float), recording.positions)
+        assert_array_equal(np.array(montage.positions, float), recording.montage.places)
     return recording
 
 
@@ -55,7 +55,7 @@ OLD_MAP = "(1,2,480)(0:0:0:1)(0:1:1:1)(0:0:192:1)"
 )
 def test_spikeglx_maps(tmp_path, keys, places):
     path = writers.spikeglx(tmp_path / "a_g0_t0.imec0.ap.bin", X, **keys)
-    assert both_ways(path).positions.tolist() == places
+    assert both_ways(path).montage.places.tolist() == places
 
 
 @pytest.mark.parametrize(
@@ -69,22 +69,22 @@ def test_spikeglx_maps(tmp_path, keys, places):
 )
 def test_a_spikeglx_map_that_cannot_be_used_is_noted(tmp_path, keys, note):
     recording = both_ways(writers.spikeglx(tmp_path / "a_g0_t0.imec0.ap.bin", X, **keys))
-    assert recording.positions is None and note in " ".join(recording.notes)
+    assert recording.montage.places is None and note in " ".join(recording.notes)
 
 
 def test_an_lf_band_with_an_empty_map_takes_the_ap_bands(tmp_path):
     probe = {"imDatPrb_type": 0, "acqApLfSy": "384,384,1"}
     lf = {"snsApLfSy": "0,2,1", "snsSaveChanSubset": "385,575,768", "snsShankMap": "(1,2,480)"}
     path = writers.spikeglx(tmp_path / "a_g0_t0.imec0.lf.bin", X[:, :2], **probe, **lf)
-    assert both_ways(path).positions is None
+    assert both_ways(path).montage.places is None
     ap = {
         "snsSaveChanSubset": "0:1,191,768",
         "snsShankMap": "(1,2,480)(0:0:0:1)(0:1:0:1)(0:1:95:0)",
     }
     writers.spikeglx(tmp_path / "a_g0_t0.imec0.ap.bin", X, **probe, **ap)
     recording = both_ways(path)
-    assert recording.positions.tolist() == [[59, 0], [43, 1900]]
-    assert (recording.types, recording.preset) == (["LF", "unused"], "lfp")
+    assert recording.montage.places.tolist() == [[59, 0], [43, 1900]]
+    assert (recording.montage.types, recording.preset) == (["LF", "unused"], "lfp")
 
 
 def test_a_real_probes_two_maps_agree():
@@ -123,7 +123,7 @@ def test_open_ephys_goes_by_each_channels_electrode_on_its_own_probe(tmp_path):
     streams = ["ProbeA-AP", "ProbeA-LFP", "ProbeC", "OneBox-ADC"]
     writers.open_ephys_settings(tmp_path / "settings_2.xml", streams, probes)
     recording = both_ways(path)
-    assert_array_equal(recording.positions, [[777, 1440], [59, 15], [nan, nan]])
+    assert_array_equal(recording.montage.places, [[777, 1440], [59, 15], [nan, nan]])
     assert recording.notes == []
 
 
@@ -143,9 +143,9 @@ def test_open_ephys_lists_places_by_channel_too(tmp_path, channels, places):
     writers.open_ephys_settings(tmp_path / "settings.xml", ["ProbeA"], probes)
     recording = both_ways(path)
     if places is None:
-        assert recording.positions is None and "does not tell" in recording.notes[0]
+        assert recording.montage.places is None and "does not tell" in recording.notes[0]
     else:
-        assert recording.positions.tolist() == places
+        assert recording.montage.places.tolist() == places
 
 
 @pytest.mark.parametrize("is_damaged", [False, True])
@@ -155,13 +155,13 @@ def test_open_ephys_without_settings_says_what_it_assumes(tmp_path, stream, pitc
     if is_damaged:
         (tmp_path / "settings.xml").write_text("<SETTINGS><SIGNAL")
     recording = both_ways(path)
-    assert recording.positions[:, 1].tolist() == [2 * pitch, 0, pitch]
+    assert recording.montage.places[:, 1].tolist() == [2 * pitch, 0, pitch]
     assert "assumed" in recording.notes[-1] and len(recording.notes) == 1 + is_damaged
 
 
 def test_open_ephys_gives_none_for_other_headstages(tmp_path):
     recording = both_ways(probe_recording(tmp_path, {"CH1": None, "CH2": None}))
-    assert (recording.positions, recording.notes) == (None, [])
+    assert (recording.montage.places, recording.notes) == (None, [])
 
 
 @pytest.mark.parametrize(
@@ -187,7 +187,7 @@ def test_nwb_electrodes(tmp_path, rate, columns, places):
     region = file.create_electrode_table_region([0, 1, 2], "all")
     file.add_acquisition(ElectricalSeries(name="raw", data=X, electrodes=region, rate=rate))
     writers.save_nwb(tmp_path / "a.nwb", file)
-    assert_array_equal(open_recording(tmp_path / "a.nwb").positions, places)
+    assert_array_equal(open_recording(tmp_path / "a.nwb").montage.places, places)
 
 
 def test_a_montage_reaches_files_and_raws(tmp_path):
@@ -195,17 +195,17 @@ def test_a_montage_reaches_files_and_raws(tmp_path):
 
     info = mne.create_info(["Cz", "Oz", "EOG"], 250, ["eeg", "eeg", "eog"])
     raw = mne.io.RawArray(1e-6 * X.T, info, verbose="error")
-    assert labelled(raw, "samples").positions is None
+    assert labelled(raw, "samples").montage.places is None
     raw.set_montage("biosemi64").save(tmp_path / "a_raw.fif", verbose="error")
     places = [*raw.get_montage().get_positions()["ch_pos"].values(), [nan] * 3]
-    assert_allclose(labelled(raw, "samples").positions, places)
-    assert_allclose(open_recording(tmp_path / "a_raw.fif").positions, places, atol=1e-7)
+    assert_allclose(labelled(raw, "samples").montage.places, places)
+    assert_allclose(open_recording(tmp_path / "a_raw.fif").montage.places, places, atol=1e-7)
 
 
 def test_xdf_locations(tmp_path):
     writers.xdf(tmp_path / "a.xdf", X, locations={0: (1, 2, 3), 2: (4, 5, 6.5)})
     assert_array_equal(
-        open_recording(tmp_path / "a.xdf").positions, [[1, 2, 3], [nan] * 3, [4, 5, 6.5]]
+        open_recording(tmp_path / "a.xdf").montage.places, [[1, 2, 3], [nan] * 3, [4, 5, 6.5]]
     )
 
 
@@ -213,4 +213,4 @@ def test_xdf_locations(tmp_path):
 def test_npz_positions(tmp_path, n_axes):
     places = np.arange(3 * n_axes).reshape(3, n_axes)
     np.savez(tmp_path / "a.npz", x=X, positions=places)
-    assert_array_equal(open_recording(tmp_path / "a.npz").positions, places)
+    assert_array_equal(open_recording(tmp_path / "a.npz").montage.places, places)

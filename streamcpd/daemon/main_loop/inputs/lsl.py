@@ -14,8 +14,9 @@ from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
 from streamcpd.formats.files.roles import is_label_name
+from streamcpd.samples.montage import Montage
 from streamcpd.text.words import printable
-from streamcpd.wire.protocol import Block, Montage, RunEvent
+from streamcpd.wire.protocol import Block, RunEvent
 
 _DTYPES = {1: "f4", 2: "f8", 4: "i4", 5: "i2", 6: "i1", 7: "i8"}  # by LSL's channel format
 _SEARCH_SECONDS = 1.0
@@ -177,15 +178,11 @@ def _without_triggers(layout: Block) -> Block:
     keep = [i for i, each in enumerate(words) if not any(map(is_label_name, each))]
     if len(keep) in (0, width):
         return layout
-
-    def kept(values: Any) -> Any:
-        return values and tuple(values[i] for i in keep)
-
     return layout._replace(
         samples=layout.samples[:, keep],
-        channel_names=kept(layout.channel_names),
+        channel_names=layout.channel_names and tuple(layout.channel_names[i] for i in keep),
         channel_numbers=keep,
-        montage=Montage(kept(montage.types), kept(montage.units)),
+        montage=montage.picked(keep)._replace(numbers=None),
     )
 
 

@@ -153,7 +153,7 @@ def read_snirf(path: Path, options: ReadOptions) -> Recording:
     recording.notes.clear()  # they are guesses at what the format lays down
     set_own_times(recording, group := recording.dataset.rpartition("/")[0])
     with import_extra("h5py", "hdf5").File(path, locking=False) as file, suppress(LookupError):
-        recording.channel_names = [_name(file[group], i) for i in range(recording.n_channels)]
+        recording.describe(names=[_name(file[group], i) for i in range(recording.n_channels)])
     return recording
 
 

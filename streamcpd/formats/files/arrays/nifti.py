@@ -17,6 +17,7 @@ from streamcpd.formats.files.recording import (
     array_rows,
     from_rows,
 )
+from streamcpd.samples.montage import Montage
 
 _PER_SECOND = {"sec": 1, "msec": 1e3, "usec": 1e6}
 _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
@@ -46,11 +47,10 @@ def read(path: Path, options: ReadOptions) -> Recording:
         return np.moveaxis(data[..., start:stop], -1, 0).reshape(stop - start, -1)
 
     recording = from_rows(path, Rows(n_volumes, volumes), notes=notes, preset="fmri")
-    recording.channel_names = voxel_names(volume)
     recording.rate_hz = options.rate_hz or _rate(step, unit, notes)
     sizes = np.multiply(header.get_zooms()[:3], _MILLIMETRES.get(length_unit, 1))
-    recording.shape = tuple(volume)
-    recording.voxel_mm = tuple(sizes.tolist()) if np.all(np.isfinite(sizes) & (sizes > 0)) else None
+    voxel_mm = tuple(sizes.tolist()) if np.all(np.isfinite(sizes) & (sizes > 0)) else None
+    recording.montage = Montage(names=voxel_names(volume), shape=tuple(volume), voxel_mm=voxel_mm)
     return recording
 
 

@@ -30,7 +30,7 @@ from streamcpd.formats.files.recording import (
     from_rows,
     listed,
 )
-from streamcpd.samples.montage import known_places
+from streamcpd.samples.montage import Montage, known_places
 
 _NAMES = ("labels", "channels", "ch_names", "channel_names", "names", "columns")  # the last wins
 
@@ -53,11 +53,13 @@ def read_npy(path: Path, options: ReadOptions) -> Recording:
         return replace(recording_among(path, {"x": table}, {}, options), dataset=None)
     _check(shape, dtype, n_bytes)
     rows = array_rows(lambda: np.load(path, mmap_mode="r"), transpose=options.transpose)
-    return from_rows(path, rows, shape=_image_shape(shape, options))
+    return from_rows(path, rows, montage=_montage_of(shape, options))
 
 
-def _image_shape(shape: tuple[int, ...], options: ReadOptions) -> tuple[int, ...] | None:
-    return None if len(shape) < 3 else shape[-2::-1] if options.transpose else shape[1:]
+def _montage_of(shape: tuple[int, ...], options: ReadOptions) -> Montage:
+    if len(shape) < 3:
+        return Montage()
+    return Montage(shape=shape[-2::-1] if options.transpose else shape[1:])
 
 
 def read_npz(path: Path, options: ReadOptions) -> Recording:
@@ -94,7 +96,9 @@ def read_npz(path: Path, options: ReadOptions) -> Recording:
     else:
         count = shape[-1 if options.transpose else 0]
         rows = Rows(count, _Member(path, name, dtype, math.prod(shape) // count).read)
-    recording = from_rows(path, rows, shape=_image_shape(shape, options), dataset=name, notes=notes)
+    recording = from_rows(
+        path, rows, montage=_montage_of(shape, options), dataset=name, notes=notes
+    )
     width = recording.n_channels
     if options.dataset is None and name != "x" and len(headers) > 1:
         recording.notes.append(f"it holds {len(headers)} arrays; --dataset picks another")
@@ -114,10 +118,12 @@ def read_npz(path: Path, options: ReadOptions) -> Recording:
             if math.prod(headers[key][0]) != size or headers[key][2].kind not in kinds:
                 recording.notes.append(f"ignored {key!r}, whose size or type does not fit")
             elif "U" in kinds:
-                field = key if key in ("types", "units") else "channel_names"
-                setattr(recording, field, arrays[key].ravel().astype(str).tolist())
+                field = key if key in ("types", "units") else "names"
+                recording.describe(**{field: arrays[key].ravel().astype(str).tolist()})
             elif key == "positions":
-                recording.positions = known_places(arrays[key].reshape(width, n_axes).astype(float))
+                recording.montage = recording.montage.with_places(
+                    known_places(arrays[key].reshape(width, n_axes).astype(float))
+                )
             elif key == "rate_hz":
                 recording.rate_hz = float(arrays[key].item())
             else:

@@ -24,6 +24,7 @@ from streamcpd.formats.files.recording import (
     stacked,
 )
 from streamcpd.formats.files.stamps import set_times
+from streamcpd.samples.montage import Montage
 
 ENDINGS = (".tif", ".tiff", ".btf")
 _SECONDS = {
@@ -79,12 +80,12 @@ def read_parts(paths: Sequence[Path], options: ReadOptions) -> Recording:
         if len(paths) > 1:
             notes.insert(0, f"joined its {len(paths)} files, {paths[0].name} to {paths[-1].name}")
         recording = from_rows(paths[0], rows, notes=notes, rate_hz=rate_hz, dataset=dataset)
-        recording.preset, recording.shape = "fmri", tuple(shape)
-        recording.voxel_mm = _pixel_mm(file) if len(shape) == 2 else None
+        voxel_mm = _pixel_mm(file) if len(shape) == 2 else None
+        recording.preset, recording.montage = "fmri", Montage(shape=tuple(shape), voxel_mm=voxel_mm)
         if len(stamps) == rows.count:
             set_times(recording, stamps, rate_hz)
     places = itertools.product(*map(range, shape))
-    recording.channel_names = ["pixel " + "/".join(map(str, at)) for at in places]
+    recording.describe(names=["pixel " + "/".join(map(str, at)) for at in places])
     return recording
 
 

@@ -151,14 +151,16 @@ def recording_among(
     recording = from_rows(path, rows, notes=notes, dataset=name)
     width = recording.n_channels
     names.insert(0, list(samples.fields))
-    recording.channel_names = next((each for each in names if len(each) == width), None)
+    recording.describe(names=next((each for each in names if len(each) == width), None))
     if len(samples.shape) > 2 and not trials and not options.transpose:
-        recording.shape = samples.shape[1:]
+        recording.describe(shape=samples.shape[1:])
     units = (_texts(value) for value in _described(facts, name, "units unit"))
-    recording.units = next((u * (width // len(u)) for u in units if len(u) in (1, width)), None)
+    recording.describe(
+        units=next((u * (width // len(u)) for u in units if len(u) in (1, width)), None)
+    )
     kinds = (_texts(value) for value in _described(facts, name, _TYPES))
     if types := next((each for each in kinds if len(each) == width), None):
-        recording.types = [kind.lower() if kind.isalnum() else "" for kind in types]
+        recording.describe(types=[kind.lower() if kind.isalnum() else "" for kind in types])
     if samples.fields:
         table, group = samples.open(), name[: name.rfind("/") + 1]
         clocks = set(filter(is_clock, table.dtype.names)) - set(_numeric_fields(table))

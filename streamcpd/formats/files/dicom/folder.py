@@ -25,6 +25,7 @@ from streamcpd.formats.files.recording import (
 )
 from streamcpd.formats.files.splits import visible
 from streamcpd.formats.files.stamps import set_times
+from streamcpd.samples.montage import Montage
 
 _LOOKED_AT = 200  # files, to tell whether a folder is of DICOM
 
@@ -60,18 +61,17 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
     recording = Recording(
         path=path,
-        n_samples=len(numbers),
         n_channels=int(np.prod(series.shape)),
-        read_blocks=Rows(len(numbers), volumes),
+        rows=Rows(len(numbers), volumes),
         rate_hz=options.rate_hz or series.first.rate_hz,
-        channel_names=voxel_names(series.shape),
+        montage=Montage(
+            names=voxel_names(series.shape), shape=series.shape, voxel_mm=series.voxel_mm
+        ),
         first_sample=int(numbers[0]),
         numbering=lambda row: (
             int(numbers[min(row, len(numbers) - 1)]) + max(row + 1 - len(numbers), 0)
         ),
         notes=notes,
-        shape=series.shape,
-        voxel_mm=series.voxel_mm,
         dataset=name,
         preset="fmri",
     )

@@ -27,6 +27,7 @@ from streamcpd.formats.files.recording import (
 )
 from streamcpd.formats.files.roles import is_label_name, type_by_name
 from streamcpd.formats.files.trimming import row_at, without_filler
+from streamcpd.samples.montage import Montage
 
 _REOPEN_VALUES = 1 << 22  # edfio's memory map would otherwise come to hold the file
 _LEAST_PADDING = 3  # samples
@@ -76,9 +77,10 @@ def read(path: Path, options: ReadOptions) -> Recording:
             return np.column_stack([signal.get_digital_slice(*span) for signal in signals])
 
     rows = Rows(n_samples, counts).changed(lambda block: block * gains + offsets)
-    recording = from_rows(path, rows, rate_hz=rate_hz, channel_names=names, units=units)
+    types = [_type_by_transducer(signal) for signal in signals]
+    montage = Montage(names=names, types=types, units=units)
+    recording = from_rows(path, rows, rate_hz=rate_hz, montage=montage)
     recording.notes, recording.preset = notes, "eeg" if rate_hz >= 100 else "sensors"
-    recording.types = [_type_by_transducer(signal) for signal in signals]
     recording.clock = Clock(gaps=gaps, origin=origin)
     edges = ((skip.onset, skip.onset + (skip.duration or 0)) for skip in skipped)
     half = 0.5 / rate_hz

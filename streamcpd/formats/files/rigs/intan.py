@@ -12,6 +12,7 @@ from streamcpd.errors import InputError
 from streamcpd.formats.files.clock import Clock, gaps_in_count
 from streamcpd.formats.files.recording import ReadOptions, Recording, choose
 from streamcpd.formats.files.rigs.counts import calibrated, int16_rows
+from streamcpd.samples.montage import Montage
 
 # The header of Intan's RHD and RHS files, as Intan's notes on the two formats lay it out.
 #
@@ -172,13 +173,11 @@ def read(path: Path, options: ReadOptions) -> Recording:
     rate_hz = header.rate_hz or np.nan
     return Recording(
         path=path,
-        n_samples=data.count,
         n_channels=n_channels,
-        read_blocks=calibrated(data, keep, gains, keep_padding=options.keep_padding),
+        rows=calibrated(data, keep, gains, keep_padding=options.keep_padding),
         rate_hz=header.rate_hz,
-        channel_names=header.names,
+        montage=Montage(names=header.names, units=["uV"] * n_channels),
         notes=notes,
-        units=["uV"] * n_channels,
         dataset=_STREAM,
         clock=Clock(gaps=gaps_in_count(numbers, rate_hz), origin=int(numbers[0]) / rate_hz),
     )

@@ -91,20 +91,20 @@ def _series(path: Path, source: Any, series: Any, notes: list[str]) -> Recording
     rows = array_rows(lambda: source and series.data, transpose=is_turned)
     rows = rows.changed(lambda block: block * np.float64(1) * gains + series.offset)
     recording = from_rows(path, rows, rate_hz=series.rate and float(series.rate), notes=notes)
-    recording.units = [series.unit] * recording.n_channels
+    recording.describe(units=[series.unit] * recording.n_channels)
     if names and len(names) != recording.n_channels:
         notes.append(f"it lists {len(names)} channels, but has {recording.n_channels}")
     else:
-        recording.channel_names = names
+        recording.describe(names=names)
     if len(shape) > 2 and region is None:
-        recording.shape = tuple(shape[1:])
+        recording.describe(shape=tuple(shape[1:]))
     start = series.starting_time
     if series.timestamps is not None and len(series.timestamps) != rows.count:
         notes.append(f"it has {len(series.timestamps):,} times for {rows.count:,} samples")
     elif series.timestamps is not None and set_times(recording, series.timestamps, None):
         start = series.timestamps[0]
     if recording.channel_names and hasattr(series, "electrodes"):
-        recording.positions = _positions(region, recording.rate_hz)
+        recording.montage = recording.montage.with_places(_positions(region, recording.rate_hz))
     # All the times in a file count from one moment, so seconds fit its trials and spikes.
     recording.clock = replace(recording.clock, start=float(np.nan_to_num(start or 0)))
     return recording

@@ -20,7 +20,7 @@ from streamcpd.formats.files.rigs.counts import (
     refuse_other_width,
 )
 from streamcpd.formats.files.rigs.neuropixels import Sites, sites_in
-from streamcpd.samples.montage import UNUSED
+from streamcpd.samples.montage import UNUSED, Montage
 
 # By `typeThis`: the prefix of its keys, the key that counts the saved channels, and their groups.
 _STREAMS = {
@@ -59,11 +59,9 @@ class Layout(NamedTuple):
     width: int
     keep: list[int]
     sync: list[int]  # the columns that have the hardware's error bits
-    names: list[str]
+    montage: Montage  # a channel's type is its group, unless the site is not in use
     groups: set[str]
-    types: list[str]  # the group, unless the site is not in use
     gains: np.ndarray | None
-    positions: np.ndarray | None
     rate_key: str
     notes: list[str]
 
@@ -102,16 +100,16 @@ def layout_of(meta: Meta, beside: Callable[[], Meta]) -> Layout:
         if sites.positions is not None:
             positions = np.full((len(keep), 2), np.nan)
             positions[:n_neural] = sites.positions
+    units = None if gains is None else ["uV"] * len(keep)
+    montage = Montage(names=[names[i] for i in keep], types=types, units=units)
     is_phase_3a = "typeEnabled" in meta or "imProbeOpt" in meta  # its word is 16 digital inputs
     return Layout(
         width,
         keep,
         [i for i, group in enumerate(groups) if group == "SY" and not is_phase_3a],
-        [names[i] for i in keep],
+        montage.with_places(positions),
         set(groups),
-        types,
         gains,
-        positions,
         f"{prefix}SampRate",
         notes,
     )
@@ -126,21 +124,23 @@ def read(path: Path, options: ReadOptions) -> Recording:
     rate_hz = float(meta.get(key) or options.rate_hz or meta[key])
     return Recording(
         path=path,
-        n_samples=data.count,
         n_channels=len(layout.keep),
-        read_blocks=calibrated(
+        rows=calibrated(
             data, layout.keep, layout.gains, layout.sync, keep_padding=options.keep_padding
         ),
         rate_hz=rate_hz,
-        channel_names=layout.names,
+        montage=layout.montage,
         first_sample=first,
         clock=Clock(origin=first / rate_hz if rate_hz and "firstSample" in meta else None),
         notes=notes + layout.notes,
-        units=None if layout.gains is None else ["uV"] * len(layout.keep),
-        types=layout.types,
-        positions=layout.positions,
-        preset="wideband" if "AP" in layout.groups else "lfp" if "LF" in layout.groups else None,
+        preset=_preset_for(layout.groups),
     )
+
+
+def _preset_for(groups: set[str]) -> str | None:
+    if "AP" in groups:
+        return "wideband"
+    return "lfp" if "LF" in groups else None
 
 
 def _sites(

@@ -18,6 +18,7 @@ from streamcpd.formats.files.recording import (
     listed,
 )
 from streamcpd.formats.files.trimming import merged, without_filler
+from streamcpd.samples.montage import Montage
 
 DEFAULT_RATE_HZ = 10.0
 # A silence of all units is unsorted time if it lasts a second, and this many spikes were due in it.
@@ -76,7 +77,7 @@ def counted(
         return block
 
     labels = [unit_names[name] if unit_names else f"unit {name}" for name in names]
-    recording = from_rows(path, Rows(n_bins, read), rate_hz=rate_hz, channel_names=labels)
+    recording = from_rows(path, Rows(n_bins, read), rate_hz=rate_hz, montage=Montage(names=labels))
     recording.notes, recording.preset = notes, "spikes"
     recording.clock = Clock(unobserved=tuple((start, stop) for start, stop in of_all))
     if partly:

@@ -26,7 +26,7 @@ from streamcpd.formats.files.recording import (
     stacked,
 )
 from streamcpd.samples.frames import signal_channels, skipped_spans
-from streamcpd.samples.montage import positions_of, types_of, units_of
+from streamcpd.samples.montage import Montage, positions_of, types_of, units_of
 
 # The files that MNE wants in place of those beside them.
 _HEADERS = {".vmrk": ".vhdr", ".amrk": ".ahdr", ".fdt": ".set", ".head": ".data"}
@@ -58,14 +58,14 @@ def read(path: Path, options: ReadOptions) -> Recording:
     if is_raw and not options.keep_padding:  # `check` keeps them, to name what was wrong there
         clock = replace(clock, unobserved=(*clock.unobserved, *_bad_spans(source, notes)))
     is_electrical = any(units)
+    montage = Montage(
+        names=[names[i] for i in keep], types=types, units=units if is_electrical else None
+    )
     recording = from_rows(
         path,
         rows,
         rate_hz=rate_hz,
-        channel_names=[names[i] for i in keep],
-        types=types,
-        units=units if is_electrical else None,
-        positions=positions_of(source, keep),
+        montage=montage.with_places(positions_of(source, keep)),
         first_sample=int(source.first_samp) if is_raw else 0,
         notes=notes,
         clock=clock,

@@ -29,6 +29,7 @@ from streamcpd.formats.files.recording import (
 from streamcpd.formats.files.rigs import neo_opening
 from streamcpd.formats.files.rigs.neo_opening import AMENDMENTS
 from streamcpd.formats.files.rigs.spikes import DEFAULT_RATE_HZ, counted
+from streamcpd.samples.montage import Montage
 
 _RELEASE_VALUES = 1 << 22  # neo's memory maps would otherwise come to hold the file
 _AMPLIFIER = re.compile(r"amplifier|\(pri\)", re.IGNORECASE)  # Intan's and NeuroNexus's words
@@ -151,8 +152,7 @@ def _recording(
         path,
         stacked([rows_of(*each) for each in zip(segments, sizes.tolist(), strict=True)]),
         rate_hz=first.rate_hz,
-        channel_names=table["name"].tolist(),
-        units=table["units"].tolist(),
+        montage=Montage(names=table["name"].tolist(), units=table["units"].tolist()),
         notes=notes,
         dataset=",".join(streams),
         clock=Clock(gaps=gaps),

@@ -107,9 +107,11 @@ def _describe(recording: Recording, info: dict[str, Any]) -> None:
             return found if any(found) else None
 
         if names := texts("label", "name"):
-            recording.channel_names = [name or f"column {i}" for i, name in enumerate(names)]
-        recording.types, recording.units = texts("type"), texts("unit", "units")
-        recording.positions = known_places(np.array([_location(c) for c in described]))
+            recording.describe(names=[name or f"column {i}" for i, name in enumerate(names)])
+        recording.describe(types=texts("type"), units=texts("unit", "units"))
+        recording.montage = recording.montage.with_places(
+            known_places(np.array([_location(c) for c in described]))
+        )
 
 
 def _location(channel: Any) -> list[float]:

@@ -27,6 +27,7 @@ from streamcpd.formats.files.roles import (
 )
 from streamcpd.formats.files.stamps import seconds_from, seconds_from_days, set_times
 from streamcpd.formats.files.tables.cells import seconds_of, with_other_half
+from streamcpd.samples.montage import Montage
 
 
 @dataclass
@@ -62,7 +63,7 @@ def recording_of(path: Path, table: Table, options: ReadOptions) -> Recording:
     if options.every_column:
         keep = [i for i, column in enumerate(columns) if column.n_numbers]
     elif options.columns is None:
-        keep = _measurements(columns, names, probe(whole.read_blocks, len(columns)), notes)
+        keep = _measurements(columns, names, probe(whole.rows, len(columns)), notes)
     else:
         keep = named_columns(options.columns, len(columns), names)
     for i in keep:
@@ -79,9 +80,11 @@ def recording_of(path: Path, table: Table, options: ReadOptions) -> Recording:
     if is_numbered and whole.rate_hz is None and options.rate_hz is None:
         notes.append("no column gives the sample rate beyond doubt; --rate sets it")
     if any(column.name for column in columns):
-        whole.types = ["" if column.name else "misc" for column in columns]
-        whole.channel_names = names
-        whole.units = [column.unit or _unit_in(column.name) for column in columns]
+        whole.montage = Montage(
+            names=names,
+            types=["" if column.name else "misc" for column in columns],
+            units=[column.unit or _unit_in(column.name) for column in columns],
+        )
     return picked(whole, keep)
 
 
@@ -139,7 +142,7 @@ def _set_times(whole: Recording, clocks: list[int], table: Table, names: list[st
 
     A table that runs backwards is turned round.
     """
-    rows, n = whole.read_blocks, whole.n_samples
+    rows, n = whole.rows, whole.n_samples
     whole.rate_hz, is_backwards = table.stated_hz, None
     is_timed, unsure = False, []
     dates = {
@@ -168,7 +171,7 @@ def _set_times(whole: Recording, clocks: list[int], table: Table, names: list[st
         is_timed = times is not None and set_times(whole, times, table.stated_hz)
     if is_backwards:
         whole.notes.append("its newest row comes first, so the rows are read from the bottom up")
-        whole.read_blocks = Rows(n, lambda start, stop: rows.read(n - stop, n - start)[::-1])
+        whole.rows = Rows(n, lambda start, stop: rows.read(n - stop, n - start)[::-1])
     return is_timed
 
 

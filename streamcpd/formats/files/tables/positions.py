@@ -134,7 +134,7 @@ def place(recording: Recording, table: PositionTable) -> None:
             f"{table.path} has {len(table.places):,} rows for {width:,} channels; {remedy}"
         )
     what = "micrometres across and along a probe" if places.shape[1] == 2 else "places on a head"
-    recording.positions = places
+    recording.montage = recording.montage.with_places(places)
     recording.notes.append(f"took {what} from {table.path.name}, {how}")
     if len(unknown := np.flatnonzero(np.isnan(places[:, 0]))):
         lacking = [names[i] if names else f"column {i}" for i in unknown]
