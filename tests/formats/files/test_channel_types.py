@@ -40,7 +40,7 @@ def test_an_unused_site_is_left_out_and_a_dead_one_is_not(tmp_path, capsys, key,
     x[:, [1, 4]] = 0
     table = head + "".join(f"({place}:{i}:{int(i != 1)})" for i in range(6))
     path = writers.spikeglx(tmp_path / "a_g0_t0.imec0.ap.bin", x, **{key: table})
-    assert open_growing(path).layout.montage.types == ("AP", "unused", "AP", "AP", "AP", "AP")
+    assert open_growing(path).layout.montage.types == ["AP", "unused", "AP", "AP", "AP", "AP"]
     result = run_command(capsys, "check", path)
     assert "Flat signal on AP4:" in result.out and "left out 'AP1'" in result.err
 
