@@ -95,6 +95,11 @@ def encoded(figure: "Figure", file_format: str = "svg") -> bytes:
     return file.getvalue()
 
 
+def svg_of(draw: Callable[..., "Figure"], *arguments: object, **options: object) -> bytes:
+    """Return the SVG file of what `draw` gives for these arguments."""
+    return encoded(draw(*arguments, **options))
+
+
 def plain(text: str, most: int = 200) -> str:
     """Return a user's text so that it is drawn as it is, cut to `most` characters."""
     text = printable(text)

@@ -48,7 +48,7 @@ def around_fault(
     """
     channels, times = trace["channels"], _times(trace, rate_hz)
     is_faulty = times < 0 if is_end else times >= 0
-    has_close_up = cause in _SEEN_BY_COMPARISON and len(channels) > 1 and is_faulty.any()
+    has_close_up = cause in _SEEN_BY_COMPARISON and len(channels) > 1 and any(is_faulty)
     figure, rows = _rows(len(channels), width, close_up=has_close_up)
     keys = []
     if not is_faulty.all():

@@ -92,7 +92,8 @@ def _bars(
     for name, spans in ("not checked", overview.unjudged), ("paused", overview.pauses):
         if spans:
             shared[name] = [_Bar("", spans, QUIET)]
-    own, marks = defaultdict(list), defaultdict(list)
+    own: dict[int, list[_Bar]] = defaultdict(list)
+    marks: dict[str, list[Span]] = defaultdict(list)
     for fault in faults:
         if not is_fault(fault):
             marks[fault["cause"]] += spans_of(fault, overview)

@@ -34,7 +34,7 @@ from streamcpd.daemon.storage.journal import Journal
 from streamcpd.daemon.storage.state_dir import StateDir, choose_state_dir
 from streamcpd.daemon.stream_thread.services import Services
 from streamcpd.daemon.trouble import Board
-from streamcpd.daemon.web.routes import Routes
+from streamcpd.daemon.web.app import create_app
 from streamcpd.daemon.web.server import WebServer
 from streamcpd.daemon.web.view import DaemonView, InputView, ReceiverView, TroubleView
 from streamcpd.errors import RunError
@@ -84,7 +84,7 @@ class Daemon:
                 context, config.publish, self.guard, self.journal, self.faults, states
             )
             stack.callback(publisher.close)
-            self._web = stack.enter_context(closing(WebServer(config.http, Routes(self))))
+            self._web = stack.enter_context(closing(WebServer(config.http, create_app(self))))
             fork_server = stack.enter_context(closing(ForkServer(config.log)))
             self._services = Services(
                 config, state_dir, self.journal, self.faults, states, publisher, fork_server

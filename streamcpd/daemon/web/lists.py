@@ -1,22 +1,21 @@
 """The alarms and faults that a query selects: as JSON, as a table, or a page at a time."""
 
-import re
-from http import HTTPStatus
-from typing import Any, get_args
+from typing import Literal
 from urllib.parse import urlencode
 
 import msgspec
 import numpy as np
+from flask import Blueprint, Response, request
 
-from streamcpd.daemon.selection import Found, Selection, Status, status_of
-from streamcpd.daemon.web.responses import Response, as_json, text
-from streamcpd.daemon.web.view import Viewable
+from streamcpd.daemon.selection import Found, Selection, Whole, status_of
+from streamcpd.daemon.web.exchange import as_json, query, the_daemon
 from streamcpd.export import rows_text
 from streamcpd.text.sentences import summary_of
 
+routes = Blueprint("lists", __name__)
+
 _MOST_AS_JSON = 10_000
 _PAGE = 100
-_NUMBERS = ("after", "through", "run", "limit", "skip")
 _TABLE_TYPES = {"csv": "text/csv", "bids": "text/tab-separated-values"}
 _LISTED_FIELDS = (
     "id",
@@ -34,68 +33,56 @@ _LISTED_FIELDS = (
 )
 
 
-def _parse(query: dict[str, str], *others: str) -> Selection:
-    """Raises ValueError. `others` are the route's own parameters."""
-    known = sorted([*Selection.__struct_fields__, *others])
-    if unknown := sorted(query.keys() - set(known)):
-        raise ValueError(f"unknown parameter {unknown[0][:40]!r}; there are {', '.join(known)}")
-    fields: dict[str, Any] = {key: value for key, value in query.items() if key not in others}
-    for key in query.keys() & set(_NUMBERS):
-        if not re.fullmatch("[0-9]{1,99}", query[key]):
-            raise ValueError(f"{key} must be a whole number from 0")
-        if key in fields:
-            fields[key] = int(query[key])
-    if fields.get("status", "new") not in get_args(Status):
-        raise ValueError(f"status must be one of {', '.join(get_args(Status))}")
-    try:
-        return msgspec.convert(fields, Selection)
-    except msgspec.ValidationError:
-        raise ValueError("day must be a date such as 2026-03-14") from None
+class _Export(Selection, frozen=True, kw_only=True):
+    """`after` counts only if `journal`, where it is given, is still the journal's identity."""
+
+    format: Literal["json", "csv", "bids"] = "json"
+    journal: str | None = None
+    limit: Whole | None = None
 
 
-def export(daemon: Viewable, noun: str, query: dict[str, str]) -> Response:
+class _Page(Selection, frozen=True, kw_only=True):
+    kind: Literal["alarm", "fault"] | None = None
+    skip: Whole = 0
+
+
+@routes.get("/<any(alarm, fault):noun>s")
+def _export(noun: str) -> Response:
     """A table is whole. JSON, which is far larger, names its next part in a header."""
-    try:
-        wanted = _parse(query, "format", "journal", "limit")
-    except ValueError as error:
-        return text(str(error), HTTPStatus.BAD_REQUEST)
-    if (form := query.get("format", "json")) not in ("json", *_TABLE_TYPES):
-        return text("format must be json, csv or bids", HTTPStatus.BAD_REQUEST)
+    daemon, wanted = the_daemon(), query(_Export)
     identity = daemon.journal_identity(of_faults=noun == "fault")
-    if query.get("journal", identity) != identity:
+    if wanted.journal not in (None, identity):
         wanted = msgspec.structs.replace(wanted, after=0)
     every = daemon.admin.select(noun, wanted).ids.tolist()
-    ids = every[: int(query.get("limit", len(every)))][: _MOST_AS_JSON if form == "json" else None]
-    rows = daemon.admin.read(noun, ids)
-    if form == "json":
+    ids = every[: wanted.limit]
+    if wanted.format == "json":
+        ids = ids[:_MOST_AS_JSON]
+        rows = daemon.admin.read(noun, ids)
         response = as_json([msgspec.Raw(msgspec.json.encode(row)) for row in rows])
     else:
-        kind, unchecked = "alarms" if noun == "alarm" else "live faults", []
-        if (
-            (noun, form) == ("fault", "bids")
-            and wanted.stream is not None
-            and wanted.run is not None
-        ):
-            unchecked = daemon.admin.unchecked(wanted.stream, wanted.run)
-        table = rows_text(rows, form, kind, events=unchecked)
-        response = Response(table.encode(), f"{_TABLE_TYPES[form]}; charset=utf-8")
-    if not 0 < len(ids) < len(every):
-        return response
-    rest = urlencode(query | {"after": ids[-1], "journal": identity})
-    return response._replace(next_page=f"{noun}s?{rest}")
+        response = Response(_table(noun, ids, wanted), mimetype=_TABLE_TYPES[wanted.format])
+    if 0 < len(ids) < len(every):
+        rest = urlencode({**request.args, "after": ids[-1], "journal": identity})
+        response.headers["Link"] = f'<{noun}s?{rest}>; rel="next"'
+    return response
 
 
-def listing(daemon: Viewable, query: dict[str, str]) -> Response:
+def _table(noun: str, ids: list[int], wanted: _Export) -> str:
+    """The BIDS events of one run's faults also have the time that was not checked."""
+    admin, unchecked = the_daemon().admin, []
+    is_of_faults = noun == "fault"
+    if is_of_faults and wanted.format == "bids" and wanted.stream and wanted.run is not None:
+        unchecked = admin.unchecked(wanted.stream, wanted.run)
+    kind = "live faults" if is_of_faults else "alarms"
+    return rows_text(admin.read(noun, ids), wanted.format, kind, events=unchecked)
+
+
+@routes.get("/list.json")
+def _listing() -> Response:
     """Alarms and faults together, newest first."""
-    try:
-        wanted = _parse(query, "kind", "skip")
-        if query.get("kind") not in (None, "alarm", "fault"):
-            raise ValueError("kind must be alarm or fault")
-    except ValueError as error:
-        return text(str(error), HTTPStatus.BAD_REQUEST)
-    admin, nouns = daemon.admin, [query["kind"]] if "kind" in query else ["alarm", "fault"]
-    found = {noun: admin.select(noun, wanted) for noun in nouns}
-    skip = int(query.get("skip", 0))
+    admin, wanted = the_daemon().admin, query(_Page)
+    nouns = [wanted.kind] if wanted.kind else ["alarm", "fault"]
+    found, skip = {noun: admin.select(noun, wanted) for noun in nouns}, wanted.skip
     newest = [(t, noun, n) for noun in nouns for t, n in _newest(found[noun], skip + _PAGE)]
     shown = sorted(newest, reverse=True)[skip:][:_PAGE]
     items = [

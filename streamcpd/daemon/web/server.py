@@ -20,6 +20,7 @@ _MOST_UNSENT_BYTES = 128 << 20
 _REQUEST_SECONDS = 10.0  # for a whole request, from connecting or from the last answer
 _ANSWER_SECONDS = 60.0  # for taking an answer
 _REQUEST_BYTES = 1 << 16
+_THREADS = 10  # more than may wait for the painter
 _NEVER = 1 << 40
 
 
@@ -43,6 +44,8 @@ class _Connection(HTTPChannel):
 
 
 class WebServer:
+    """Serves `application` at `address`, which is HOST:PORT, in threads of its own."""
+
     def __init__(self, address: str, application: WSGIApplication) -> None:
         host, port = split_address(address) or ("", 0)
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -59,6 +62,7 @@ class WebServer:
             map=self._sockets,
             sockets=[listener],
             ident="streamcpd",
+            threads=_THREADS,
             connection_limit=_NEVER,  # at its limit it would shut newcomers out; see `_thin_out`
             max_request_header_size=_REQUEST_BYTES,
             max_request_body_size=_REQUEST_BYTES,
@@ -72,6 +76,7 @@ class WebServer:
         self._thread = threading.Thread(target=self._serve, name="web", daemon=True)
 
     def start(self) -> None:
+        """Begin to answer requests."""
         self._thread.start()
 
     def _serve(self) -> None:
@@ -91,6 +96,7 @@ class WebServer:
                 each.handle_close()
 
     def close(self) -> None:
+        """Stop, and hang up on every client."""
         self._closing = True
         if self._thread.is_alive():
             self._server.pull_trigger()

@@ -3,22 +3,37 @@
 import csv
 import io
 import json
+import re
 import shutil
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+from werkzeug.exceptions import HTTPException
 
 from streamcpd.daemon.settings.schema import Config
 from streamcpd.daemon.storage.index import Index
 from streamcpd.daemon.storage.reviews import suggestion
-from streamcpd.daemon.web.access import refusal_of
+from streamcpd.daemon.web.access import check_write
+from streamcpd.daemon.web.app import create_app
 from tests.support.daemons import QUICK_TOML, steps
 from tests.support.in_process import run_command
 
 RELEASED = Path(__file__).parents[2] / "release" / "stored" / "state"
 TOKEN = "a-token-of-some-length"
+WRITES = [
+    re.sub("<id:.*?>", "1", re.sub("<any.*?>", "alarm", rule.rule))
+    for rule in create_app(None).url_map.iter_rules()
+    if rule.methods - {"GET", "HEAD"}
+]
+
+
+def refusal_of(config, request):
+    try:
+        return check_write(config, request)
+    except HTTPException as refusal:
+        return refusal
 
 
 def test_verdicts_mutes_and_extracts_outlast_a_kill(daemon, capsys, monkeypatch):
@@ -99,17 +114,7 @@ def test_who_may_write(running, body, headers, status):
     assert json.loads(running.post("/mute", {"stream": "indexed", "seconds": 0})[1])
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        "/runs/start",
-        "/runs/end",
-        "/notify/test",
-        "/alarms/review",
-        "/faults/review",
-        "/states/label",
-    ],
-)
+@pytest.mark.parametrize("path", WRITES)
 def test_every_write_has_the_same_guards(running, stream, path):
     body = {"stream": stream}
     assert running.post(path, body, Origin="http://other.example")[0] == 403
@@ -122,8 +127,8 @@ def test_every_write_has_the_same_guards(running, stream, path):
 def test_an_open_address_takes_no_write_without_a_token():
     """Without a socket, since tests bind loopback only."""
     request = {"CONTENT_TYPE": "application/json", "HTTP_AUTHORIZATION": f"Bearer {TOKEN}"}
-    assert refusal_of(Config(http="0.0.0.0:1"), request).status == 403
-    assert refusal_of(Config(http="0.0.0.0:1", http_token=TOKEN[::-1]), request).status == 401
+    assert refusal_of(Config(http="0.0.0.0:1"), request).code == 403
+    assert refusal_of(Config(http="0.0.0.0:1", http_token=TOKEN[::-1]), request).code == 401
     assert refusal_of(Config(http="0.0.0.0:1", http_token=TOKEN), request) is None
 
 
@@ -140,15 +145,15 @@ def test_an_open_address_takes_no_write_without_a_token():
 )
 def test_behind_a_proxy_every_write_needs_the_token(proxy, headers):
     request = {"CONTENT_TYPE": "application/json"} | headers
-    assert b"need http_token" in refusal_of(Config(**proxy), request).body
-    assert refusal_of(Config(**proxy, http_token=TOKEN), request).status == 401
+    assert "need http_token" in refusal_of(Config(**proxy), request).description
+    assert refusal_of(Config(**proxy, http_token=TOKEN), request).code == 401
     request["HTTP_AUTHORIZATION"] = f"Bearer {TOKEN}"
     assert refusal_of(Config(**proxy, http_token=TOKEN), request) is None
 
 
 def test_a_proxy_that_adds_no_header_is_known_by_its_protocol():
     request = {"CONTENT_TYPE": "application/json", "SERVER_PROTOCOL": "HTTP/1.0"}
-    assert refusal_of(Config(), request).status == 403
+    assert refusal_of(Config(), request).code == 403
 
 
 def test_no_min_effect_is_suggested_that_silences_a_real_alarm():

@@ -11,7 +11,7 @@ import pytest
 from streamcpd.daemon.local import free_ports
 from streamcpd.daemon.settings.schema import Config
 from streamcpd.daemon.web import server
-from streamcpd.daemon.web.routes import Routes
+from streamcpd.daemon.web.app import create_app
 from tests.support.daemons import wait_until
 
 
@@ -73,5 +73,4 @@ def test_loopback_answers_only_to_its_own_names(running):
 def test_an_open_address_answers_to_any_name_and_loopback_to_its_proxys(config):
     """No test binds beyond loopback, so this asks the routes themselves."""
     daemon = SimpleNamespace(config=config, why_unhealthy=lambda: None)
-    request = {"HTTP_HOST": "rig.example", "REQUEST_METHOD": "GET", "PATH_INFO": "/healthz"}
-    assert Routes(daemon)(request, lambda *_: None) == [b"ok\n"]
+    assert create_app(daemon).test_client().get("http://rig.example/healthz").text == "ok\n"

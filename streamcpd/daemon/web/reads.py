@@ -1,0 +1,72 @@
+"""The pages' files, the daemon's status, its metrics and health, and single alarms and faults."""
+
+from importlib.resources import files
+
+from flask import Blueprint, Response, current_app, request
+from prometheus_client.exposition import choose_encoder
+
+from streamcpd.daemon.web.exchange import as_json, as_text, found, the_daemon
+from streamcpd.daemon.web.status import daemon_status, heat_map, with_summary
+
+routes = Blueprint("reads", __name__)
+
+# Not from `mimetypes`, by which some systems call a script plain text.
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_STATIC = {file.name: file for file in files(__package__).joinpath("static").iterdir()}
+
+
+@routes.get("/", defaults={"name": "status.html"}, endpoint="front_page")
+@routes.get("/list", defaults={"name": "list.html"}, endpoint="list_page")
+@routes.get("/static/<name>")
+def _static(name: str) -> Response:
+    file = found(_STATIC.get(name), f"file {name!r}")
+    return Response(file.read_bytes(), mimetype=_TYPES[name.rpartition(".")[2]])
+
+
+@routes.get("/status")
+def _status() -> Response:
+    return as_json(daemon_status(the_daemon()))
+
+
+@routes.get("/heatmap")
+def _heat_map() -> Response:
+    heat = the_daemon().admin.heat(request.args.get("stream", ""))
+    return as_json(heat and heat_map(heat))
+
+
+@routes.get("/metrics")
+def _metrics() -> Response:
+    encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+    return Response(encode(current_app.extensions["metrics"]), content_type=content_type)
+
+
+@routes.get("/healthz")
+def _health() -> Response:
+    return _ok_unless(the_daemon().why_unhealthy())
+
+
+@routes.get("/readyz")
+def _readiness() -> Response:
+    daemon = the_daemon()
+    return _ok_unless(daemon.why_unhealthy() or daemon.why_not_ready())
+
+
+def _ok_unless(problem: str | None) -> Response:
+    return as_text(problem, 503) if problem else as_text("ok")
+
+
+@routes.get("/alarms/<id:number>.json")
+def _alarm(number: int) -> Response:
+    alarm = found(the_daemon().admin.alarm(number), f"alarm {number} in the journal")
+    return as_json(with_summary(alarm))
+
+
+@routes.get("/faults/<id:number>.json")
+def _fault(number: int) -> Response:
+    return as_json(found(the_daemon().admin.fault(number), f"fault {number} in the journal"))
+
+
+@routes.get("/<any(alarm, fault):noun>s/<id:number>")
+def _page_of_one(noun: str, number: int) -> Response:
+    found(next(the_daemon().admin.read(noun, [number]), None), f"{noun} {number} in the journal")
+    return _static(f"{noun}.html")
