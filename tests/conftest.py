@@ -11,7 +11,7 @@ from tests.support.receivers import receiving
 _RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data"
 _LONG_FILES = (
     "tests/cli/",
-    "tests/daemon/main_loop/test_field_cases.py",
+    "tests/daemon/test_field_cases.py",
     "tests/detection/online/test_monitor.py",
     "tests/detection/explain/",
     "tests/detection/offline/test_segmentation.py",

@@ -14,9 +14,9 @@ from streamcpd.client import Producer, Subscriber
 from streamcpd.daemon.local import free_ports
 from streamcpd.daemon.network.publisher import Publisher
 from streamcpd.daemon.network.security import Guard
-from streamcpd.daemon.storage.fault_log import FaultLog
-from streamcpd.daemon.storage.journal import Journal
-from streamcpd.daemon.storage.state_dir import StateDir
+from streamcpd.daemon.store.fault_log import FaultLog
+from streamcpd.daemon.store.journal import Journal
+from streamcpd.daemon.store.state_dir import StateDir
 from streamcpd.errors import InputError
 from streamcpd.wire.decoders.native import ArrayDecoder
 from tests.support.daemons import steps, wait_until

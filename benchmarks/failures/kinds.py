@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.failures.cast import STREAMS, Listener, Rig, Victim
-from streamcpd.daemon.storage.requests import ask
+from streamcpd.daemon.store.requests import ask
 
 Kinds = dict[str, Callable[[], object]]
 

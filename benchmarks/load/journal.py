@@ -14,8 +14,8 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from benchmarks.report import conclude
-from streamcpd.daemon.storage import journal_file
-from streamcpd.daemon.storage.journal_file import LastAlarm, Row
+from streamcpd.daemon.store import journal_file
+from streamcpd.daemon.store.journal_file import LastAlarm, Row
 from tests.support.daemons import DaemonUnderTest
 
 _MODELS = Path(__file__).parents[2] / "tests" / "release" / "stored-12b8ce5" / "served.json"

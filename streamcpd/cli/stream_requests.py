@@ -40,8 +40,8 @@ class DaemonFlags:
     def request(self, action: Literal["drop", "reset"], stream: str) -> None:
         require_unix()
         from streamcpd.daemon.settings.loading import Flags, load_config
-        from streamcpd.daemon.storage.requests import ask
-        from streamcpd.daemon.storage.state_dir import find_state_dir
+        from streamcpd.daemon.store.requests import ask
+        from streamcpd.daemon.store.state_dir import find_state_dir
         from streamcpd.wire.protocol import check_stream_name
 
         try:

@@ -11,7 +11,7 @@ from time import monotonic
 
 from streamcpd.daemon.logs import Throttle
 from streamcpd.daemon.settings.schema import Logging
-from streamcpd.daemon.worker_link import WorkerLink
+from streamcpd.daemon.worker.link import WorkerLink
 
 _REVIVE_SECONDS = 1.0
 # OpenBLAS's idle threads spin for 2^n cycles. Its own n = 28 doubles a probe's use of the CPU.
@@ -39,7 +39,7 @@ class ForkServer:
                     sys.executable,
                     "-P",
                     "-m",
-                    "streamcpd.daemon.worker_process",
+                    "streamcpd.daemon.worker",
                     *arguments,
                 ],
                 env=_BRIEF_SPIN | dict(os.environ),

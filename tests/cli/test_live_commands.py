@@ -29,7 +29,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_the_daemons_main_process_loads_no_compiler():
-    program = "import sys, streamcpd.daemon.main_loop.server; print('numba' in sys.modules)"
+    program = "import sys, streamcpd.daemon.server; print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program]) == b"False\n"
 
 

@@ -14,9 +14,9 @@ from streamcpd.client import Producer
 from streamcpd.daemon.local import free_ports
 from streamcpd.daemon.notify.troubles import Troubles
 from streamcpd.daemon.notify.wording import digest
-from streamcpd.daemon.stream_thread.hang_watch import HangWatch
+from streamcpd.daemon.streams.recovery import HangWatch
 from streamcpd.daemon.trouble import UNKNOWN, Board, Reading, Subject
-from streamcpd.daemon.worker_link import WorkerLink
+from streamcpd.daemon.worker.link import WorkerLink
 from tests.support.daemons import QUICK_TOML, steps, wait_until
 from tests.support.receivers import table
 from tests.support.spikeglx_server import stand_in

@@ -12,7 +12,7 @@ from tempfile import TemporaryFile
 import psutil
 import pytest
 
-from streamcpd.daemon.storage import state_dir
+from streamcpd.daemon.store import state_dir
 from streamcpd.wire.sockets import create_key_files
 from tests.support.daemons import steps
 from tests.support.in_process import run_command

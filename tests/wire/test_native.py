@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamcpd.daemon.main_loop.shapes import as_rows
 from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.daemon.streams.arrivals import as_rows
 from streamcpd.wire.decoders.native import DTYPES, ArrayDecoder
 from streamcpd.wire.protocol import CatchUp, MessageError
 from tests.support.daemons import frames

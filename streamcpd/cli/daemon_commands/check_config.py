@@ -16,9 +16,8 @@ def command(
 
     from streamcpd.daemon.network.security import exposure_warnings, load_keyring
     from streamcpd.daemon.notify.senders import make_senders
-    from streamcpd.daemon.settings.expected_states import check_expected_states
+    from streamcpd.daemon.settings.checking import check_expected_states, config_warnings
     from streamcpd.daemon.settings.loading import load_config
-    from streamcpd.daemon.settings.warnings import config_warnings
     from streamcpd.features.settings import as_plain
 
     config = load_config(file)

@@ -70,7 +70,7 @@ def command(
 ) -> None:
     """Monitor live streams from a rig, a folder or ZeroMQ, with a page of faults and alarms."""
     require_unix()
-    from streamcpd.daemon.main_loop.signals import run_daemon
+    from streamcpd.daemon.process import run_daemon
     from streamcpd.daemon.settings.loading import Flags, load_config
 
     rigs = []

@@ -16,10 +16,9 @@ import zmq
 
 from streamcpd.daemon.alarm_text import describe_alarm, describe_fault, describe_state
 from streamcpd.daemon.logs import Throttle, log
-from streamcpd.daemon.network.binding import bind
-from streamcpd.daemon.network.security import Guard
-from streamcpd.daemon.storage.fault_log import FaultLog, message_of
-from streamcpd.daemon.storage.journal import Journal
+from streamcpd.daemon.network.security import Guard, bind
+from streamcpd.daemon.store.fault_log import FaultLog, message_of
+from streamcpd.daemon.store.journal import Journal
 from streamcpd.wire import protocol
 from streamcpd.wire.sockets import new_socket
 

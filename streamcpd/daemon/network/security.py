@@ -1,5 +1,7 @@
-"""CURVE on the daemon's sockets, and warnings about what is reachable without it."""
+"""Binding the daemon's ZeroMQ sockets, and deciding who may use them."""
 
+import errno
+import socket
 from typing import NamedTuple
 
 import zmq
@@ -7,7 +9,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from streamcpd.daemon.logs import Throttle
 from streamcpd.daemon.settings.schema import Config, Security, ZmqInputConfig, is_loopback
-from streamcpd.errors import InputError
+from streamcpd.errors import InputError, RunError
 from streamcpd.wire.sockets import read_key_pair, read_public_key
 
 
@@ -80,3 +82,28 @@ def exposure_warnings(config: Config) -> list[str]:
             "can read the alarms; keep it behind a firewall or a proxy"
         )
     return warnings
+
+
+def bind_error(address: str, number: int | None) -> RunError:
+    hint = "; is another daemon running? Stop it, or choose another address"
+    reason = zmq.strerror(number or 0) + (hint if number == errno.EADDRINUSE else "")
+    return RunError(f"cannot listen on {address}: {reason}")
+
+
+def bind(listener: zmq.Socket, endpoint: str) -> None:
+    # ZeroMQ would silently take an ipc path from whoever is listening on it.
+    if endpoint.startswith("ipc://"):
+        with socket.socket(socket.AF_UNIX) as probe:
+            if probe.connect_ex(endpoint.removeprefix("ipc://")[:100]) == 0:
+                raise bind_error(endpoint, errno.EADDRINUSE)
+    try:
+        listener.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        raise bind_error(endpoint, error.errno) from None
+
+
+def connect(dialler: zmq.Socket, endpoint: str) -> None:
+    try:
+        dialler.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise RunError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}") from None

@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 
 from streamcpd.daemon.logs import Throttle, log
-from streamcpd.daemon.storage.documents import read_document, write_document
-from streamcpd.daemon.storage.journal import Journal
+from streamcpd.daemon.store.documents import read_document, write_document
+from streamcpd.daemon.store.journal import Journal
 
 _PAGE = 1000
 

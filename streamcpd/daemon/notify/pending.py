@@ -18,10 +18,10 @@ from streamcpd.daemon.notify.senders import Message, Sender
 from streamcpd.daemon.notify.troubles import Trouble, Troubles
 from streamcpd.daemon.selection import calls_for_a_person, may_be_expected
 from streamcpd.daemon.settings.schema import Config, NotifyConfig
-from streamcpd.daemon.storage.documents import read_document
-from streamcpd.daemon.storage.fault_log import FaultLog, message_of
-from streamcpd.daemon.storage.journal import Journal
-from streamcpd.daemon.storage.state_dir import StateDir
+from streamcpd.daemon.store.documents import read_document
+from streamcpd.daemon.store.fault_log import FaultLog, message_of
+from streamcpd.daemon.store.journal import Journal
+from streamcpd.daemon.store.state_dir import StateDir
 from streamcpd.daemon.trouble import Board, Subject
 from streamcpd.sizes import is_too_small
 

@@ -12,7 +12,7 @@ from waitress import wasyncore
 from waitress.channel import HTTPChannel
 from waitress.server import create_server
 
-from streamcpd.daemon.network.binding import bind_error
+from streamcpd.daemon.network.security import bind_error
 from streamcpd.daemon.settings.schema import split_address
 
 _MOST_CONNECTIONS = 128

@@ -6,9 +6,9 @@ import pytest
 
 from streamcpd.daemon.network.security import exposure_warnings
 from streamcpd.daemon.settings import schema
+from streamcpd.daemon.settings.checking import config_warnings
 from streamcpd.daemon.settings.loading import Flags, load_config
-from streamcpd.daemon.settings.warnings import config_warnings
-from streamcpd.daemon.storage.state_dir import choose_state_dir
+from streamcpd.daemon.store.state_dir import choose_state_dir
 from streamcpd.errors import InputError
 
 ROOT = Path(__file__).parents[3]

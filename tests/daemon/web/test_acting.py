@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from streamcpd.daemon.store.reviews import suggestion
 from werkzeug.exceptions import HTTPException
 
 from streamcpd.daemon.settings.schema import Config
-from streamcpd.daemon.storage.index import Index
-from streamcpd.daemon.storage.reviews import suggestion
+from streamcpd.daemon.store.index import Index
 from streamcpd.daemon.web.access import check_write
 from streamcpd.daemon.web.app import create_app
 from tests.support.daemons import QUICK_TOML, steps

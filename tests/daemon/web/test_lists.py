@@ -11,8 +11,8 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from streamcpd.daemon.storage import journal_file
-from streamcpd.daemon.storage.journal_file import LastAlarm, Row
+from streamcpd.daemon.store import journal_file
+from streamcpd.daemon.store.journal_file import LastAlarm, Row
 from tests.support.daemons import QUICK_TOML, DaemonUnderTest, steps
 from tests.support.in_process import run_command
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 from streamcpd.batch.jobs import show_nothing
 from streamcpd.batch.loading import opened
 from streamcpd.cli.options import FeatureFlags, ReadingFlags
-from streamcpd.daemon.main_loop.shapes import as_rows
 from streamcpd.daemon.settings.loading import load_config
+from streamcpd.daemon.streams.arrivals import as_rows
 from streamcpd.errors import InputError
 from streamcpd.formats.files import open_recording
 from streamcpd.wire.protocol import Block, MessageError

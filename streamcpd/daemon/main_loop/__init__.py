@@ -1,1 +1,0 @@
-"""Runs in the main thread, which receives, publishes and never waits for a test."""

@@ -1,0 +1,131 @@
+"""Small JSON files with a format's number, each of which is either old or new after a crash."""
+
+import json
+import os
+import threading
+import time
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import msgspec
+
+from streamcpd.daemon.logs import log
+
+VERSION = 1
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file to write that, whenever the power goes, is either the old one or the new one."""
+    partial = path.with_suffix(".partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError:
+        with suppress(OSError):
+            partial.unlink()
+        raise
+
+
+def write_document(path: Path, content: dict[str, Any]) -> None:
+    """Raises OSError."""
+    path.parent.mkdir(exist_ok=True)
+    with replacing(path) as file:
+        file.write(json.dumps({"version": VERSION, **content}, separators=(",", ":")).encode())
+
+
+def read_document(path: Path) -> dict[str, Any] | None:
+    """None if it is missing, damaged or of a later format."""
+    with suppress(OSError, ValueError, RecursionError):
+        content = json.loads(path.read_bytes())
+        if isinstance(content, dict) and content.pop("version", None) == VERSION:
+            return content
+    return None
+
+
+class Extracts:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def keep(self, alarm: Mapping[str, Any], extract: dict[str, Any]) -> None:
+        """Raises OSError."""
+        write_document(self._folder / f"{alarm['id']}.json", extract | {"raised": alarm["time"]})
+
+    def of(self, alarm: Mapping[str, Any]) -> dict[str, Any] | None:
+        """The time tells it from that of an alarm with the same id in another journal."""
+        extract = read_document(self._folder / f"{alarm['id']}.json")
+        return extract if extract and extract.pop("raised", None) == alarm["time"] else None
+
+    def prune(self, first_id: int) -> None:
+        with suppress(OSError):
+            for file in self._folder.glob("*.json"):
+                if file.stem.isdecimal() and int(file.stem) < first_id:
+                    file.unlink(missing_ok=True)
+
+
+class Mutes:
+    def __init__(self, path: Path) -> None:
+        self._path, self._lock = path, threading.Lock()
+        stored = (read_document(path) or {}).get("until")
+        if not isinstance(stored, dict):
+            stored = {}
+            if path.exists():
+                log.warning("%s cannot be read, so no stream is muted", path)
+        self._until = {name: end for name, end in stored.items() if isinstance(end, float)}
+
+    def until(self, stream: str) -> float | None:
+        end = self._until.get(stream, 0.0)
+        return end if end > time.time() else None
+
+    def set(self, stream: str, seconds: float) -> None:
+        """Raises OSError, and then changes nothing."""
+        with self._lock:
+            now = time.time()
+            ends = self._until | {stream: now + seconds}
+            lasting = {name: end for name, end in ends.items() if end > now}
+            write_document(self._path, {"until": lasting})
+            self._until = lasting
+
+
+BASELINE_PREFIX = "baseline-"  # of the ids of the states in an `expected_states` file
+
+
+class Label(msgspec.Struct, frozen=True):
+    name: str | None = None
+    is_expected: bool = False
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {"state_name": self.name, "state_is_expected": self.is_expected}
+
+
+class StateLabels:
+    """Hold `lock` to `set`, and from reading a label until it is in the journal."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.lock = path, threading.Lock()
+        self._labels: dict[str, dict[str, Label]] = {}
+        try:
+            stored = (read_document(path) or {}).get("streams")
+            self._labels = msgspec.convert(stored, dict[str, dict[str, Label]])
+        except msgspec.ValidationError:
+            if path.exists():
+                log.warning("%s cannot be read, so no state is named or marked", path)
+
+    def of(self, stream: str, state_id: str) -> Label:
+        unlabelled = Label(is_expected=state_id.startswith(BASELINE_PREFIX))
+        return self._labels.get(stream, {}).get(state_id, unlabelled)
+
+    def set(self, stream: str, state_id: str, label: Label, remembered: Collection[str]) -> None:
+        """Drops those of states not `remembered`. Raises OSError, and then changes nothing."""
+        kept = {
+            key: each for key, each in self._labels.get(stream, {}).items() if key in remembered
+        }
+        labels = self._labels | {stream: kept | {state_id: label}}
+        write_document(self._path, {"streams": msgspec.to_builtins(labels)})
+        self._labels = labels

@@ -1,0 +1,72 @@
+"""What is kept of each run for its report, besides its alarms and faults."""
+
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import quote
+
+import msgspec
+
+from streamcpd.daemon.selection import Selection
+from streamcpd.daemon.store.documents import read_document, write_document
+from streamcpd.daemon.store.index import Index
+from streamcpd.faults.causes import BURSTS
+from streamcpd.faults.overview import Overview
+from streamcpd.faults.spans import Span
+
+_KEPT = 1000  # runs, of all streams together
+
+
+class RunRecord(msgspec.Struct, omit_defaults=True):
+    """`began` is by the clock, and all other times are in the terms of the overview.
+
+    marks: their spans, by their cause.
+    checked: how far the checks have come, and the rig's number for that sample.
+    n_faults, n_alarms: how many the journals have had of it. Older records do not say.
+    bursts: where older records have their marks. They are moved as the record is read.
+    """
+
+    run: int
+    began: float
+    overview: Overview | None = None
+    marks: dict[str, list[Span]] = {}
+    checked: tuple[float, int] | None = None
+    n_faults: int | None = None
+    n_alarms: int | None = None
+    bursts: list[Span] = []
+
+    def __post_init__(self) -> None:
+        if self.bursts:
+            self.marks[BURSTS], self.bursts = self.bursts, []
+
+    def ids_in(self, index: Index, stream: str) -> list[int]:
+        """Its rows in a journal. Older versions could use a run's number again."""
+        found = index.select(Selection(stream=stream, run=self.run))
+        return list(map(int, found.ids[found.times >= self.began]))
+
+
+class RunRecords:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def _path(self, stream: str, run: int) -> Path:
+        return self._folder / f"{quote(stream, safe='')}.{run}.json"
+
+    def keep(self, stream: str, record: RunRecord) -> None:
+        """Raises OSError."""
+        is_new = not (path := self._path(stream, record.run)).exists()
+        write_document(path, msgspec.to_builtins(record, str_keys=True))
+        with suppress(FileNotFoundError):  # another stream's thread has pruned it
+            files = list(self._folder.glob("*.json")) * is_new
+            for old in sorted(files, key=lambda file: file.stat().st_mtime)[:-_KEPT]:
+                old.unlink()
+
+    def remove_all(self, stream: str) -> None:
+        """Raises OSError."""
+        for file in self._folder.glob("*.json"):
+            if file.stem.rpartition(".")[0] == quote(stream, safe=""):
+                file.unlink()
+
+    def of(self, stream: str, run: int) -> RunRecord | None:
+        with suppress(msgspec.ValidationError):
+            return msgspec.convert(read_document(self._path(stream, run)), RunRecord, str_keys=True)
+        return None

@@ -1,1 +1,0 @@
-"""Runs in one thread for each stream, between its queue and its worker process."""

@@ -1,0 +1,136 @@
+"""What a feeder and its worker say to each other. Each request is answered by one Report."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.daemon.store.run_records import RunRecord
+from streamcpd.daemon.store.snapshots import States
+from streamcpd.detection.results import MonitorStatus
+from streamcpd.wire.protocol import Block
+
+HEAT_COLUMNS = 200
+RUN_ENDED = "the run ended"  # as the `ended` of a fault
+
+
+class Start(NamedTuple):
+    config: StreamConfig
+    snapshot: Path
+    restore: bool
+    position: int  # records known to have been counted, so that numbering never goes back
+    last_alarm_at: int  # a snapshot from before this record could raise that alarm again
+    record: RunRecord | None = None  # of the latest run, as far as earlier workers came
+
+
+class Work(NamedTuple):
+    blocks: list[Block]
+    skip_tests: bool
+    threads: int
+    pinned: list[str]  # the ids of the states that have a label
+
+
+class Save(NamedTuple):
+    pass
+
+
+class Look(NamedTuple):
+    """Asks for a Report with the run's record up to date."""
+
+
+class EndRun(NamedTuple):
+    """No more samples of the run will come."""
+
+
+class FaultNews(NamedTuple):
+    """A fault began, or has `ended`. Sent at once, ahead of the Report."""
+
+    fields: dict[str, Any]
+    trace: dict[str, Any] | None
+
+
+class Raised(NamedTuple):
+    """Sent at once, ahead of the Report."""
+
+    fields: dict[str, Any]
+    window: dict[str, np.ndarray] | None
+    extract: dict[str, Any]
+
+
+class Recognized(NamedTuple):
+    """A regime's state has become clear. Sent at once, after the alarm that began it."""
+
+    fields: dict[str, Any]
+
+
+class Crashed(NamedTuple):
+    """Sent in place of the Report, by a worker that is about to exit."""
+
+    traceback: str
+
+
+class Notice(NamedTuple):
+    """A health event. `event` comes from a fixed set."""
+
+    event: str
+    message: str
+    level: str = "warning"
+
+
+class TestPoint(NamedTuple):
+    record: int
+    statistic: float
+    threshold: float
+    seconds: float
+
+
+class HeatColumn(NamedTuple):
+    record: int
+    means: np.ndarray
+
+
+class HeatFrame(NamedTuple):
+    """Sent with the first columns of a new heat map."""
+
+    labels: list[str]
+    step: int  # records in a column
+    record_seconds: float | None
+
+
+class ChannelFault(NamedTuple):
+    channel: int
+    name: str | None
+    fault: str
+
+
+class Place(NamedTuple):
+    """In a stream's samples, by the sender's numbers."""
+
+    run: int
+    sample: int
+
+
+@dataclass
+class Report:
+    """What happened since the last report, and how things stand now."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    tests: list[TestPoint] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    scan: dict[str, list[float]] | None = None  # only if there is a new one
+    status: MonitorStatus = field(default_factory=MonitorStatus)
+    position: int = 0
+    reached: Place | None = None  # the next sample
+    width: int | None = None
+    fault: str | None = None
+    heat_frame: HeatFrame | None = None
+    heat: list[HeatColumn] = field(default_factory=list)
+    channel_faults: list[ChannelFault] = field(default_factory=list)
+    open_faults: list[dict[str, Any]] = field(default_factory=list)
+    run_records: list[RunRecord] = field(default_factory=list)
+    states: States | None = None  # only if they have changed
+    states_problem: str | None = None
+    is_record_stale: bool = False

@@ -1,0 +1,377 @@
+"""One stream's features and Monitor, as its worker process runs them."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from streamcpd.daemon.store.snapshots import (
+    Header,
+    Layout,
+    RunState,
+    Snapshot,
+    read_snapshot,
+    write_snapshot,
+)
+from streamcpd.daemon.worker.describing import Describer, Runs
+from streamcpd.daemon.worker.fault_watch import FaultWatch
+from streamcpd.daemon.worker.liveness import Liveness
+from streamcpd.daemon.worker.messages import (
+    HEAT_COLUMNS,
+    RUN_ENDED,
+    FaultNews,
+    HeatFrame,
+    Notice,
+    Place,
+    Raised,
+    Recognized,
+    Report,
+    Start,
+    TestPoint,
+)
+from streamcpd.daemon.worker.pictures import HeatBinner, thinned
+from streamcpd.daemon.worker.state_watch import StateWatch
+from streamcpd.detection.online.monitor import Monitor
+from streamcpd.detection.results import Alarm
+from streamcpd.detection.settings import MonitorSettings
+from streamcpd.features import FeaturePipeline
+from streamcpd.features.extraction import divisors_of, filled_columns, terms_of
+from streamcpd.features.presets import advice_on_preset, needed_preset
+from streamcpd.plots.heat_map import row_labels
+from streamcpd.runtime.heap import SurgeRelease, release_freed_memory
+from streamcpd.samples.imputation import is_imputation_artifact
+from streamcpd.states.recognition import Recognition
+from streamcpd.wire.protocol import Block
+
+
+class StreamWorker:
+    """Positions count on across restarts and new layouts; `_offset` is where the Monitor's 0 is."""
+
+    def __init__(
+        self, start: Start, tell: Callable[[Raised | FaultNews | Recognized], None]
+    ) -> None:
+        self._config = start.config
+        self._path = start.snapshot
+        self._tell = tell
+        self._report = Report()
+        self._fault: str | None = None
+        self._layout: Layout | None = None
+        self._channel_numbers: Sequence[int] | None = None
+        self._sample_step = 1
+        self._units: Sequence[str] | None = None
+        self._knows_records = False
+        self._runs = Runs(RunState())
+        self._heat: HeatBinner | None = None
+        self._faults = FaultWatch(start.config, tell, start.record)
+        self._monitor = self._new_monitor()
+        self._states = StateWatch(start.config, self._monitor, start.position)
+        self._liveness = Liveness(self._config.window)
+        self._surges = SurgeRelease()
+        self._offset = start.position
+        self._reported: Counter[str] = Counter()
+        if start.restore and self._path.exists():
+            self._restore(start.last_alarm_at)
+
+    def _new_monitor(self) -> Monitor:
+        settings = {key: getattr(self._config, key) for key in MonitorSettings.__struct_fields__}
+        return Monitor(**settings, keep_window=self._config.keep_windows)
+
+    def _new_pipeline(self, layout: Layout) -> FeaturePipeline:
+        return FeaturePipeline(
+            self._config.features,
+            rate_hz=layout.rate_hz or self._config.rate_hz,
+            channel_names=self._config.channel_names or layout.channel_names,
+            keep_empty=True,
+        )
+
+    @property
+    def _position(self) -> int:
+        return self._offset + self._monitor.status.records
+
+    def _restore(self, last_alarm_at: int) -> None:
+        try:
+            header, features, monitor_state, faults = read_snapshot(self._path)
+            self._offset = max(self._offset, header.position)
+            pipeline, monitor = self._new_pipeline(header.layout), self._new_monitor()
+            pipeline.restore(features)
+            monitor.restore(monitor_state)
+        except ValueError as error:
+            message = f"the snapshot {self._path} is not used: {error}; the window starts empty"
+            self._report.notices.append(Notice("snapshot_unused", message))
+            return
+        self._layout, self._pipeline, self._monitor = header.layout, pipeline, monitor
+        self._offset -= monitor.status.records
+        self._reported = self._totals()
+        self._runs = Runs(header.runs)
+        self._faults.restore(faults)
+        self._states.restore(header.states, monitor, self._position)
+        self._liveness.see_records(records := monitor_state["records"])
+        if len(records):
+            self._draw(records, self._position)
+        message = f"resumed with {monitor.status.window_records} records in the window"
+        if header.position < last_alarm_at:
+            # The alarm had cut these records from the window; kept, they would raise it again.
+            monitor.forget_records()
+            self._states.take_recognitions()  # of a regime that has been told of
+            self._states.begin_regime(self._position)
+            message = "resumed at the last alarm, without the records from before it"
+        self._report.notices.append(Notice("resumed", message, "info"))
+
+    def save(self) -> None:
+        if self._layout is None:
+            return
+        header = Header(self._layout, self._position, self._runs.state, self._states.states)
+        try:
+            parts = self._pipeline, self._monitor, self._faults
+            write_snapshot(self._path, Snapshot(header, *(part.snapshot() for part in parts)))
+        except OSError as error:
+            self._report.counts["snapshot_errors"] += 1
+            message = f"cannot write the snapshot {self._path}: {error}; monitoring goes on"
+            self._report.notices.append(Notice("snapshot_failed", message, "error"))
+        else:
+            self._report.counts["snapshots"] += 1
+        release_freed_memory()  # what the largest test since the last snapshot needed
+
+    def pin(self, state_ids: list[str]) -> None:
+        self._states.pin(state_ids)
+
+    def end_run(self) -> None:
+        self._report.run_records += filter(None, [self._faults.finish(RUN_ENDED)])
+        self._fault, self._liveness = None, Liveness(self._config.window)
+
+    def push(self, blocks: list[Block], *, skip_tests: bool) -> None:
+        parts: list[np.ndarray] = []
+        for block in map(Block.calibrated, blocks):
+            layout = self._layout_of(block)
+            is_new_run = self._runs.is_new(block)
+            if layout != self._layout or is_new_run:
+                self._test(parts, skip_tests)
+                parts = []
+                why = RUN_ENDED if is_new_run else "the channels changed"
+                self._report.run_records += filter(None, [self._faults.finish(why)])
+            self._channel_numbers, self._sample_step = block.channel_numbers, block.sample_step
+            if block.montage and block.montage.units not in (None, self._units):
+                self._units, self._knows_records = block.montage.units, False
+            try:
+                is_seam = is_new_run and bool(self._runs.state.runs)
+                if layout != self._layout or (is_seam and self._config.fresh_runs):
+                    self._begin(layout)
+                if is_seam and not self._config.keeps_states:
+                    self._empty_window()
+                    self._states.forget(self._position)
+                if is_new_run:
+                    self._runs.begin(block, self._position)
+                if self._pipeline.is_outdated:
+                    self._take_up_preset()
+                self._runs.follow(block)
+                unusable = self._unusable()
+                records = self._pipeline.push(
+                    block.samples, first_sample=block.first_sample, time=block.time
+                )
+            except ValueError as error:
+                self._report.counts["samples_unusable"] += len(block.samples)
+                self._fault = f"features.{error}"
+                continue
+            self._fault = None
+            runs, names = self._runs.state, self._config.channel_names or layout.channel_names
+            self._faults.see(block, runs.last_sample, runs.runs[-1], self._pipeline, names)
+            self._liveness.see_samples(self._usable(block.samples, self._unusable() - unusable))
+            if len(records):
+                parts.append(records)
+        self._test(parts, skip_tests)
+
+    def _empty_window(self) -> None:
+        """That ends the regime, whose state may become clear by it."""
+        self._monitor.forget_records()
+        self._pass_on([])
+        self._knows_records = False
+
+    def _take_up_preset(self) -> None:
+        self._pipeline.update()
+        self._empty_window()
+        message = "the preset now takes out mains hum, so the stored records leave the window"
+        self._report.notices.append(Notice("preset", message, "info"))
+
+    def _unusable(self) -> int:
+        counts = self._pipeline.counts
+        return counts["samples_empty"] + counts["samples_incomplete"]
+
+    def _usable(self, samples: np.ndarray, n_unusable: int) -> np.ndarray:
+        if n_unusable in (0, len(samples)):
+            return np.full(len(samples), not n_unusable)
+        finite = np.isfinite(samples)[:, self._pipeline.column_channels]
+        return finite.all(axis=1) if self._config.features.missing == "drop" else finite.any(axis=1)
+
+    def _layout_of(self, block: Block) -> Layout:
+        """A sender may give its rate and names once, and leave them out from then on."""
+        width, known = block.samples.shape[1], self._layout
+        names = None if block.channel_names is None else list(block.channel_names)
+        if known is None or known.width != width:
+            return Layout(width, block.rate_hz, names)
+        return Layout(width, block.rate_hz or known.rate_hz, names or known.channel_names)
+
+    def _begin(self, layout: Layout) -> None:
+        pipeline = self._new_pipeline(layout)
+        if (old := self._layout) is not None:
+            self._empty_window()
+            self._pipeline.restart()  # counts the samples of an unfinished bin
+            self._count_news()
+        if old is not None and old != layout:
+            if old.width != layout.width:
+                change = f"the width changed from {old.width} to {layout.width}"
+            elif old.rate_hz is None and layout.rate_hz is not None:
+                change = f"the sender gave a rate for the first time, {layout.rate_hz} Hz"
+            elif old.rate_hz != layout.rate_hz:
+                change = f"the rate changed from {old.rate_hz} to {layout.rate_hz} Hz"
+            else:
+                change = "the channel names changed"
+            self._report.counts["layout_changes"] += 1
+            notice = Notice("layout_changed", f"{change}; monitoring resumes with an empty window")
+            self._report.notices.append(notice)
+        self._offset = self._position
+        self._layout, self._pipeline, self._monitor = layout, pipeline, self._new_monitor()
+        self._states.go_on_with(self._monitor, self._position)
+        self._reported, self._liveness = Counter(), Liveness(self._config.window)
+        self._heat, self._knows_records = None, False
+        self._tell_of_preset()
+
+    def _tell_of_preset(self) -> None:
+        features, rate_hz = self._config.features, self._pipeline.rate_hz
+        if features.preset is not None:
+            message = f"preset {features.preset} chose {features.described(rate_hz)}"
+        elif (
+            rate_hz and self._pipeline.samples_per_record == 1 and (name := needed_preset(rate_hz))
+        ):
+            message = advice_on_preset(name, rate_hz, 'features.preset = "{}"')
+        else:
+            return
+        self._report.notices.append(Notice("preset", message, "info"))
+
+    def _test(self, parts: list[np.ndarray], skip_tests: bool) -> None:
+        if not parts:
+            return
+        monitor, records = self._monitor, np.concatenate(parts)
+        if not self._knows_records:
+            self._learn_what_records_are()
+        self._liveness.see_records(records)
+        self._draw(records, self._position + len(records))
+        status, scan = monitor.status, None
+        while len(records):
+            # Pushes end where tests fall, so that each is timed and its alarm leaves at once.
+            size = len(records) if skip_tests else monitor.records_until_test
+            started = perf_counter()
+            alarms = monitor.push(records[:size], skip_tests=skip_tests)
+            seconds = perf_counter() - started
+            records = records[size:]
+            self._pass_on(alarms)
+            if alarms:
+                release_freed_memory()  # explaining one takes several copies of the window
+            before, status = status, monitor.status
+            if status.tests_postponed > before.tests_postponed:
+                self._liveness.see_test(self._config.step, was_postponed=True)
+            if status.tests > before.tests and status.statistic is not None and status.threshold:
+                self._liveness.see_test(self._config.step, was_postponed=False)
+                scan = status.scan
+                point = TestPoint(
+                    self._offset + status.records, status.statistic, status.threshold, seconds
+                )
+                self._report.tests.append(point)
+        if scan is not None:
+            self._report.scan = thinned(scan, self._offset)
+            self._surges.after_round()
+        self._pipeline.forget_before(monitor.oldest_index)
+
+    def _pass_on(self, alarms: list[Alarm]) -> None:
+        """With the states that became clear, each after its own alarm and before the next."""
+        states, pipeline = self._states, self._pipeline
+        events: list[Alarm | Recognition] = [*alarms, *states.take_recognitions()]
+        for event in sorted(events, key=lambda each: each.index):
+            start, state_id = self._offset + event.index, states.id_of(event.state)
+            if isinstance(event, Recognition):
+                if states.enter(event.state, start):
+                    self._tell(self._describer().recognized(event, state_id))
+                continue
+            states.begin_regime(start)
+            filled = filled_columns(event, pipeline.filled_spans(), pipeline.column_channels)
+            if is_imputation_artifact(event, filled):
+                self._tell_of_gap(event)
+            else:
+                self._tell(self._describer().raised(event, state_id))
+
+    def _learn_what_records_are(self) -> None:
+        pipeline, self._knows_records = self._pipeline, True
+        self._states.see_features(pipeline, self._position)
+        if self._config.metric != "cosine":  # which leaves nothing of the signal's units
+            self._monitor.terms = terms_of(
+                self._config.features,
+                pipeline.rate_hz,
+                pipeline.column_channels,
+                self._units,
+                of_spikes=self._sample_step > 1,  # nothing else is binned on the way in
+                divisors=divisors_of(pipeline),
+            )
+
+    def _tell_of_gap(self, alarm: Alarm) -> None:
+        self._report.counts["fillers"] += 1
+        fields = self._describer().fields(alarm)
+        channel = (fields["channel_names"] or fields["channel_numbers"])[0]
+        message = (
+            f"the values of channel {channel} stop or begin near record {fields['index']}; "
+            "those that are missing are held, which raises no alarm"
+        )
+        self._report.notices.append(Notice("channel_gap", message))
+
+    def _describer(self) -> Describer:
+        rigs = self._channel_numbers, self._sample_step
+        return Describer(self._monitor, self._pipeline, self._runs, self._offset, *rigs)
+
+    def _draw(self, records: np.ndarray, end: int) -> None:
+        if self._heat is None:
+            self._heat, pipeline = HeatBinner(self._config.window), self._pipeline
+            seconds = pipeline.rate_hz and pipeline.samples_per_record / pipeline.rate_hz
+            labels = row_labels(list(map(self._describer().label_of, range(records.shape[1]))))
+            self._report.heat_frame = HeatFrame(labels, self._heat.step, seconds)
+            self._report.heat = []
+        self._report.heat = [*self._report.heat, *self._heat.columns(records, end)][-HEAT_COLUMNS:]
+
+    def _totals(self) -> Counter[str]:
+        status = self._monitor.status
+        totals = Counter(self._pipeline.counts)
+        totals.update(
+            records=status.records - status.records_skipped,
+            tests=status.tests,
+            tests_skipped=status.tests_skipped,
+            tests_postponed=status.tests_postponed,
+            silenced=status.silenced,
+            too_small=status.too_small,
+            transients=status.transients,
+            unconfirmed=status.unconfirmed,
+            drifting=status.drifting,
+            index_fallbacks=status.index_fallbacks,
+        )
+        return totals
+
+    def _count_news(self) -> None:
+        totals = self._totals()
+        self._report.counts += totals - self._reported
+        self._reported = totals
+
+    def report(self, *, in_full: bool = False) -> Report:
+        """All that happened since the last call."""
+        if self._layout is not None:
+            self._count_news()
+        report, self._report = self._report, Report()
+        report.status = replace(self._monitor.status, scan=None)
+        report.position = self._position
+        if runs := self._runs.state.runs:
+            report.reached = Place(runs[-1].number, self._runs.state.next_sample or 0)
+        report.width = self._layout.width if self._layout else None
+        report.fault = self._fault
+        self._states.add_to(report)
+        self._faults.add_to(report, in_full=in_full)
+        if self._layout is not None and self._fault is None:
+            size, missing = self._pipeline.samples_per_record, self._config.features.missing
+            report.fault = self._liveness.fault(report.status, size, missing)
+        return report
