@@ -2,7 +2,7 @@
 
 import io
 import sys
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Annotated, Any
 
 import typer
@@ -11,12 +11,26 @@ from typer.core import TyperCommand, TyperGroup
 from streamcpd import __version__
 from streamcpd.errors import InputError, RunError
 
+# In the order of the help: each command's function, by its module in this package.
 COMMANDS = {
-    "daemon_commands": (
-        "demo run watch alarms ack states mute start-run end-run reset drop "
-        "check-config test-notify keygen"
-    ),
-    "files": "check detect calibrate replay",
+    "demo": "daemon_commands.running:demo",
+    "run": "daemon_commands.running:run",
+    "watch": "daemon_commands.watch:watch",
+    "alarms": "daemon_commands.alarms:alarms",
+    "ack": "daemon_commands.alarms:ack",
+    "states": "daemon_commands.control:states",
+    "mute": "daemon_commands.control:mute",
+    "start-run": "daemon_commands.control:start_run",
+    "end-run": "daemon_commands.control:end_run",
+    "reset": "daemon_commands.control:reset",
+    "drop": "daemon_commands.control:drop",
+    "check-config": "daemon_commands.running:check_config",
+    "test-notify": "daemon_commands.control:test_notify",
+    "keygen": "daemon_commands.running:keygen",
+    "check": "files.check:command",
+    "detect": "files.detect:command",
+    "calibrate": "files.calibrate:command",
+    "replay": "files.replay:command",
 }
 
 
@@ -70,10 +84,8 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for package, names in COMMANDS.items():
-        for name in names.split():
-            module = import_module(f"{__name__}.{package}.{name.replace('-', '_')}")
-            app.command(name, cls=_Command)(module.command)
+    for name, place in COMMANDS.items():
+        app.command(name, cls=_Command)(resolve_name(f"{__name__}.{place}"))
     return app
 
 

@@ -135,7 +135,9 @@ def test_watch_tells_of_trouble_and_of_the_daemons_end(daemon, tmp_path):
 
 
 def test_the_daemon_says_that_it_is_not_for_windows(capsys, monkeypatch):
-    monkeypatch.setattr("streamcpd.cli.stream_requests.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(
+        "streamcpd.cli.daemon_commands.running.sys", SimpleNamespace(platform="win32")
+    )
     outcome = run_command(capsys, "run", "--engine", "none such")
     assert outcome.status == 1 and "needs Linux" in outcome.err and outcome.err.count("\n") == 1
 

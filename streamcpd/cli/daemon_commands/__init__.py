@@ -1,1 +1,1 @@
-"""The commands that run a daemon or talk to one, one in each module."""
+"""The commands that run a daemon or talk to one."""

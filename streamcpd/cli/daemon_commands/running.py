@@ -1,15 +1,26 @@
-"""`streamcpd run`: the daemon."""
+"""The commands that start a daemon or prepare for one: `run`, `demo`, `check-config`, `keygen`."""
 
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
-from streamcpd.cli.stream_requests import require_unix
+from streamcpd.errors import RunError
 
 
-def command(
+def require_unix() -> None:
+    if sys.platform == "win32":
+        raise RunError(
+            "the daemon needs Linux. Run it on another host or under WSL, and send to it from "
+            "here with streamcpd.client, or share the rig's folder with it"
+        )
+    if sys.platform != "linux":
+        print("streamcpd: the daemon needs Linux, and is untried on this system", file=sys.stderr)
+
+
+def run(
     config: Annotated[
         Path | None, Option(metavar="FILE", help="TOML settings. Flags override them.")
     ] = None,
@@ -96,3 +107,60 @@ def command(
         engine=engine,
     )
     run_daemon(partial(load_config, config, flags))
+
+
+def demo(
+    rate: Annotated[
+        float, Option(metavar="HZ", min=1, help="Records a second. Lower it to watch the page.")
+    ] = 600,
+    seed: Annotated[int, Option(metavar="N", min=0, help="Picks the rig's noise.")] = 0,
+) -> None:
+    """Start a daemon, feed it a simulated rig, and show its faults and alarms beside the truth."""
+    require_unix()
+    import signal
+
+    from streamcpd.cli.demo_rig import run_demo
+
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # stops the daemon too
+    run_demo(rate_hz=rate, seed=seed)
+
+
+def check_config(
+    file: Annotated[Path, Argument(help="A TOML config file.")],
+    quiet: Annotated[bool, Option("--quiet", help="Leave out the settings.")] = False,
+) -> None:
+    """Check a config file, and print the settings that it puts in force."""
+    import msgspec
+
+    from streamcpd.daemon.network.security import exposure_warnings, load_keyring
+    from streamcpd.daemon.notify.senders import make_senders
+    from streamcpd.daemon.settings.checking import check_expected_states, config_warnings
+    from streamcpd.daemon.settings.loading import load_config
+    from streamcpd.features.settings import as_plain
+
+    config = load_config(file)
+    check_expected_states(config)
+    load_keyring(config.security)
+    make_senders(config)
+    shown = msgspec.to_builtins(config, enc_hook=as_plain)
+    shown["http_token"] = config.http_token and "(hidden)"
+    for target, each in zip(shown["notify"], config.notify, strict=True):
+        target["url"] = f"{each.scheme}://(hidden)"
+    if not quiet:
+        print(msgspec.json.format(msgspec.json.encode(shown)).decode())
+    for warning in (*exposure_warnings(config), *config_warnings(config)):
+        print(f"warning: {warning}", file=sys.stderr)
+    is_default = msgspec.to_builtins(load_config(None), enc_hook=as_plain) == shown
+    remark = "; it changes no setting, so the defaults apply" if is_default else ""
+    print(f"{file} is valid{remark}", file=sys.stderr)
+
+
+def keygen(
+    name: Annotated[Path, Argument(help="Writes NAME.key and NAME.key_secret.")],
+) -> None:
+    """Make a key pair for the daemon or for a client, to encrypt the ZeroMQ sockets."""
+    from streamcpd.wire.sockets import create_key_files
+
+    public, secret = create_key_files(name)
+    print(f"public key: {public}  (hand this to the other side)")
+    print(f"secret key: {secret}  (keep this on its own machine)")
