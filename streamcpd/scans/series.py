@@ -44,8 +44,7 @@ class BlockSeries(NamedTuple):
         if self.deviation is None:
             variances = (self.null_variances @ (weights * weights))[:, None]
             return BlockSeries(*self[:2], sums, variances, np.zeros(1))
-        deviation = self.deviation.reshape(-1, self.width) @ weights.astype(np.float32)
-        deviation = deviation.reshape(-1, BLOCK, 1)
+        deviation = _weighted_sum(self.deviation, weights.astype(np.float32))
         plain, stepwise = block_variances(deviation)
         variances = prefix_sums(plain[:, 0].astype(float) / BLOCK)[:, None]
         return BlockSeries(*self[:2], sums, variances, prior_slope(plain, stepwise), deviation)
@@ -174,14 +173,24 @@ class BlockStatistics:
         """The sum over the columns, each in its own standard deviations. Columns that move together
         raise its variance, by a factor that the median step from block to block shows."""
         if columns.statistic not in self._pooling:
-            scale = columns.null_variances.mean(axis=0)[:, None]
+            scale = columns.null_variances.mean(axis=0)
             weights = (scale > 0) / np.sqrt(scale + 1e-9)
-            steps = np.median(np.diff(columns.values @ weights, axis=0) ** 2) / (2 * MEDIAN_SQUARE)
+            total = _weighted_sum(columns.values, weights)
+            steps = np.median(np.diff(total, axis=0) ** 2) / (2 * MEDIAN_SQUARE)
             together = max(steps / parameters.SLACK / max(int(np.count_nonzero(scale)), 1), 1)
             self._pooling[columns.statistic] = weights, weights * weights * np.float32(together)
         weights, squares = self._pooling[columns.statistic]
-        sums = columns.values @ weights, columns.null_variances @ squares
+        sums = _weighted_sum(columns.values, weights), _weighted_sum(columns.null_variances, squares)
         return Values(columns.statistic, "pooled", *sums)
+
+
+def _weighted_sum(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the sum (..., 1) of the `values` (..., d) with these `weights` (d,).
+
+    It avoids `@`. For five float32 columns, OpenBLAS's AVX-512 kernel also computes with unused
+    memory, and numpy then warns of an invalid value now and then, though the result is right.
+    """
+    return np.einsum("...j,j->...", values, weights)[..., None]
 
 
 def _mixing(deviation: np.ndarray) -> np.ndarray:
