@@ -139,7 +139,8 @@ def row(rule: str, seed: int) -> list:
             if paths := sorted(CORPUS.glob("*__*.npz")):
                 find = partial(by_streamcpd, mode=mode)
                 real = summary(paths, [measured(path, find) for path in paths])
-                cells |= {"f1": f"{real.f1:.2f}", "baseline": f"{real.baseline_alarms:.1f}"}
+                cells["f1"], cells["glaring"] = f"{real.f1:.3f}", real.glaring.split()[0]
+                cells["baseline"] = f"{real.baseline_alarms:.1f}"
             for name, cell in cells.items():
                 columns.setdefault(name, []).append(str(cell))
     return [rule, *map(", ".join, columns.values())]
@@ -155,7 +156,7 @@ def main() -> None:
     false = f"False, for {0.05 * FILES * len(HARDEST):.0f} and {RECORDS * len(HARDEST) // ARL}"
     header = ["Turned off", false, "Switches, of 44", "One channel, of 20", "Others", "F1"]
     rows = on_all_cores(row, [(rule, options.seed) for rule in options.rules or RULES])
-    print_table("Ablation", [*header, "Baseline alarms"], rows)
+    print_table("Ablation", [*header, "Glaring", "Baseline alarms"], rows)
 
 
 if __name__ == "__main__":

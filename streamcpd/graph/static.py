@@ -1,5 +1,6 @@
 """Graphs built in one go, whose errors cannot depend on the order of the records."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,15 @@ _BUILDING = 0.45  # of the time, at a low intrinsic dimension
 
 
 class NeighbourSearch(NamedTuple):
-    """An `engine`, for questions that are asked once."""
+    """An `engine`, for questions that are asked once.
+
+    On a stream, `window_graph` gives the neighbours (n, k) that the window's own engine keeps, as
+    places among its records. They may answer a question without a new search.
+    """
 
     engine: str = "exact"
     seed: int = 0
+    window_graph: Callable[[], np.ndarray] | None = None
 
     def nearest_distances(self, known: np.ndarray, probes: np.ndarray) -> np.ndarray:
         """(m,): from each of the `probes` (m, d) to the nearest of the `known` records (n, d)."""

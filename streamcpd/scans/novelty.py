@@ -47,6 +47,16 @@ class Reference:
         known, probes = self._records.astype(dtype), self._scaled(later).astype(dtype)
         return search.nearest_distances(known, probes)
 
+    def distances_among(self, later: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+        """Return the distance (m,) from each `later` record to the nearest of its `neighbours`.
+
+        Those (m, k) are places among these records. A record that has none here is infinitely far.
+        """
+        is_here = (neighbours >= 0) & (neighbours < len(self._records))
+        others = self._records[np.where(is_here, neighbours, 0)]
+        distances = np.linalg.norm(others - self._scaled(later)[:, None], axis=2)
+        return np.where(is_here, distances, np.inf).min(axis=1)
+
     def neg_log_p(self, distance: float, length: int) -> float:
         """That the lower quintile of the distances of the next `length` records is so large.
 
@@ -82,6 +92,11 @@ class Reference:
 def quintile_rank(length: int) -> int:
     """So many of a novel stretch's records may lie nearer than its score."""
     return length // 5
+
+
+def lower_quintile(distances: np.ndarray) -> float:
+    """Return the score of a stretch, from its records' `distances` to their nearest neighbours."""
+    return float(np.sort(distances)[quintile_rank(len(distances))])
 
 
 def ordinary_ratio(width: int) -> float:
@@ -120,76 +135,95 @@ class _Stretch(NamedTuple):
 def novel_changes(
     records: np.ndarray, least: int, level: float, fresh: int, search: NeighbourSearch
 ) -> Iterator[ChangeEstimate]:
-    """Those that the last `fresh` of a regime's `records` (n, d) have made significant at `level`.
+    """Yield the changes that the last `fresh` of the `records` (n, d) make significant at `level`.
 
-    Each starts a new regime, and has at least `least` records on either side.
+    They come in order. Each starts a new regime, and has `least` records or more on either side.
     """
     penalty = math.log(fresh / penalties.NOVELTY)
     lengths = np.array(sorted({max(length, least) for length in parameters.NOVEL_LENGTHS}))
-    stride, shortest = -(-records.shape[1] // _WIDEST), max(parameters.LEAST_REFERENCE, least)
+    stride = math.ceil(records.shape[1] / _WIDEST)
+    shortest = max(parameters.LEAST_REFERENCE, least)
+    thinned = records[:, ::stride]
+    test = _StretchTest(thinned, lengths, penalty - math.log(level), search)
     start, first = 0, max(len(records) - fresh - int(lengths[-1]), shortest)
-    while (count := len(records) - int(lengths[0]) + 1 - first) > 0:
-        regime = records[start:, ::stride]
-        places = first - start + np.arange(min(count, parameters.REFERENCE))
-        found = _earliest(regime, places, lengths, penalty - math.log(level), search)
+    last = len(records) - int(lengths[0])
+    while first <= last:
+        places = np.arange(first, min(first + parameters.REFERENCE, last + 1))
+        found = test.earliest(start, places)
         if found is None:
             first += len(places)
             continue
-        onset = _onset(found.of(regime), found.place - found.start, least, search)
+        onset = _onset(found.of(thinned), found.place - found.start, least, search)
         at, earliest, latest = (found.start + each for each in onset)
-        if start + at > len(records) - least:
+        if at > len(records) - least:
             return  # too fresh; a later test has its records
         channels = [] if found.channel is None else [found.channel * stride]
         places_found = at, earliest, latest, found.start, found.stop
-        evidence = found.neg_log_p - penalty
-        yield ChangeEstimate("novelty", evidence, *places_found, channels=channels).moved(start)
-        start += latest
-        first = start + shortest
+        yield ChangeEstimate("novelty", found.neg_log_p - penalty, *places_found, channels=channels)
+        start, first = latest, latest + shortest
 
 
-def _earliest(
-    regime: np.ndarray,
-    places: np.ndarray,
-    lengths: np.ndarray,
-    threshold: float,
-    search: NeighbourSearch,
-) -> _Stretch | None:
-    """The clearest stretch that begins near the first of these places to be novel."""
-    starts = np.maximum(places - parameters.REFERENCE, 0)
-    paid = np.array([0, math.log(regime.shape[1])])  # by each view; one channel pays for all
-    factors = np.exp((threshold + paid - parameters.RARE_NOVELTY) / parameters.TAIL_INDEX)
-    excesses = rare_excess(lengths, (places - starts)[:, None])[..., None] * factors
-    ordinary = np.array([ordinary_ratio(regime.shape[1]), ordinary_ratio(1)])
-    bounds = screened(regime, int(places[0]), lengths, ordinary + excesses)
-    promise = (bounds.ratios - ordinary) / excesses
-    while len(passed := np.flatnonzero((promise >= 1).any(axis=(1, 2)))):
-        near, tested = promise[passed[0] : passed[0] + _NEAR], []
-        for column, view in np.argwhere((near >= 1).any(axis=0)):
-            row = passed[0] + near[:, column, view].argmax()
-            channel = int(bounds.channels[row, column]) if view == ONE_CHANNEL else None
-            ends = starts[row], places[row], places[row] + lengths[column]
-            stretch = _Stretch(0.0, int(ends[0]), int(ends[1]), int(ends[2]), channel)
-            bound, needed = bounds.distances[row, column, view], threshold + paid[view]
-            evidence = _neg_log_p(stretch, regime, bound, needed, search) - paid[view]
-            tested.append(stretch._replace(neg_log_p=float(evidence)))
-        best = max(tested, key=lambda stretch: stretch.neg_log_p)
-        if best.neg_log_p >= threshold:
-            return best
-        near[:] = 0
-    return None
+class _StretchTest:
+    """Tests stretches of the `records`, of these `lengths`, against a `threshold` in nats."""
 
+    def __init__(
+        self, records: np.ndarray, lengths: np.ndarray, threshold: float, search: NeighbourSearch
+    ) -> None:
+        self._records, self._lengths = records, lengths
+        self._threshold, self._search = threshold, search
 
-def _neg_log_p(
-    stretch: _Stretch, regime: np.ndarray, bound: float, needed: float, search: NeighbourSearch
-) -> float:
-    """No neighbours are sought if even the `bound` of their distance has less than `needed`."""
-    earlier, later = np.split(stretch.of(regime), [stretch.place - stretch.start])
-    reference = Reference(earlier)
-    at_most = reference.neg_log_p(bound, len(later))
-    if at_most < needed or stretch.channel is not None:  # the bound of one channel is exact
-        return at_most
-    distances = np.sort(reference.distances(later, search))
-    return reference.neg_log_p(distances[quintile_rank(len(later))], len(later))
+    def earliest(self, start: int, places: np.ndarray) -> _Stretch | None:
+        """Return the clearest stretch that begins near the first of these `places` to be novel.
+
+        The regime begins at record `start`.
+        """
+        lengths, width = self._lengths, self._records.shape[1]
+        starts = np.maximum(places - parameters.REFERENCE, start)
+        paid = np.array([0, math.log(width)])  # by each view; one channel pays for all
+        needed = self._threshold + paid
+        factors = np.exp((needed - parameters.RARE_NOVELTY) / parameters.TAIL_INDEX)
+        excesses = rare_excess(lengths, (places - starts)[:, None])[..., None] * factors
+        ordinary = np.array([ordinary_ratio(width), ordinary_ratio(1)])
+        first = int(places[0]) - start
+        bounds = screened(self._records[start:], first, lengths, ordinary + excesses)
+        promise = (bounds.ratios - ordinary) / excesses
+        while len(passed := np.flatnonzero((promise >= 1).any(axis=(1, 2)))):
+            near, tested = promise[passed[0] : passed[0] + _NEAR], []
+            for column, view in np.argwhere((near >= 1).any(axis=0)):
+                row = passed[0] + near[:, column, view].argmax()
+                channel = int(bounds.channels[row, column]) if view == ONE_CHANNEL else None
+                place = int(places[row])
+                stretch = _Stretch(
+                    0.0, int(starts[row]), place, place + int(lengths[column]), channel
+                )
+                evidence = self._neg_log_p(
+                    stretch, bounds.distances[row, column, view], needed[view]
+                )
+                tested.append(stretch._replace(neg_log_p=float(evidence - paid[view])))
+            best = max(tested, key=lambda stretch: stretch.neg_log_p)
+            if best.neg_log_p >= self._threshold:
+                return best
+            near[:] = 0
+        return None
+
+    def _neg_log_p(self, stretch: _Stretch, bound: float, needed: float) -> float:
+        """Lower the screen's `bound` of the score in steps, while it has the nats `needed`.
+
+        The window's graph is by the records' own units, and its index may miss neighbours. So it
+        can show that a stretch is near to earlier records, but never that it is far from all.
+        """
+        earlier, later = np.split(stretch.of(self._records), [stretch.place - stretch.start])
+        reference, length = Reference(earlier), len(later)
+        evidence = reference.neg_log_p(bound, length)
+        if evidence < needed or stretch.channel is not None:  # the bound of one channel is exact
+            return evidence
+        if self._search.window_graph is not None:
+            neighbours = self._search.window_graph()[stretch.place : stretch.stop] - stretch.start
+            bound = min(bound, lower_quintile(reference.distances_among(later, neighbours)))
+            evidence = reference.neg_log_p(bound, length)
+            if evidence < needed:
+                return evidence
+        return reference.neg_log_p(lower_quintile(reference.distances(later, self._search)), length)
 
 
 def _onset(records: np.ndarray, place: int, least: int, search: NeighbourSearch) -> list[int]:

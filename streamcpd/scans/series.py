@@ -180,7 +180,10 @@ class BlockStatistics:
             together = max(steps / parameters.SLACK / max(int(np.count_nonzero(scale)), 1), 1)
             self._pooling[columns.statistic] = weights, weights * weights * np.float32(together)
         weights, squares = self._pooling[columns.statistic]
-        sums = _weighted_sum(columns.values, weights), _weighted_sum(columns.null_variances, squares)
+        sums = (
+            _weighted_sum(columns.values, weights),
+            _weighted_sum(columns.null_variances, squares),
+        )
         return Values(columns.statistic, "pooled", *sums)
 
 

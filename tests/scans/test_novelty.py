@@ -16,7 +16,9 @@ from benchmarks.streams import (
 )
 from streamcpd import Monitor, segment
 from streamcpd.graph import static
+from streamcpd.graph.sliding import ExactEngine, HnswEngine
 from streamcpd.graph.static import NeighbourSearch
+from streamcpd.graph.window import Window
 from streamcpd.scans import parameters
 from streamcpd.scans.novelty import (
     ONE_CHANNEL,
@@ -81,7 +83,7 @@ def test_a_lower_level_needs_a_larger_change():
     assert first_found(x, 1e-3).at == AT and first_found(x, 1e-9) is None
 
 
-def test_the_index_serves_it_and_finds_what_exact_search_finds(monkeypatch):
+def test_an_index_serves_a_finished_sequence_and_finds_what_exact_search_finds(monkeypatch):
     pytest.importorskip("hnswlib")
     built, index = [], static.Index
     monkeypatch.setattr(static, "Index", lambda *a, **k: built.append(a) or index(*a, **k))
@@ -91,6 +93,48 @@ def test_the_index_serves_it_and_finds_what_exact_search_finds(monkeypatch):
     indexed = first_found(x, search=NeighbourSearch("hnsw"))
     assert built and indexed.at == exact.at
     assert indexed.neg_log_p == pytest.approx(exact.neg_log_p, abs=0.2)
+
+
+def counted(monkeypatch, owner, name):
+    """A list that gains the arguments of each call."""
+    calls, method = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: calls.append(given) or method(*given))
+    return calls
+
+
+@pytest.mark.parametrize("kind", [ExactEngine, HnswEngine])
+def test_the_windows_engine_shows_that_a_return_is_not_novel(kind, monkeypatch):
+    pytest.importorskip("hnswlib")
+    x = gaussian(np.random.default_rng(0), 400, 6)
+    x[:30] += 12
+    x[370:] += 12
+    engine, searches = kind(len(x), 10, seed=0), counted(monkeypatch, Reference, "distances")
+    assert not list(novel_changes(x, 10, 1e-3, 30, EXACT)) and searches
+    searches.clear()
+    search = NeighbourSearch(window_graph=lambda: engine.neighbours(Window.over(x), 0))
+    assert not list(novel_changes(x, 10, 1e-3, 30, search)) and not searches
+    assert engine.is_exact == (kind is ExactEngine)
+
+
+def test_a_graph_that_misses_every_neighbour_makes_nothing_novel():
+    x = gaussian(np.random.default_rng(0), 400, 6)
+    x[:30] += 12
+    x[370:] += 12
+    blind = NeighbourSearch(window_graph=lambda: np.full((len(x), 5), 100))
+    assert not list(novel_changes(x, 10, 1e-3, 30, blind))
+    assert [each.at for each in novel_changes(x[30:], 10, 1e-3, 30, blind)] == [340]
+
+
+def test_a_monitor_asks_its_own_engine_and_both_give_the_same_alarm(monkeypatch):
+    pytest.importorskip("hnswlib")
+    monkeypatch.setattr(static, "Index", None)  # no index but the window's may be built
+    asked, alarms = counted(monkeypatch, Reference, "distances_among"), []
+    for engine in "exact", "hnsw":
+        asked.clear()
+        first = monitor(ringing(30, 30, size=6, rho=0.97)[300:600], engine=engine)[0]
+        assert asked and first.test == "novelty"
+        alarms.append((first.index, first.detected_at, first.p_value))
+    assert alarms[0] == alarms[1]
 
 
 @pytest.mark.parametrize("engine", ["exact", "hnsw"])

@@ -1,6 +1,7 @@
 """Liu and Chen's test on a sliding window, and the dependence that it must allow for."""
 
 from collections import deque
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from streamcpd.detection.settings import (
 )
 from streamcpd.graph.index import index_pays
 from streamcpd.graph.sliding import AutoEngine, ExactEngine, HnswEngine
-from streamcpd.graph.static import order_free_graph
+from streamcpd.graph.static import NeighbourSearch, order_free_graph
 from streamcpd.graph.window import Window
 from streamcpd.scans import penalties
 from streamcpd.stats.edges import Graph
@@ -140,6 +141,16 @@ class GraphTest:
             return False
         tracker.update(window)
         return n >= LEAST_BLOCKS * tracker.current.gap and tracker.is_settled(n)
+
+    def search(self, window: Window) -> NeighbourSearch:
+        """Return the scans' way to the neighbours that the engine keeps for the present `window`.
+
+        The engine catches up only if it is asked. What its graph leaves open is searched exactly.
+        """
+        gap = self.tracker.current.gap
+        if len(window) <= self._most + 2 * gap:
+            return NeighbourSearch()
+        return NeighbourSearch(window_graph=cache(partial(self.engine.neighbours, window, gap)))
 
     def threshold(self, n: int) -> float:
         return self._threshold(n, self.tracker.current.gap)

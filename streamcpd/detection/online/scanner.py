@@ -49,7 +49,6 @@ class OnlineScanner:
 
     def __init__(self, settings: MonitorSettings, oldest: int) -> None:
         self._settings = settings
-        self._search = NeighbourSearch(settings.engine, settings.seed)
         self.least = max(settings.min_size or 0, LEAST_SIDE)
         self.oldest = self.tested = oldest
         self.cuts: list[int] = []
@@ -67,7 +66,7 @@ class OnlineScanner:
         self.cuts = [cut for cut in self.cuts if cut > self.oldest]
         return Window(window.data, self.oldest, window.end)
 
-    def passes_screen(self, window: Window) -> bool:
+    def passes_screen(self, window: Window, search: NeighbourSearch) -> bool:
         """True if no scan comes near its threshold. It keeps running sums, and so is quick.
 
         Their units were fitted some time ago. Alarms come from `refit`, which fits them anew and
@@ -89,7 +88,7 @@ class OnlineScanner:
         self._looked_back = self._look_back(window, scanner)
         if significant or self._looked_back:
             return False
-        if any(self._record_changes(window.ordered(), scanner, level, end)):
+        if any(self._record_changes(window.ordered(), scanner, level, end, search)):
             return False
         if self._is_time_for_drift(end, len(window)):
             return not scanner.drift(first, scanner.count, _nats(level, penalties.RARE), variance)
@@ -118,14 +117,13 @@ class OnlineScanner:
         self.oldest, self._running = end, None
 
     def estimates(
-        self, records: np.ndarray, scanner: Scanner, start: int, stop: int
+        self, records: np.ndarray, scanner: Scanner, start: int, stop: int, search: NeighbourSearch
     ) -> Iterator[ChangeEstimate]:
-        """Of changes between these places in a `refit`."""
+        """Yield the changes between these places in a `refit`. The window begins at `start`."""
         end = self.oldest + len(records)
         level = self._settings.level
-        found = [
-            e.moved(start) for e in self._record_changes(records[start:stop], scanner, level, end)
-        ]
+        in_regime = self._record_changes(records[start:stop], scanner, level, end, search)
+        found = [each.moved(start) for each in in_regime]
         yield from (each for each in found if each.score == "flat_run")
         first, last = -((scanner.offset - start) // BLOCK), (stop - scanner.offset) // BLOCK
         places = [cut - self.oldest for cut in self.cuts] + [stop] * (stop < len(records))
@@ -170,10 +168,10 @@ class OnlineScanner:
         ]
 
     def _record_changes(
-        self, regime: np.ndarray, scanner: Scanner, level: float, end: int
+        self, regime: np.ndarray, scanner: Scanner, level: float, end: int, search: NeighbourSearch
     ) -> Iterator[ChangeEstimate]:
         fresh = self._fresh(end)
-        found = record_changes(regime, scanner.table, self.least, level, fresh, self._search)
+        found = record_changes(regime, scanner.table, self.least, level, fresh, search)
         # What ended before the fresh records has been judged already.
         return (
             each for each in found if each.score != "flat_run" or each.stop > len(regime) - fresh

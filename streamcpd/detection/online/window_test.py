@@ -61,7 +61,7 @@ class WindowTest:
     def run(self) -> "WindowTest":
         window, graph, scans, status = self._window, self._graph, self._scans, self._status
         with single_products():  # those of the scans are small
-            if self._has_scans and not scans.passes_screen(window):
+            if self._has_scans and not scans.passes_screen(window, graph.search(window)):
                 self._test_scans()
         if not self.alarms and graph.can_test(window):
             self._test_graph()
@@ -97,7 +97,8 @@ class WindowTest:
         if stop - self._start < 2 * least:
             return None
         passed_over: list[int] = []
-        for estimate in self._scans.estimates(*self._refit, self._start, stop):
+        search = self._graph.search(self._window)
+        for estimate in self._scans.estimates(*self._refit, self._start, stop, search):
             if estimate.at > stop - least:
                 continue  # too fresh to place, which the next test will
             if any(estimate.earliest - least < at < estimate.latest + least for at in passed_over):
