@@ -99,7 +99,7 @@ def size_of(change: Any, records: np.ndarray, split: int, terms: Terms) -> Size 
     if not change.channels or not 0 < split < len(records):
         return None
     listed, width = np.array(change.channels), records.shape[1]
-    columns = np.concatenate([listed, np.arange(0, width, -(-width // _COLUMNS))])
+    columns = np.concatenate([listed, np.arange(0, width, math.ceil(width / _COLUMNS))])
     with np.errstate(all="ignore"):
         before, after = (
             terms.values(side, columns)

@@ -85,11 +85,10 @@ def calibrate(
     chosen = max(chosen, hop or 0)
     baseline = _binned(baseline, factor)
     n, usual, high = len(baseline), _quantile(gaps, 0.5), _quantile(gaps, 0.75)
-    notes = [
-        f"Records depend on each other over about {usual} record{'s' * (usual > 1)}."
-        if usual
-        else "Records look independent."
-    ]
+    if usual:
+        notes = [f"Records depend on each other over about {_counted(usual, 'record')}."]
+    else:
+        notes = ["Records look independent."]
     dependence: str | int = "auto"
     if high * RECORDS_PER_GAP > chosen:
         notes.append("That is too long for this window; a longer baseline allows coarser bins.")
@@ -121,10 +120,10 @@ def calibrate(
     left, states = monitored(min_effect)
     if learn_states:
         states.pin(states.numbers)
-        count = len(states.numbers)
+        changes, known = _counted(len(left), "change"), _counted(len(states.numbers), "state")
         notes.append(
-            f"The baseline has {len(left)} change{'s' * (len(left) != 1)} and {count} "
-            f"state{'s' * (count != 1)}. A return to such a state is expected, and notifies nobody."
+            f"The baseline has {changes} and {known}. "
+            "A return to such a state is expected, and notifies nobody."
         )
     elif len(left) > budget:
         places = ", ".join(f"{alarm.index} (effect {alarm.effect:.2f})" for alarm in left[:8])
@@ -172,6 +171,10 @@ def _choose_scale(
         if n // 2 < 2 * (window or _USUAL_WINDOW):
             return factor, length, gaps
         factor *= 2
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _binned(records: np.ndarray, factor: int) -> np.ndarray:

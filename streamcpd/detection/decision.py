@@ -5,6 +5,7 @@ be corroborated where its noise is hard, and the scans say whether it is a step 
 in which the channels moved is remembered, so that one drift is reported once.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -62,7 +63,7 @@ def movement(records: np.ndarray, split: int) -> np.ndarray:
     """(2, d): the change in each channel's mean, and in the size of its steps, over that size."""
     means, steps = [], []
     for side in records[:split], records[split:]:
-        stride = -(-len(side) // parameters.CONTEXT)
+        stride = math.ceil(len(side) / parameters.CONTEXT)
         means.append(side[::stride].mean(axis=0, dtype=float))
         moves = np.abs(np.subtract(side[1::stride], side[:-1:stride], dtype=float))
         steps.append(moves.sum(axis=0) / max(len(moves), 1))

@@ -2,7 +2,6 @@
 
 The evidence is the autocovariance of records, and of blocks of records, at doubling lags. A change
 makes near records alike too, so it is taken within the regimes between changes.
-docs/method.md ("The graph on dependent records") derives the constants.
 """
 
 from collections.abc import Sequence
@@ -102,12 +101,17 @@ def _series_gap(scores: np.ndarray, correlations: np.ndarray, persistent: float)
         decays = scale < 2 or adjacent > 0
         found = persists or (decays and score > (_LIKELY if found else _CLEAR))
         if found:
-            # An autoregression with blocks this alike lasts that many times longer still.
-            beyond = 4 if adjacent > _FOURFOLD_GAP else 2 if adjacent > _DOUBLE_GAP else 1
-            gap = max(gap, 2**scale * beyond)
+            gap = max(gap, 2**scale * _lasts_beyond(adjacent))
         if np.isnan(score):
             break
     return gap
+
+
+def _lasts_beyond(adjacent: float) -> int:
+    """An autoregression whose adjacent blocks correlate so much lasts this many times longer."""
+    if adjacent > _FOURFOLD_GAP:
+        return 4
+    return 2 if adjacent > _DOUBLE_GAP else 1
 
 
 def fit_gap(gap: int, n: int, *, finished: bool = False) -> Dependence:
@@ -115,12 +119,12 @@ def fit_gap(gap: int, n: int, *, finished: bool = False) -> Dependence:
     widest = n // RECORDS_PER_GAP
     if gap <= widest:
         return Dependence(gap)
+    window = "window of data" if finished else "window"
     return Dependence(
         widest,
         f"{n} records are too few for dependence that lasts about {gap} records or more, so small "
-        "changes are missed and slow drift can pass for a change. Use a longer window"
-        f"{' of data' * finished} (at least "
-        f"{2 * gap * RECORDS_PER_GAP} records) or coarser bins.",
+        "changes are missed and slow drift can pass for a change. Use a longer "
+        f"{window} (at least {2 * gap * RECORDS_PER_GAP} records) or coarser bins.",
     )
 
 

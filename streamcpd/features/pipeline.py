@@ -135,7 +135,11 @@ class FeaturePipeline:
         """The long stretches of held values, as (channel, first record, record after the last)."""
         size, picked = self.samples_per_record, self._channels
         return [
-            (column if picked is None else int(picked[column]), start // size, -(-stop // size))
+            (
+                column if picked is None else int(picked[column]),
+                start // size,
+                math.ceil(stop / size),
+            )
             for column, start, stop in self._gaps.spans().tolist()
         ]
 

@@ -42,7 +42,7 @@ def needed_preset(rate_hz: float | None, kind: str | None = None) -> str | None:
 
 def advice_on_preset(preset: str, rate_hz: float, form: str) -> str:
     """`form` shows how a preset is asked for, such as "--preset {}"."""
-    other = f", or {form.format('sensors')} for sensors of other kinds" * (preset == "eeg")
+    other = f", or {form.format('sensors')} for sensors of other kinds" if preset == "eeg" else ""
     return (
         f"each sample is tested as a record, {rate_hz:g} a second; such signals need bins, as "
         f"with {form.format(preset)}{other}"

@@ -147,7 +147,8 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         wanted: Sequence[int] = range(width)
         if self.channels is not None:
             wanted = find_channels("channels", self.channels, width, names)
-        if not (channels := [channel for channel in wanted if channel not in excluded]):
+        channels = [channel for channel in wanted if channel not in excluded]
+        if not channels:
             raise ValueError("exclude leaves no channel")
         return channels
 
@@ -239,7 +240,8 @@ def _pass_band(value: Any) -> tuple[float, float]:
 
 
 def _notch(value: Any) -> float:
-    if (hz := positive_number("notch", value)) <= NOTCH_HALF_WIDTH_HZ:
+    hz = positive_number("notch", value)
+    if hz <= NOTCH_HALF_WIDTH_HZ:
         raise ValueError(f"notch must be above {NOTCH_HALF_WIDTH_HZ} Hz, got {value!r}")
     return hz
 

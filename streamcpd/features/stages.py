@@ -63,7 +63,8 @@ class Filter:
         filtered, state = sosfilt(self.sections, samples, axis=0, zi=self.state)
         self.state = np.where(np.isfinite(state).all(axis=(0, 1)), state, 0)  # after an overflow
         filtered = np.ascontiguousarray(filtered).reshape(bins.shape)
-        if (is_still := (bins == bins[:, :1]).all(axis=1, keepdims=True)).any():
+        is_still = (bins == bins[:, :1]).all(axis=1, keepdims=True)
+        if is_still.any():
             return np.where(is_still, filtered[:, -1:], filtered)
         return filtered
 
@@ -89,7 +90,8 @@ class Binner:
             self._keep(head.calibrated())
             self.n_pending = 0
             yield Stored(self._room)
-        if whole := len(samples) // size * size:
+        whole = len(samples) // size * size
+        if whole:
             yield samples[:whole]
         if whole < len(samples):
             self._keep(samples[whole:].calibrated())

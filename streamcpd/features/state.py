@@ -58,7 +58,8 @@ class Snapshot(msgspec.Struct):
         for name in ("version", "header", "pending"):
             if name not in arrays:
                 raise ValueError(f"the saved features are damaged: {name} is missing")
-        if (version := arrays["version"].tolist()) != _VERSION:
+        version = arrays["version"].tolist()
+        if version != _VERSION:
             raise ValueError(f"the saved features have version {version}, not {_VERSION}")
         for name, array in arrays.items():
             if array.dtype.kind not in "biuf" or not np.isfinite(array).all():

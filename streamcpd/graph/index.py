@@ -81,7 +81,10 @@ class Index:
         nodes = self._node_of_slot[labels % window.capacity]
         sizes = np.bincount(nodes, minlength=len(self._live))
         for node in np.flatnonzero(self._live != (sizes > 0)).tolist():
-            (self._index.unmark_deleted if sizes[node] else self._index.mark_deleted)(node)
+            if sizes[node]:
+                self._index.unmark_deleted(node)
+            else:
+                self._index.mark_deleted(node)
         self._live = sizes > 0
         self._starts = prefix_sums(sizes)
         self._members = labels[np.argsort(nodes)]
@@ -196,10 +199,8 @@ def index_pays(window: Window, gap: int, threads: int = 1, *, sliding: bool = Fa
         exact = exact_time(n, width, threads)
         index = index_time(n, width, 1 if sliding else threads, dimension)
         if sliding:  # each record then meets twice as many others
-            exact, index = (
-                2 * exact,
-                index * max(_SLIDING_PER_DIMENSION * dimension, _SLIDING_LEAST),
-            )
+            exact *= 2
+            index *= max(_SLIDING_PER_DIMENSION * dimension, _SLIDING_LEAST)
         # The index must also return, and then pass over, the records within the gap.
         return index * (1 + gap / _PROBED_NEIGHBOURS) < exact
 

@@ -46,7 +46,8 @@ class ExactEngine:
         self._admit(window, first_arrival)
         self._end = window.end
 
-        if len(depleted := self._clear_depleted(labels)):
+        depleted = self._clear_depleted(labels)
+        if len(depleted):
             self._refill(window, depleted)
         self._audit(window, window.end - first_arrival)
         return self._lists.nearest(labels, self._k) - window.first
@@ -79,7 +80,7 @@ _AUDITED_SHARE, _AUDIT_BATCH = 1 / 6, 32  # of the arrivals; a smaller batch tak
 # The rest were the fastest in benchmarks/speed. Beyond the widest search, a hop takes over twice as
 # long as with exact search.
 _LINKS, _LEAST_BREADTH = 12, 32
-_BUILD_BREADTHS = 16, 32  # with a window below `_LARGE_WINDOW`, and from there on
+_BUILD_BREADTH, _LARGE_BUILD_BREADTH = 16, 32  # below `_LARGE_WINDOW`, and from there on
 _LARGE_WINDOW = 4000
 _WIDEST, _RECORDS_PER_PLACE = 2.5, 128  # times the least breadth, or one place for so many records
 _FIRST_REST, _LONGEST_REST = 8, 64  # turnovers; it doubles each time that the index fails again
@@ -99,7 +100,8 @@ class HnswEngine(ExactEngine):
 
     def _admit(self, window: Window, first_arrival: int) -> None:
         if not self._wants_index(window):
-            self.fallbacks += window.end < self._rests_until
+            if window.end < self._rests_until:
+                self.fallbacks += 1
             if self.is_exact:
                 super()._admit(window, first_arrival)
             else:
@@ -111,7 +113,7 @@ class HnswEngine(ExactEngine):
         else:
             # Sweeping out deleted nodes once per turnover is cheaper than reusing their places.
             self._index = None  # free it first
-            breadth = _BUILD_BREADTHS[window.capacity >= _LARGE_WINDOW]
+            breadth = _BUILD_BREADTH if window.capacity < _LARGE_WINDOW else _LARGE_BUILD_BREADTH
             self._index = Index(
                 window, 2 * window.capacity, links=_LINKS, build_breadth=breadth, seed=self._seed
             )
@@ -149,8 +151,10 @@ class HnswEngine(ExactEngine):
         while self.recall < LEAST_RECALL:
             self._widen(window)
 
-        ample = self.recall >= _AMPLE_RECALL and not self.is_exact
-        self._records_with_ample_recall = (self._records_with_ample_recall + arrivals) * ample
+        if self.recall >= _AMPLE_RECALL and not self.is_exact:
+            self._records_with_ample_recall += arrivals
+        else:
+            self._records_with_ample_recall = 0
         if self._records_with_ample_recall >= 2 * window.capacity:
             self._breadth = max(self._least_breadth, self._breadth * 3 // 4)
             self._records_with_ample_recall, self._rest = 0, _FIRST_REST
@@ -184,9 +188,8 @@ class HnswEngine(ExactEngine):
 
     def _search(self, window: Window, rows: np.ndarray, *, mutual: bool) -> None:
         assert self._index is not None
-        self.fallbacks += not self._index.search(
-            self._lists, window, rows, self._breadth, mutual=mutual
-        )
+        if not self._index.search(self._lists, window, rows, self._breadth, mutual=mutual):
+            self.fallbacks += 1
 
     def _outliers(self, window: Window, first_arrival: int) -> np.ndarray:
         """Records so far out that arrivals never find them, though they may be nearest to them."""

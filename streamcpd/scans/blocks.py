@@ -54,7 +54,8 @@ def _typical_steps(records: np.ndarray) -> np.ndarray:
     """Steps of zero do not count, so the unit of sparse counts is about 1."""
     stride = max(len(records) // 64, 1)  # so many steps give a unit to within 14%
     unit = _geometric_step(records[1::stride], records[:-1:stride])
-    if (still := np.flatnonzero(unit == 0)).size:
+    still = np.flatnonzero(unit == 0)
+    if still.size:
         rows = records[:, still]
         unit[still] = _geometric_step(rows[1:], rows[:-1])
     limits = np.finfo(records.dtype)
@@ -66,7 +67,7 @@ def _geometric_step(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     still = steps == 0
     moves = len(steps) - still.sum(axis=0)
     logs = np.log(steps + still).sum(axis=0).astype(float)
-    return 2 * np.exp(np.minimum(logs / np.maximum(moves, 1), 700)) * (moves > 0)
+    return np.where(moves > 0, 2 * np.exp(np.minimum(logs / np.maximum(moves, 1), 700)), 0.0)
 
 
 @part()

@@ -57,7 +57,9 @@ def around(at: int, count: int, least: int) -> np.ndarray:
     """All splits at one place."""
     sides = np.array(lengths(least, min(at, count - at)), np.int64)
     local = _local(np.full_like(sides, at), sides, count).tolist()
-    return _rows([*map(tuple, local), *[(0, at, count)] * bool(local)])
+    if not local:
+        return _rows([])
+    return _rows([*map(tuple, local), (0, at, count)])
 
 
 def _local(at: np.ndarray, length: np.ndarray | int, count: int) -> np.ndarray:

@@ -63,10 +63,14 @@ def allan_ratios(
 @lru_cache(maxsize=8)  # each series asks for the same
 def _stretches(cuts: tuple[int, ...], at: int) -> np.ndarray:
     """From cut to cut, less a block at each, which may hold some records of the other side."""
-    stretches = []
-    for first, last in pairwise(sorted({*cuts, *[at] * (cuts[0] < at < cuts[-1])})):
-        trim = last - first >= 6  # a shorter stretch has no blocks to spare
-        stretches.append((first + trim * (first > cuts[0]), last - trim * (last < cuts[-1])))
+    edges, stretches = set(cuts), []
+    if cuts[0] < at < cuts[-1]:
+        edges.add(at)
+    for first, last in pairwise(sorted(edges)):
+        can_spare = last - first >= 6  # a shorter stretch needs all its blocks
+        start = first + 1 if can_spare and first > cuts[0] else first
+        stop = last - 1 if can_spare and last < cuts[-1] else last
+        stretches.append((start, stop))
     return np.array(stretches, np.int64).reshape(-1, 2)
 
 
@@ -145,7 +149,7 @@ def _filter(
             if j == 0:  # this step spans 1 to 5 records, and is partly a matter of distribution
                 slope[s] = min(rise / math.log2(BLOCK), prior_slope[s] + 0.2)
             else:
-                slope[s] = _next_slope(level, rise, slope[s], freedom * (count >= 2))
+                slope[s] = _next_slope(level, rise, slope[s], freedom if count >= 2 else 0.0)
             kurtosis[j, s] = kurtosis[last, s] / 2
             if count >= 12:
                 excess = fourths[s] * count / (squares[s] ** 2 + 1e-30) - 3

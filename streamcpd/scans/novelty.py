@@ -187,10 +187,11 @@ class _StretchTest:
         first = int(places[0]) - start
         bounds = screened(self._records[start:], first, lengths, ordinary + excesses)
         promise = (bounds.ratios - ordinary) / excesses
-        while len(passed := np.flatnonzero((promise >= 1).any(axis=(1, 2)))):
-            near, tested = promise[passed[0] : passed[0] + _NEAR], []
+        while (promise >= 1).any():
+            first_row = np.flatnonzero((promise >= 1).any(axis=(1, 2)))[0]
+            near, tested = promise[first_row : first_row + _NEAR], []
             for column, view in np.argwhere((near >= 1).any(axis=0)):
-                row = passed[0] + near[:, column, view].argmax()
+                row = first_row + near[:, column, view].argmax()
                 channel = int(bounds.channels[row, column]) if view == ONE_CHANNEL else None
                 place = int(places[row])
                 stretch = _Stretch(
@@ -322,7 +323,7 @@ def _count_move(
     for s in range(len(this)):
         move = abs(np.float64(this[s]) - np.float64(other[s]))
         sums[s] += sign * move
-        counts[s] += sign * (move > 0)
+        counts[s] += sign if move > 0 else 0.0
 
 
 @part()

@@ -63,8 +63,10 @@ def flat_runs(records: np.ndarray, least: int, enough: float) -> np.ndarray:
     rows = np.empty((0, 4))
     records, suspect = read_only(records), np.zeros(records.shape[1], bool)
     index = parameters.TAIL_INDEX
-    while (count := _list_runs(records, least, enough, index, suspect, rows)) > len(rows):
+    count = _list_runs(records, least, enough, index, suspect, rows)
+    if count:  # this time with room for them
         rows = np.empty((count, 4))
+        _list_runs(records, least, enough, index, suspect, rows)
     return rows
 
 
@@ -123,7 +125,8 @@ def jumps(
     bias = math.sqrt(parameters.JUMP_BIAS * width / side)
     sizes = np.linalg.norm(np.diff(components, axis=0), axis=1) / math.sqrt(2)
     places = np.flatnonzero(sizes > bias + math.sqrt(max(2 * threshold - 7, 0))) + 1
-    if not len(places := places[(places >= side) & (places <= n - side)]):
+    places = places[(places >= side) & (places <= n - side)]
+    if not len(places):
         return
     windows = sliding_window_view(components, 2 * side, axis=0)[places - side]
     direction = windows[..., side:].mean(axis=2) - windows[..., :side].mean(axis=2)
@@ -134,9 +137,10 @@ def jumps(
     steps = np.sqrt(np.mean(np.diff(before) ** 2 + np.diff(after) ** 2, axis=1) / 2)
     # But for one record each, the sides keep apart.
     stays = np.sort(after)[:, 1] - np.sort(before)[:, -2] > parameters.SUSTAINED * gap
-    scores = np.maximum(gap / np.maximum(steps, 1) - bias, 0) * stays
+    scores = np.where(stays, np.maximum(gap / np.maximum(steps, 1) - bias, 0), 0)
     for at, score in zip(places.tolist(), scores, strict=True):
-        if (evidence := tails.max_z_neg_log_p(score**2, 1)) >= threshold:
+        evidence = tails.max_z_neg_log_p(score**2, 1)
+        if evidence >= threshold:
             yield ChangeEstimate("jump", evidence, at, at, at, at - side, at + side, "level")
 
 
@@ -147,13 +151,14 @@ def broken_cycles(
     records: np.ndarray, table: CumulativeSums, least: int, threshold: float
 ) -> Iterator[ChangeEstimate]:
     """Where a periodic movement ends or, with time reversed, begins. It takes up to 64 channels."""
-    records, side = records[:, :: -(-records.shape[1] // 64)], parameters.CYCLE_SIDE
+    records, side = records[:, :: math.ceil(records.shape[1] / 64)], parameters.CYCLE_SIDE
     n, overlap = len(records), 3 * side
     evidence = np.zeros(n + 1)
     for first in range(0, max(n - overlap, 1), _PIECE - overlap):
         piece = evidence[first : first + _PIECE + 1]
         np.maximum(piece, _either_way(records[first : first + _PIECE]), out=piece)
-    while evidence[at := int(evidence.argmax())] >= threshold:
+    while evidence.max() >= threshold:
+        at = int(evidence.argmax())
         places = at - side // 10, at + side // 10, max(at - side, 0), min(at + side, n)
         yield ChangeEstimate("recurrence", float(evidence[at]), at, *places, "dynamics")
         evidence[max(at - side // 2, 0) : at + side // 2] = 0
@@ -200,7 +205,8 @@ def ends_of_cycles(scaled: np.ndarray) -> np.ndarray:
     error = (errors + 0.01 * widest)[:, row, period].mean(axis=0)
     novelty = np.minimum(*(mean(t + k, piece)[:, k - 1 :].min(axis=1) for k in (piece, 2 * piece)))
     is_periodic = shares[row, period] < parameters.CYCLE_ERROR
-    evidence[t] = parameters.TAIL_INDEX * np.log(np.maximum(novelty / error, 1)) * is_periodic
+    nats = parameters.TAIL_INDEX * np.log(np.maximum(novelty / error, 1))
+    evidence[t] = np.where(is_periodic, nats, 0)
     return evidence
 
 

@@ -153,7 +153,8 @@ class Scanner:
                 break
             split, penalty = tuple(splits.rows[row].tolist()), splits.penalty[row]
             new = self.split_test.evaluate(self.families[number], split, penalty, cuts, least)
-            best = new if new.shape is not None and new.neg_log_p < below else best
+            if new.shape is not None and new.neg_log_p < below:
+                best = new
         return best
 
     def drift(

@@ -47,9 +47,11 @@ def screening_variance(
             totals.sort()
             # The lowest sixth lies a standard deviation below the median, whatever the steps.
             low, middle = totals[len(totals) // 6], totals[len(totals) // 2]
-            sharing[number] = series.width / 2 * (1 - low / (middle + FLOOR)) ** 2 * (middle > 0)
+            if middle > 0:
+                sharing[number] = series.width / 2 * (1 - low / (middle + FLOOR)) ** 2
     log = np.hstack(logs)
-    log -= discounted * parameters.SCREEN_DISCOUNT * np.minimum(log, 5)
+    if discounted:
+        log -= parameters.SCREEN_DISCOUNT * np.minimum(log, 5)
     ratios, mean = np.exp(log), np.concatenate(usual) / (last - first)
     sharing = (sharing / parameters.SLACK).clip(1)
     return ScreeningVariance(ratios.astype(np.float32), sharing, mean.astype(np.float32))
@@ -115,7 +117,8 @@ def _screen(
             late = ratios[min(int(math.log2(after)), len(ratios) - 1), low:high]
             # As in the full test, few blocks may be quiet by chance. More may be tested locally.
             chance = clear * math.sqrt((lean * to_early + (1 - lean) * to_late) / 2)
-            mean, most = usual[low:high], np.float32(math.exp(chance * (min(before, after) < 4)))
+            mean = usual[low:high]
+            most = np.float32(math.exp(chance) if min(before, after) < 4 else 1.0)
             p, q, r = splits[i, 0] * width, splits[i, 1] * width, splits[i, 2] * width
             a, b, c = sums[p:], sums[q:], sums[r:]
             e, f, g = variances[p:], variances[q:], variances[r:]

@@ -174,7 +174,7 @@ class BlockStatistics:
         raise its variance, by a factor that the median step from block to block shows."""
         if columns.statistic not in self._pooling:
             scale = columns.null_variances.mean(axis=0)
-            weights = (scale > 0) / np.sqrt(scale + 1e-9)
+            weights = np.where(scale > 0, 1 / np.sqrt(scale + 1e-9), 0)
             total = _weighted_sum(columns.values, weights)
             steps = np.median(np.diff(total, axis=0) ** 2) / (2 * MEDIAN_SQUARE)
             together = max(steps / parameters.SLACK / max(int(np.count_nonzero(scale)), 1), 1)
@@ -204,7 +204,7 @@ def _mixing(deviation: np.ndarray) -> np.ndarray:
     """
     count, _, width = deviation.shape
     squares = np.einsum("ijk,ijk->k", deviation, deviation) / (count * (BLOCK - 1))
-    common = (squares > 0) / np.sqrt(squares.astype(float) + 1e-9)
+    common = np.where(squares > 0, 1 / np.sqrt(squares.astype(float) + 1e-9), 0)
     groups = width if width <= 64 else 16  # wider records are first summed over adjacent channels
     grouping = (np.arange(width)[:, None] * groups // width == np.arange(groups)).astype(np.float32)
     if groups < width:

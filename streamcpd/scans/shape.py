@@ -1,5 +1,6 @@
 """Whether a difference between two sides is a step, a passing event, or a slow ramp."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ def _ramp_over_step(
     n = len(values)
     short = min(at, n - at)
     slow = max(parameters.DRIFT_SPAN, short / 2)
-    size = -(-n // parameters.CONTEXT)
+    size = math.ceil(n / parameters.CONTEXT)
     means = values[n % size :].reshape(-1, size).mean(axis=1)
     times = n % size + size * (np.arange(len(means)) + 0.5)
     reaches = np.array([0.01, 5, 10, 20, *(slow * 2.0 ** np.arange(-1.5, 4, 0.5)), n])

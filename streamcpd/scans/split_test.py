@@ -94,7 +94,9 @@ class SplitTest:
         """
         context = self.context(split[0], split[2], cuts)
         noise = split[::2] if local or trend else context
-        paid = penalty + family.penalty + parameters.LOCAL_PENALTY * local
+        paid = penalty + family.penalty
+        if local:
+            paid += parameters.LOCAL_PENALTY
         found = self._scores(family, split, noise, threshold + paid, trend=trend)
         evidence, column, square = _aggregated(found, family)
         candidate = Candidate(evidence - paid, family, split, column)

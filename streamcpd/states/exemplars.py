@@ -35,7 +35,8 @@ def sample_of(records: Window, start: int, stop: int) -> np.ndarray:
 def narrowed(records: np.ndarray) -> np.ndarray:
     """Floats, with adjacent channels averaged if there are more than `WIDEST`."""
     records = records.astype(np.result_type(records, np.float32), copy=False)
-    if (width := records.shape[1]) <= WIDEST:
+    width = records.shape[1]
+    if width <= WIDEST:
         return records
     bounds = np.arange(WIDEST + 1) * width // WIDEST
     sums = np.add.reduceat(records, bounds[:-1], axis=1, dtype=float)

@@ -142,7 +142,8 @@ class StateMemory:
     def _shortlist(self, sample: np.ndarray, engine: str) -> list[int]:
         """Half by the index, and the rest by centre and spread: in many dimensions, a wide
         state's nearest neighbours are those of any tight state within it."""
-        if len(numbers := list(self._scales)) <= parameters.SHORTLIST:
+        numbers = list(self._scales)
+        if len(numbers) <= parameters.SHORTLIST:
             return numbers
         exemplars = {n: self._states[n].exemplars for n in numbers}
         index = self._index or ExemplarIndex(exemplars, engine)
@@ -179,7 +180,8 @@ def pack(contents: Contents) -> bytes:
         "weights": [[number, state.weight] for number, state in contents.states.items()],
     }
     arrays: dict = {f"state_{n}": state.exemplars for n, state in contents.states.items()}
-    np.savez(buffer := io.BytesIO(), header=np.array(json.dumps(header)), **arrays)
+    buffer = io.BytesIO()
+    np.savez(buffer, header=np.array(json.dumps(header)), **arrays)
     return buffer.getvalue()
 
 
@@ -189,7 +191,8 @@ def unpack(data: bytes) -> Contents:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             header = json.loads(str(arrays["header"]))
-            if (version := header["version"]) == VERSION:
+            version = header["version"]
+            if version == VERSION:
                 return _read(header, arrays)
     except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(f"the stored states are damaged: {error!r}") from error

@@ -80,13 +80,14 @@ class RegimeFollower:
     def follow(self, held: Window, gap: int, now: int) -> None:
         """After a test, of records that depend on each other over `gap`."""
         regime, length = self.regime, held.end - self.regime.start
+        third = held.capacity // 3
         if regime.state is None:
             wait = max(gap / parameters.GAP_SHARE, parameters.LEAST_WAIT)
             wait = min(wait, parameters.LONGEST_WAIT) if self.memory.numbers else 0
             if length >= max(min(2 * regime.judged, wait), parameters.LEAST_REGIME):
                 self._judge(held, held.end, now, may_be_new=length >= wait)
         # The newest third of the window may follow a change that is not yet found.
-        elif held.end - regime.learnt >= 2 * (third := held.capacity // 3):
+        elif held.end - regime.learnt >= 2 * third:
             self._teach(held, held.end - third)
 
     def _judge(self, held: Window, stop: int, now: int, *, may_be_new: bool) -> None:

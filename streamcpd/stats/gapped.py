@@ -9,6 +9,7 @@ a_i + a_j + f_|i-j|. A change is what this leaves over. A step thins the long la
 of it is lost to f; in return no rhythm, and no steady drift, can pass for one.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ class GappedScores:
         self._graph, self._gap = graph, gap
         n = graph.n
         self._density = max(len(graph.source), 1) / (n * (n - 1) / 2)
-        self._length = max(gap, -(-n // _MOST_BLOCKS))
+        self._length = max(gap, math.ceil(n / _MOST_BLOCKS))
         self._blocks = n // self._length
         self._unblocked = n % self._length  # the oldest records
 

@@ -25,7 +25,8 @@ def normal_tail(z: np.ndarray) -> np.ndarray:
 
 def log_normal_tail(z: np.ndarray) -> np.ndarray:
     logs = np.log(normal_tail(np.minimum(z, _FAR)))
-    if (far := z > _FAR).any():
+    far = z > _FAR
+    if far.any():
         square = z[far] ** 2
         mills = np.log1p((3 / square - 1) / square) - np.log(z[far])
         logs[far] = mills - square / 2 - LOG_SQRT_2PI

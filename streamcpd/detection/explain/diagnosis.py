@@ -52,16 +52,20 @@ def diagnose(
         "level" if level else "distribution": _bridge(after, before[::-1]),
     }
     for seen, bridge in bridges.items():
-        if bridge and set(known) <= set(pair := [bridge[0], bridge[0] + 1]):
+        if bridge is None:
+            continue
+        pair = [bridge[0], bridge[0] + 1]
+        if set(known) <= set(pair):
             channels = changed_channels(records, split, gap, pair)[:2]
             return Diagnosis(seen, "shift", henze_penrose_divergence(0, bridge[1]), channels)
-    effect *= bool(known)
+    if not known:
+        effect = 0.0
     if level and channels:
         return Diagnosis("level", "shift", effect, channels)
 
     width = records.shape[1]
     listed = [channel.channel for channel in channels]
-    columns = np.union1d(np.arange(0, width, -(-width // _COLUMNS)), np.array(listed, int))
+    columns = np.union1d(np.arange(0, width, math.ceil(width / _COLUMNS)), np.array(listed, int))
     before, after = before[:, columns].astype(float), after[:, columns].astype(float)
     scores, correlations, widening = _scores(before, after)
     nats = {seen: _evidence(score) for seen, score in scores.items()}

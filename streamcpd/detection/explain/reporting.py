@@ -59,7 +59,9 @@ def explain(graph: Graph, scan: GraphScan, gap: int, split: int | None = None) -
         effects.append(separation(graph, split, gap))
     if not by_w or abs(score_diff) > CLEAR_SCORE:
         effects.append(imbalance(graph, split))
-    kind: Kind = "shift" if by_w else "spread_up" if scan.z_diff[peak] > 0 else "spread_down"
+    kind: Kind = "shift"
+    if not by_w:
+        kind = "spread_up" if scan.z_diff[peak] > 0 else "spread_down"
     return Explanation(split, int(plausible[0]), int(plausible[-1]), kind, max(effects))
 
 
@@ -127,12 +129,10 @@ def from_estimate(
     )
     change = replace(change, size=size_of(change, records[start:stop], at - start, terms))
     # The graph's parts are drawn beside the scan's own values, which are 0 where it has none.
-    t = np.array([start, stop - 1]) if graph is None else first + graph.t
-    parts = (
-        np.zeros((2, 2))
-        if graph is None
-        else np.nan_to_num([graph.z_w, graph.z_diff], posinf=0, neginf=0)
-    )
+    if graph is None:
+        t, parts = np.array([start, stop - 1]), np.zeros((2, 2))
+    else:
+        t, parts = first + graph.t, np.nan_to_num([graph.z_w, graph.z_diff], posinf=0, neginf=0)
     scan = overlaid(
         Scan(t, parts[0], parts[1], np.zeros(len(t))), np.array([at]), np.array([statistic])
     )

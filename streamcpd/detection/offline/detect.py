@@ -131,7 +131,7 @@ def joined(by_scans: Result, test: IntervalTest) -> Result:
     if is_same_place(by_graph, *by_scans.index_range):
         if by_scans.seen == "distribution":
             return max(by_scans, by_graph, key=strength)
-        effect = max(by_scans.effect, by_graph.effect * test.passes_search)
+        effect = max(by_scans.effect, by_graph.effect) if test.passes_search else by_scans.effect
         by_scans = replace(with_best_evidence(by_scans, by_graph), effect=effect)
     if by_graph.scan.t[0] <= by_scans.index <= by_graph.scan.t[-1]:
         by_scans = replace(

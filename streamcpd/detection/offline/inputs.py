@@ -74,7 +74,8 @@ class LabelledInput:
             self._fill(self._given.values)
 
     def _fill(self, values: np.ndarray) -> None:
-        if (finite := np.isfinite(values)).all() or not finite.any():
+        finite = np.isfinite(values)
+        if finite.all() or not finite.any():
             return
         values, finite = values.reshape(len(values), -1), finite.reshape(len(values), -1)
         self._rows = rows = np.flatnonzero(finite.any(axis=1))
@@ -95,7 +96,8 @@ class LabelledInput:
     def with_labels(self, result: Result) -> Result:
         if self._given is None or not self._given.marks_missing:
             return result
-        if (rows := self._rows) is not None:
+        rows = self._rows
+        if rows is not None:
             scan = replace(result.scan, t=rows[result.scan.t])
             result = replace(result, **moved(result, rows.__getitem__), scan=scan)
         names, times = self._given.names, self._given.times

@@ -235,7 +235,7 @@ class IntervalTest:
 
 
 def _share_of_scans(n: int, width: int, graphs: float) -> float:
-    """Of the whole time, roughly. Theirs is fitted, and is in the units of `graph.costs`."""
+    """Of the whole time, roughly. Theirs is fitted, and is in the units of `exact_time`."""
     scans = 25 + 0.35 * min(width, WIDEST) + 0.003 * width
     return scans / (scans + graphs * min(exact_time(n, width), 2 * index_time(n, width)))
 

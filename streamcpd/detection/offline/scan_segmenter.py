@@ -39,7 +39,7 @@ class ScanSegmenter:
         self.scanner = Scanner(records, keen=keen)
         self._cuts: list[int] = []
         self._threshold = _threshold(0)
-        self._least = -(-min_size // BLOCK)
+        self._least = math.ceil(min_size / BLOCK)
         self._searched: dict[tuple[int, int], list[Candidate]] = {}
         self._variances: dict[tuple[int, int], ScreeningVariance] = {}
         self._block_noises: dict[int, ScreeningVariance] = {}
@@ -112,7 +112,8 @@ class ScanSegmenter:
         batches = [batch for regime in self._regimes(cuts) for batch in self._bounded(*regime)]
         best = None
         for batch, bounds in sorted(batches, key=lambda each: -each[1].max()):
-            if (passed := bounds > least).any():
+            passed = bounds > least
+            if passed.any():
                 leads, variance = self.scanner.leads(batch, passed, cuts)
                 if new := self.scanner.best(leads, cuts, variance, least, self._threshold):
                     best, least = new, new.neg_log_p
@@ -218,7 +219,8 @@ class ScanSegmenter:
         if (start, stop) not in self._searched:
             scanner, cuts, found = self.scanner, self._cuts, []
             for batch, bounds in self._bounded(start, stop):
-                if (passed := bounds >= self._threshold).any():
+                passed = bounds >= self._threshold
+                if passed.any():
                     leads, variance = scanner.leads(batch, passed, cuts)
                     found += scanner.search(leads, cuts, self._threshold, variance)[0]
             self._searched[start, stop] = sorted(found, key=lambda candidate: -candidate.neg_log_p)
@@ -278,7 +280,7 @@ class ScanSegmenter:
     def _variance(self, start: int, stop: int) -> ScreeningVariance:
         """In a long sequence, the cuts of a stretch are all screened with the same noise."""
         step = CONTEXT // 2
-        ends = start // step * step, min(-(-stop // step) * step, self.scanner.count)
+        ends = start // step * step, min(math.ceil(stop / step) * step, self.scanner.count)
         if ends not in self._variances:
             self._variances[ends] = self.scanner.variance(np.array([[ends[0], *ends]]), self._cuts)
         return self._variances[ends]
@@ -298,7 +300,8 @@ class ScanSegmenter:
         return self._trend(start, middle, *half) or self._trend(middle, stop, *half)
 
     def _ramps(self, start: int, stop: int) -> list[ChangeEstimate]:
-        if not (ramps := self._search(start, stop, drift=True)):
+        ramps = self._search(start, stop, drift=True)
+        if not ramps:
             return []
         at = ramps[0].split[1]
         return [self._localize(ramps[0]), *self._ramps(start, at), *self._ramps(at, stop)]

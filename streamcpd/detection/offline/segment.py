@@ -142,7 +142,7 @@ def _each_move_once(sequence: PreparedSequence, results: list[Result]) -> list[R
         places = last - start, result.index - start
         if records is None or not decision.goes_on(records[start:stop], *places):
             kept.append(result)
-        elif result.seen == "drift" != kept[-1].seen:
+        elif result.seen == "drift" and kept[-1].seen != "drift":
             kept[-1] = replace(result, index_range=[kept[-1].index, result.index_range[1]])
         else:
             kept[-1] = with_best_evidence(kept[-1], result)

@@ -180,7 +180,8 @@ class GraphTest:
         engine = "hnsw" if index_pays(window, gap) else "exact"  # whatever the threads
         graph = Graph(order_free_graph(window, self._k(gap), settings.seed, gap, engine))
         outcome = self._scan(graph, gap)
-        status.unconfirmed += outcome.scan.statistic <= outcome.threshold
+        if outcome.scan.statistic <= outcome.threshold:
+            status.unconfirmed += 1
         return self._explained(graph, outcome)
 
     def _k(self, gap: int) -> int:

@@ -76,10 +76,11 @@ class OnlineScanner:
             self.refit(window)
         assert self._running is not None
         (scanner, label, variance), end = self._running, window.end
-        if blocks := (end - self._running.end) // BLOCK:
+        blocks = (end - self._running.end) // BLOCK
+        if blocks:
             scanner.table.extend(window.rows(self._running.end + np.arange(BLOCK * blocks)))
         level = self._settings.level * math.exp(_NEARLY)
-        first = -((label + scanner.offset - window.first) // BLOCK)
+        first = math.ceil((window.first - label - scanner.offset) / BLOCK)
         cuts = [scanner.block_of(cut - label) for cut in self.cuts]
         splits, threshold = self._splits(first, scanner.count, end), _nats(level, penalties.STEPS)
         significant, rest = scanner.search(splits, cuts, threshold, variance)
@@ -125,8 +126,10 @@ class OnlineScanner:
         in_regime = self._record_changes(records[start:stop], scanner, level, end, search)
         found = [each.moved(start) for each in in_regime]
         yield from (each for each in found if each.score == "flat_run")
-        first, last = -((scanner.offset - start) // BLOCK), (stop - scanner.offset) // BLOCK
-        places = [cut - self.oldest for cut in self.cuts] + [stop] * (stop < len(records))
+        first, last = math.ceil((start - scanner.offset) / BLOCK), (stop - scanner.offset) // BLOCK
+        places = [cut - self.oldest for cut in self.cuts]
+        if stop < len(records):
+            places.append(stop)
         cuts, threshold = [scanner.block_of(at) for at in places], _nats(level, penalties.STEPS)
         significant, rest = scanner.search(
             self._splits(first, last, end), cuts, threshold, thorough=True
@@ -136,9 +139,10 @@ class OnlineScanner:
         yield from (each for each in found if each.score != "flat_run")
         late = (each.moved(-self.oldest) for each in self._looked_back)
         yield from (each for each in late if start + self.least <= each.at < stop)
-        if self._is_time_for_drift(end, stop - start) and (
-            steady := scanner.drift(first, last, _nats(level, penalties.RARE))
-        ):
+        if not self._is_time_for_drift(end, stop - start):
+            return
+        steady = scanner.drift(first, last, _nats(level, penalties.RARE))
+        if steady is not None:
             yield localize(records, scanner, steady, cuts, penalties.RARE)
 
     def _look_back(self, window: Window, running: Scanner) -> list[ChangeEstimate]:
@@ -181,7 +185,7 @@ class OnlineScanner:
         return min(max(end - self.tested, self._settings.step), self._settings.window)
 
     def _splits(self, first: int, last: int, end: int) -> penalties.Splits:
-        fresh, least = -(-self._fresh(end) // BLOCK), -(-self.least // BLOCK)
+        fresh, least = math.ceil(self._fresh(end) / BLOCK), math.ceil(self.least / BLOCK)
         threshold = _nats(self._settings.level, penalties.STEPS)
         return penalties.online(last - first, fresh, least, threshold).moved(first)
 

@@ -108,7 +108,8 @@ class WindowTest:
                     self._cut_off_stub(estimate.at)
                     return self._clearest(stop)  # the other estimates had the stub in them
                 continue
-            if (shape := on_stream(estimate.shape, stop - estimate.at)) is None:
+            shape = on_stream(estimate.shape, stop - estimate.at)
+            if shape is None:
                 passed_over.append(estimate.at)
                 continue
             change, scan = reporting.from_estimate(
@@ -153,7 +154,8 @@ class WindowTest:
         return decision.corroborated(outcome.scan, scanner, start, start + outcome.n, outcome.gap)
 
     def _from_graph(self, outcome: Outcome) -> Detection | None:
-        if (seen := outcome.change) is None:
+        seen = outcome.change
+        if seen is None:
             return None
         start, n = self._start, outcome.n
         dependence = Dependence(outcome.gap, self._graph.tracker.current.advice)
@@ -169,7 +171,8 @@ class WindowTest:
             shape = decision.shape_of_graph_change(
                 self._refit[1], start, at, start + n, spread, outcome.scan.statistic
             )
-        if (settled := on_stream(shape, n - seen.split)) is None:
+        settled = on_stream(shape, n - seen.split)
+        if settled is None:
             return None
         change = reporting.from_graph(
             seen,
@@ -203,14 +206,17 @@ class WindowTest:
 
     def _is_reportable(self, found: Detection) -> bool:
         known, end = self._scans.drift, self._window.end
-        if known.is_expected(end) and known.knows(moved := self._movement(found), found.shape):
-            known.note(moved, end)
-            self._drifting = True
-            return False
+        if known.is_expected(end):
+            moved = self._movement(found)
+            if known.knows(moved, found.shape):
+                known.note(moved, end)
+                self._drifting = True
+                return False
         if found.change.effect < self._settings.min_effect:
             self._silenced = True
             return False
-        if (size := found.change.size) and is_too_small(size.fold, self._settings.min_fold):
+        size = found.change.size
+        if size is not None and is_too_small(size.fold, self._settings.min_fold):
             self._too_small = True
             return False
         return True

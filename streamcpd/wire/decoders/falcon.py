@@ -39,7 +39,8 @@ class _RootTable:
         return self._read(code, self._table + offset) if offset else 0  # zeros are left out
 
     def floats(self, slot: int) -> np.ndarray:
-        if not (offset := self._offset(slot)):
+        offset = self._offset(slot)
+        if not offset:
             raise ValueError("it has no samples")
         vector = self._table + offset + self.scalar(slot, "I")
         return np.frombuffer(self._frame, "<f4", self._read("I", vector), vector + 4)

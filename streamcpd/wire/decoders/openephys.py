@@ -225,7 +225,8 @@ class SpikeBinner:
         if self._clock is None:
             self._clock, self._next_bin = sample, sample // self._size
         self._clock, self._missed = max(self._clock, sample), False
-        if self._next_bin < (stop := (self._clock - _GRACE_SAMPLES) // self._size):
+        stop = (self._clock - _GRACE_SAMPLES) // self._size
+        if self._next_bin < stop:
             yield from self._close_before(stop)
 
     def restart(self) -> Iterator[Decoded]:

@@ -71,7 +71,8 @@ class Commands:
         return line
 
     def _expect_ok(self) -> None:
-        if (line := self._line()) != "OK":
+        line = self._line()
+        if line != "OK":
             raise self._damaged(f"goes on with {line[:40]!r}, and not with OK")
 
     def _text(self, request: str) -> str:
@@ -80,7 +81,8 @@ class Commands:
         return line
 
     def _whole(self, request: str, most: int, n_values: int = 1) -> list[int]:
-        words = (text := self._text(request)).split()
+        text = self._text(request)
+        words = text.split()
         is_whole = all(re.fullmatch("[0-9]{1,19}", word) for word in words)
         if len(words) != n_values or not is_whole or max(map(int, words)) > most:
             raise self._damaged(f"is {text[:40]!r}, not {n_values} number(s) up to {most:,}")
@@ -89,7 +91,8 @@ class Commands:
     def _real(self, request: str, least: float, most: float) -> float:
         text = self._text(request)
         with suppress(ValueError):
-            if least <= (value := float(text)) <= most:
+            value = float(text)
+            if least <= value <= most:
                 return value
         raise self._damaged(f"is {text[:40]!r}, not a number from {least:g} to {most:g}")
 
@@ -156,7 +159,8 @@ class Commands:
 
         def number(key: str) -> float:
             with suppress(KeyError, ValueError):
-                if math.isfinite(value := float(values[key])) and abs(value) < 1e6:
+                value = float(values[key])
+                if math.isfinite(value) and abs(value) < 1e6:
                     return value
             raise self._damaged(f"has no number for {key}")
 
@@ -172,7 +176,8 @@ class Commands:
         """It may have fewer samples than `most`, or none."""
         most, n_ap = min(most, probe.most_samples), probe.layout.samples.shape[1]
         line = self._first_line(f"FETCH {_PROBE} {probe.number} {first} {most} {probe.channels}")
-        if (head := _DATA.fullmatch(line)) is None:
+        head = _DATA.fullmatch(line)
+        if head is None:
             raise self._damaged(f"starts with {line[:40]!r}, and not with BINARY_DATA")
         width, n_samples, start = map(int, head.groups())
         if n_samples > most or start != first:
