@@ -37,6 +37,7 @@ class Size:
 
 
 def is_too_small(fold: float | None, min_fold: float) -> bool:
+    """Say whether a change's `fold` is below `min_fold`. One without a fold never is."""
     return fold is not None and fold < min_fold
 
 
@@ -55,7 +56,7 @@ class Terms:
     units: Sequence[str] = ()
 
     def values(self, records: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Of shape (n, len(columns)). An RMS is given as a log power."""
+        """Return these `columns` of the `records` as the signal had them, an RMS as a log power."""
         values = records[:, columns].astype(float)
         if self.divisors is not None:
             values *= self.divisors[columns]
@@ -66,6 +67,7 @@ class Terms:
         return 2 * np.log(np.maximum(values, _TINY)) if self.kind == "rms" else values
 
     def unit(self, column: int) -> str | None:
+        """Return the unit of a `column`, or None if it is not known."""
         return (self.units[column % len(self.units)] or None) if self.units else None
 
     def plotted(self, values: np.ndarray, column: int) -> tuple[np.ndarray, str]:
@@ -91,7 +93,7 @@ class _Comparison(NamedTuple):
 
 
 def size_of(change: Any, records: np.ndarray, split: int, terms: Terms) -> Size | None:
-    """Of a `Change` that lies at `split` in `records` (n, d), which hold no other change.
+    """Measure a `change` that lies at `split` in the `records` (n, d), which hold no other.
 
     What the change was `seen` to be is measured on each of its channels, and the largest fold is
     taken. The other of level and spread competes only where it changed beyond chance.

@@ -22,6 +22,7 @@ from streamcpd.runtime import progress
 from streamcpd.runtime.first_use import compile_kernels
 from streamcpd.scans.scanner import LEAST_SIDE
 from streamcpd.states.memory import StateMemory
+from streamcpd.text.words import counted
 
 _LEAST_RECORDS = 200
 _USUAL_WINDOW, _LONGEST_WINDOW = 1000, 4000
@@ -69,9 +70,22 @@ def calibrate(
     """Choose settings under which recordings like `records` alarm once in `arl` records at most.
 
     The window and bins are made long enough for the baseline's dependence. The baseline is then
-    monitored, and `min_effect` raised until its own small changes are within the budget. With
-    `learn_states` it stays at 0, and the states between those changes are kept as expected ones.
-    `on_progress` is called with the fraction of the present pass through the baseline that is done.
+    monitored, and `min_effect` raised until its own small changes are within the budget.
+
+    Parameters
+    ----------
+    records
+        The baseline, with one record per row. It needs 200 records or more.
+    arl
+        The least mean number of records between alarms, counted after any binning.
+    window, hop
+        In records. They are chosen unless they are given.
+    k, metric, seed, scans
+        As for `Monitor`.
+    on_progress
+        Called with the fraction of the present pass through the baseline that is done.
+    learn_states
+        Keep the baseline's states in the result, and leave `min_effect` at 0.
     """
     given: dict[str, Any] = {"hop": hop, "arl": arl, "k": k}
     given |= {"metric": metric, "seed": seed, "scans": scans}
@@ -86,7 +100,7 @@ def calibrate(
     baseline = _binned(baseline, factor)
     n, usual, high = len(baseline), _quantile(gaps, 0.5), _quantile(gaps, 0.75)
     if usual:
-        notes = [f"Records depend on each other over about {_counted(usual, 'record')}."]
+        notes = [f"Records depend on each other over about {counted(usual, 'record')}."]
     else:
         notes = ["Records look independent."]
     dependence: str | int = "auto"
@@ -120,7 +134,7 @@ def calibrate(
     left, states = monitored(min_effect)
     if learn_states:
         states.pin(states.numbers)
-        changes, known = _counted(len(left), "change"), _counted(len(states.numbers), "state")
+        changes, known = counted(len(left), "change"), counted(len(states.numbers), "state")
         notes.append(
             f"The baseline has {changes} and {known}. "
             "A return to such a state is expected, and notifies nobody."
@@ -171,10 +185,6 @@ def _choose_scale(
         if n // 2 < 2 * (window or _USUAL_WINDOW):
             return factor, length, gaps
         factor *= 2
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _binned(records: np.ndarray, factor: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from streamcpd.stats.scan import GraphScan
 
 
 def corroborated(scan: GraphScan, scanner: Scanner, start: int, stop: int, gap: int) -> GraphScan:
-    """The graph's scan of these records, with a penalty on its tail if no scan sees anything.
+    """Return the graph's `scan`, with a penalty on its tail if no other scan sees anything.
 
     With a long gap, or amid bursts, it cannot tell 1/f noise, or a rare excursion, from a change.
     Nothing lifts the penalty if the records are too few for the gap, as its noise is then unsure.
@@ -38,7 +38,7 @@ def corroborated(scan: GraphScan, scanner: Scanner, start: int, stop: int, gap: 
 def shape_of_graph_change(
     scanner: Scanner, start: int, at: int, stop: int, spread: bool, statistic: float
 ) -> Shape:
-    """The shape of the level that moved most at record `at`, or of all the channels' spread."""
+    """Return the shape of the level that moved most `at` a record, or of all channels' `spread`."""
     first, block, last = _blocks(scanner, start, at, stop)
     if min(block - first, last - block) < 2:
         return Shape()
@@ -60,7 +60,10 @@ _REMEMBERED = 3  # windows after a drift was last seen
 
 
 def movement(records: np.ndarray, split: int) -> np.ndarray:
-    """(2, d): the change in each channel's mean, and in the size of its steps, over that size."""
+    """Return the change (2, d) at a `split` in each channel's mean, and in the size of its steps.
+
+    Both are in units of that size.
+    """
     means, steps = [], []
     for side in records[:split], records[split:]:
         stride = math.ceil(len(side) / parameters.CONTEXT)
@@ -72,8 +75,10 @@ def movement(records: np.ndarray, split: int) -> np.ndarray:
 
 
 def goes_on(records: np.ndarray, last: int, at: int) -> bool:
-    """Whether the move `at` a place continues that of the `last` change: it goes the same way, and
-    the records between the two have been going that way already."""
+    """Say whether the move `at` a place continues that of the `last` change.
+
+    It must go the same way, and the records between the two must have been going that way already.
+    """
     if not 0 < last < at - 1 < len(records) - 1:
         return False
     earlier, later = movement(records[:at], last), movement(records[last:], at - last)
@@ -91,15 +96,20 @@ class DriftTracker:
         self.seen, self.shares = -1, np.zeros(0)
 
     def is_expected(self, end: int) -> bool:
+        """Say whether a drift is still remembered at the label `end`."""
         return self.seen >= 0 and end - self.seen <= self._remembered
 
     def knows(self, moved: np.ndarray, shape: Shape) -> bool:
-        """Drift in other channels is news, and so is a turn back that may be a step."""
+        """Say whether a change that `moved` so, with this `shape`, is the known drift.
+
+        Drift in other channels is news, and so is a turn back that may be a step.
+        """
         new = _shares(moved)
         is_same = np.minimum(abs(new), 3 * abs(self.shares)).sum() > _SAME_DRIFT
         return bool(is_same and is_drift(shape, expected=new @ self.shares > 0))
 
     def note(self, moved: np.ndarray, end: int) -> None:
+        """Remember a drift that `moved` so, as seen at the label `end`."""
         new = _shares(moved)
         known = self.shares if self.is_expected(end) else np.zeros(1)
         self.seen, self.shares = end, np.copysign(np.maximum(abs(known), abs(new)), new)

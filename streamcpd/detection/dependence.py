@@ -26,7 +26,7 @@ _ENOUGH_VALUES = 1 << 20  # far more are folded into fewer columns
 
 
 def dependence_evidence(records: np.ndarray, seed: int, changes: Sequence[int] = ()) -> np.ndarray:
-    """Scores and correlations, each of shape (2, SCALES).
+    """Return scores and correlations, each (2, SCALES), of the `records` between the `changes`.
 
     Row 0 is about the records, and row 1 about their distance from the centre. Score i is about
     standard normal unless a gap of 2^i is needed. Correlation i is that of adjacent blocks half as
@@ -54,9 +54,10 @@ def dependence_evidence(records: np.ndarray, seed: int, changes: Sequence[int] =
 
 
 def pooled_gap(evidence: np.ndarray, looks_per_record: int = 1) -> int:
-    """The gap that the evidence of several stretches calls for, stacked on the first axis.
+    """Return the gap in records that the `evidence` of several stretches calls for.
 
-    Together they show dependence too weak for one of them to prove.
+    They are stacked on the first axis, and each record is in `looks_per_record` of them. Together
+    they show dependence too weak for one of them to prove.
     """
     # The median, because a change inflates the evidence of the few stretches that hold it.
     ordered = np.sort(evidence, axis=0)
@@ -66,7 +67,7 @@ def pooled_gap(evidence: np.ndarray, looks_per_record: int = 1) -> int:
 
 
 def sequence_gap(records: np.ndarray, seed: int, changes: Sequence[int] = ()) -> int:
-    """The gap for a finished sequence, judged on stretches where it is long enough to have some.
+    """Return the gap in records for a finished sequence, judged on stretches if it is long.
 
     What varies more slowly than those counts as change. `changes` are the known ones, in order.
     """
@@ -83,11 +84,13 @@ def sequence_gap(records: np.ndarray, seed: int, changes: Sequence[int] = ()) ->
 def stretch_evidence(
     records: np.ndarray, seed: int, changes: Sequence[int], start: int, stop: int
 ) -> np.ndarray:
+    """Return the `dependence_evidence` of the records from `start` to `stop`."""
     within = [change - start for change in changes if start < change < stop]
     return dependence_evidence(records[start:stop], seed, within)
 
 
 def needed_gap(scores: np.ndarray, correlations: np.ndarray) -> int:
+    """Return the gap in records that one stretch's evidence calls for, or 0 if it shows none."""
     return max(map(_series_gap, scores, correlations, _PERSISTENT))
 
 
@@ -115,7 +118,7 @@ def _lasts_beyond(adjacent: float) -> int:
 
 
 def fit_gap(gap: int, n: int, *, finished: bool = False) -> Dependence:
-    """The gap that `n` records can afford, with advice if that is less than `gap`."""
+    """Return the gap that `n` records can afford, with advice if that is less than `gap`."""
     widest = n // RECORDS_PER_GAP
     if gap <= widest:
         return Dependence(gap)

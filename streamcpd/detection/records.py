@@ -11,11 +11,12 @@ _COPY_FREELY_BYTES = 1 << 26
 
 
 def as_numbers(values: ArrayLike, name: str) -> np.ndarray:
+    """Return the `values` as an array of numbers. An error calls them by this `name`."""
     return labelled(values, name).values
 
 
 def as_sequence(x: ArrayLike, metric: str) -> np.ndarray:
-    """A read-only (n, d) array of finite records, not copied if that can be helped."""
+    """Return `x` as a read-only (n, d) array of finite records, copied only if need be."""
     array = as_numbers(x, "x")
     if array.ndim == 0 or array.size == 0:
         raise ValueError(f"x must have one record per row, and has shape {array.shape}")
@@ -30,11 +31,15 @@ def as_sequence(x: ArrayLike, metric: str) -> np.ndarray:
 
 
 def float_type(array: np.ndarray) -> type[np.floating]:
+    """Return float32 if that holds the `array`'s values exactly, and otherwise float64."""
     return np.float32 if np.can_cast(array.dtype, np.float32) else np.float64
 
 
 def unit_length(records: np.ndarray) -> np.ndarray:
-    """Euclidean distance ranks these as cosine distance ranks `records`. Zero rows stay zero."""
+    """Scale each of the `records` to length 1, so that Euclidean distance ranks as cosine does.
+
+    Rows of zeros stay zero.
+    """
     scaled = records.astype(float_type(records), order="C")
     lengths = np.sqrt(np.einsum("ij,ij->i", scaled, scaled, dtype=float))
     scaled /= np.where(lengths > 0, lengths, 1)[:, None]

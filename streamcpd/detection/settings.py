@@ -71,17 +71,20 @@ class MonitorSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
 
 
 def from_arguments(kind: type[T], arguments: dict[str, Any]) -> T:
-    """Settings of this `kind`, from a function's `locals()`, so that none can be left out."""
+    """Make settings of this `kind` from a function's `locals()`, so that none can be left out."""
     return kind(**{name: arguments[name] for name in kind.__annotations__})
 
 
 def widened(k: int, n: int) -> int:
-    """Neighbours per record where more are cheap. Twice the usual 5 see much smaller changes."""
+    """Return the neighbours for each of `n` records, where more than `k` are cheap.
+
+    Twice the usual 5 see much smaller changes.
+    """
     return max(k, min(2 * k, _AMPLE_NEIGHBOURS, n // 20))
 
 
 def fixed_gap(dependence: object, n: int) -> int | None:
-    """The gap that `dependence` sets for `n` records, or None if it is left to the data."""
+    """Return the gap that `dependence` sets for `n` records, or None if it is left to the data."""
     if dependence == "auto":
         return None
     if dependence == "none":
@@ -99,6 +102,7 @@ def fixed_gap(dependence: object, n: int) -> int | None:
 
 
 def check_whole(name: str, value: object, least: int, most: int | None = None) -> None:
+    """Raise ValueError unless the setting `name` is a whole number from `least` to `most`."""
     ceiling = math.inf if most is None else most
     if isinstance(value, Integral) and is_number(value) and least <= int(value) <= ceiling:
         return
@@ -107,9 +111,11 @@ def check_whole(name: str, value: object, least: int, most: int | None = None) -
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Raise ValueError unless the setting `name` is one of the `choices`."""
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
 def is_number(value: object) -> bool:
+    """Say whether a `value` is a real number, and no boolean."""
     return isinstance(value, Real) and not isinstance(value, bool)

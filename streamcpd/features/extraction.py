@@ -40,7 +40,7 @@ def extract(
     *,
     channel_names: Sequence[str] | None = None,
 ) -> np.ndarray:
-    """The records (m, d) of `samples` (n, channels), ready for `detect`.
+    """Return the records (m, d) of `samples` (n, channels), ready for `detect`.
 
     No baseline is held out: `scale` and `dead` are fitted on all the records. Samples after the
     last whole bin are left out. A DataFrame or an MNE `Raw` gives its own names and rate.
@@ -61,7 +61,7 @@ def extract_blocks(
     rate_hz: float | None,
     channel_names: Sequence[str] | None,
 ) -> Extraction:
-    """As `extract`, for at most `n_samples` samples that are read block by block."""
+    """Do as `extract` does, for at most `n_samples` samples that are read block by block."""
     features = features.resolved(rate_hz)
     fixed_scale = None if features.scale == "robust" else features.scale
     unfitted = msgspec.structs.replace(features, scale=fixed_scale, dead="keep")
@@ -87,7 +87,7 @@ def extract_blocks(
 def filled_columns(
     change: Any, spans: list[tuple[int, int, int]], column_channels: list[int]
 ) -> set[int]:
-    """Those columns of a `Change` whose values were filled in about its place."""
+    """Return those columns of a `change` whose values were filled in about its place."""
     first, last = change.index_range
     near = {
         c for c, start, stop in spans if start - GAP_SLACK <= last and first <= stop + GAP_SLACK
@@ -128,7 +128,10 @@ def terms_of(
     of_spikes: bool = False,
     divisors: np.ndarray | None = None,
 ) -> Terms:
-    """`units` are by channel, and `divisors` by column. A sum of no known unit is a count."""
+    """Return the way back from records of these `features` to the signal.
+
+    `units` are by channel, and `divisors` by column. A sum of no known unit is a count.
+    """
     of_spikes = of_spikes or features.preset == "spikes"
     features = features.resolved(rate_hz)
     reduce, transform = features.reduce, features.transform
@@ -144,7 +147,7 @@ def terms_of(
 
 
 def divisors_of(pipeline: FeaturePipeline) -> np.ndarray | None:
-    """By column of the records that it gives out, once it gives any."""
+    """Return the divisor of each column of the `pipeline`'s records, once it gives any."""
     scale = pipeline.features.scale
     if scale is None:
         return None

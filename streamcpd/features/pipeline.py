@@ -25,6 +25,7 @@ from streamcpd.samples.stored import Stored
 
 
 def as_samples(samples: ArrayLike) -> Labelled:
+    """Return the `samples` with their labels. Raise ValueError unless they are real numbers."""
     if type(samples) is np.ndarray and samples.dtype.kind not in "biufO":
         raise ValueError(f"samples must be real numbers, got {samples.dtype}")
     return labelled(samples, "samples")
@@ -94,7 +95,7 @@ class FeaturePipeline:
         first_sample: int | None = None,
         time: float | None = None,
     ) -> np.ndarray:
-        """The finite records (m, d) that `samples` (n, channels) complete; m may be 0.
+        """Return the finite records (m, d) that `samples` (n, channels) complete; m may be 0.
 
         `first_sample` and `time` are the rig's number and seconds for the first row; left out,
         they count on. Records are float64, or of the samples' type when nothing is computed.
@@ -116,7 +117,7 @@ class FeaturePipeline:
         return records
 
     def position(self, record_index: int) -> Position:
-        """Where a record starts. The index counts the records given out, and may be the next."""
+        """Return where a record starts. The index counts those given out, and may be the next."""
         progress = self._progress
         if not 0 <= record_index <= progress.n_records:
             raise IndexError(f"record {record_index} is outside 0..{progress.n_records}")
@@ -132,7 +133,7 @@ class FeaturePipeline:
         self._gaps.forget_before((index - GAP_SLACK) * self.samples_per_record)
 
     def filled_spans(self) -> list[tuple[int, int, int]]:
-        """The long stretches of held values, as (channel, first record, record after the last)."""
+        """Return the long stretches of held values, as (channel, start record, stop record)."""
         size, picked = self.samples_per_record, self._channels
         return [
             (
@@ -160,7 +161,7 @@ class FeaturePipeline:
         self._clear()
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        """The whole state, as arrays that `np.savez` stores without pickle."""
+        """Return the whole state, as arrays that `np.savez` stores without pickle."""
         arrays = {"pending": self._binner.pending()}
         if self._last_good is not None:
             arrays["last_good"] = self._last_good.copy()
@@ -300,7 +301,8 @@ class FeaturePipeline:
     def _mend(self, samples: Stored, start: Anchor) -> Stored:
         """Apply the policy for missing values, and enter the rows that stay in the timeline."""
         counts, timeline, block = self._progress.counts, self._progress.timeline, samples.values
-        if block.dtype.kind != "f" or (finite := np.isfinite(block)).all():
+        finite = np.isfinite(block) if block.dtype.kind == "f" else None
+        if finite is None or finite.all():
             self._gaps.see(timeline.length, len(block))
             timeline.extend(start, len(block))
             self._last_good = samples[-1:].calibrated(copy=True)[0]

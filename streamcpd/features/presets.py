@@ -14,6 +14,7 @@ _RAW_HZ, WIDEBAND_HZ = 100, 10_000  # the lowest rates of EEG amplifiers, and of
 
 
 def preset_keys(preset: Preset, rate_hz: float | None) -> dict[str, Any]:
+    """Return the settings that a `preset` stands for, at a sample rate of `rate_hz`."""
     if preset == "fmri":
         return {"dead": "drop", "baseline": _FMRI_BASELINE}
     if preset == "sensors":
@@ -28,7 +29,10 @@ def preset_keys(preset: Preset, rate_hz: float | None) -> dict[str, Any]:
 
 
 def needed_preset(rate_hz: float | None, kind: str | None = None) -> str | None:
-    """For samples that plainly come too fast to be tested one by one. `kind` is the file's."""
+    """Return a preset if samples at `rate_hz` plainly come too fast to be tested one by one.
+
+    `kind` is the file's.
+    """
     if rate_hz is None or kind == "fmri":
         return None
     if kind == "spikes":
@@ -41,7 +45,7 @@ def needed_preset(rate_hz: float | None, kind: str | None = None) -> str | None:
 
 
 def advice_on_preset(preset: str, rate_hz: float, form: str) -> str:
-    """`form` shows how a preset is asked for, such as "--preset {}"."""
+    """Advise a `preset`. `form` shows how one is asked for, such as "--preset {}"."""
     other = f", or {form.format('sensors')} for sensors of other kinds" if preset == "eeg" else ""
     return (
         f"each sample is tested as a record, {rate_hz:g} a second; such signals need bins, as "

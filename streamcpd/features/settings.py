@@ -28,7 +28,7 @@ class _DefaultNumber(int):
 
 
 def as_plain(default: Any) -> str | int:
-    """msgspec's hook for encoding those."""
+    """Return a marked default as a plain value. This is msgspec's hook for encoding those."""
     return str(default) if isinstance(default, str) else int(default)
 
 
@@ -112,7 +112,7 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             self.samples_per_record(None)
 
     def changed_keys(self) -> dict[str, Any]:
-        """Those that are not at their defaults, or were given to overrule the preset."""
+        """Return the keys that are not at their defaults, or were given to overrule the preset."""
         plain = asdict(Features())
         return {
             key: value
@@ -121,7 +121,7 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         }
 
     def resolved(self, rate_hz: float | None) -> "Features":
-        """With the preset, if there is one, replaced by the keys that it stands for."""
+        """Return the settings with any preset replaced by the keys that it stands for."""
         if self.preset is None:
             return self._plain()
         chosen, own = preset_keys(self.preset, rate_hz), self.changed_keys()
@@ -142,7 +142,7 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         return msgspec.structs.replace(self, **{key: as_plain(getattr(self, key)) for key in keys})
 
     def picked(self, width: int, names: Sequence[str] | None) -> list[int]:
-        """What `channels` and `exclude` leave."""
+        """Return what `channels` and `exclude` leave, of `width` channels with these `names`."""
         excluded = set(find_channels("exclude", self.exclude, width, names))
         wanted: Sequence[int] = range(width)
         if self.channels is not None:
@@ -153,7 +153,7 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         return channels
 
     def described(self, rate_hz: float | None) -> str:
-        """As the keys of a config."""
+        """Return the settings as the keys of a config."""
         keys = self.resolved(rate_hz).changed_keys()
         parts = {key: f"{key} = {json.dumps(value)}" for key, value in keys.items()}
         if "bin" in keys and rate_hz:
@@ -179,7 +179,7 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         return self.reduce not in ("sum", "mean") or self.preset in ("wideband", "eeg", "lfp")
 
     def samples_per_record(self, rate_hz: float | None) -> int:
-        """The bin in samples; `bin_seconds` is rounded to a whole number of them."""
+        """Return the bin in samples. `bin_seconds` is rounded to a whole number of them."""
         if self.preset is not None:
             return self.resolved(rate_hz).samples_per_record(rate_hz)
         key, size = "bin", self.bin
@@ -197,7 +197,7 @@ class Features(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
 
 def positive_number(key: str, value: Any) -> float:
-    """`value` as a float, if it is finite and above 0."""
+    """Return `value` as a float if it is finite and above 0. An error starts with `key`."""
     if not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{key} must be a finite number above 0, got {value!r}")
     return float(value)
@@ -260,7 +260,10 @@ _RANGE = re.compile(r"([0-9]{1,18})(?:\s*-\s*([0-9]{1,18}))?")
 def find_channels(
     key: str, wanted: Iterable[int | str], width: int, names: Sequence[str] | None
 ) -> list[int]:
-    """The channels that `wanted` means, in its order and once each. Errors start with `key`."""
+    """Return the channels that `wanted` means, in its order and once each.
+
+    They are among `width` channels with these `names`. Errors start with `key`.
+    """
     found: list[int] = []
     for item in wanted:
         found += _named(item, names) or _numbered(key, item, width, names)

@@ -22,7 +22,7 @@ _HARMONICS = 3
 
 
 def sections_of(features: Features, rate_hz: float | None) -> np.ndarray | None:
-    """Butterworth filters as second-order sections, or None if there is nothing to filter."""
+    """Design Butterworth filters as second-order sections, or return None if none is asked for."""
     if not (features.filter or features.notch):
         return None
     if rate_hz is None:
@@ -108,12 +108,12 @@ class Binner:
         self.n_pending = stop
 
     def pending(self) -> np.ndarray:
-        """A copy of the samples of the unfinished bin."""
+        """Return a copy of the samples of the unfinished bin."""
         return self._room[: self.n_pending].copy() if self.n_pending else np.empty((0, 0))
 
 
 def in_doubles(bins: Stored, size: int) -> Iterator[np.ndarray]:
-    """Fresh arrays (bins, size, channels) in C order, so that sums round alike for any input."""
+    """Yield fresh arrays (bins, size, channels) in C order, so that sums always round alike."""
     width = bins.values.shape[1]
     step = max(1, _BATCH_VALUES // (size * width)) * size
     for start in range(0, len(bins), step):
@@ -176,7 +176,7 @@ _WORTH_A_THREAD = 1 << 21  # values, which take a few times as long as a thread 
 
 
 def variances(bins: Stored, size: int) -> np.ndarray:
-    """(bins, d), of whole bins of `size` samples.
+    """Return the variances (bins, d) of whole bins of `size` samples.
 
     With y = x - x[0], it is mean(y^2) - mean(y)^2, summed in float64. The shift keeps an
     offset from costing digits (Chan, Golub and LeVeque 1983), and makes a flat channel exactly 0.
@@ -240,6 +240,7 @@ class Scaling:
     n_dead: int
 
     def apply(self, records: np.ndarray) -> np.ndarray:
+        """Return the kept columns of the `records` (n, d), over their divisors."""
         if len(self.columns) < records.shape[1]:
             records = records.take(self.columns, axis=1)
         return records if self.divisors is None else records / self.divisors

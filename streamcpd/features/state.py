@@ -49,11 +49,13 @@ class Snapshot(msgspec.Struct):
     progress: Progress
 
     def pack(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Return these `arrays`, with this header and the format's version."""
         header = np.frombuffer(msgspec.json.encode(self), np.uint8)
         return {"version": np.array(_VERSION), "header": header, **arrays}
 
     @classmethod
     def unpack(cls, state: Mapping[str, np.ndarray]) -> tuple["Snapshot", dict[str, np.ndarray]]:
+        """Return a saved `state`'s header and arrays. Raise ValueError if it cannot be used."""
         arrays = {name: np.array(state[name]) for name in state}
         for name in ("version", "header", "pending"):
             if name not in arrays:

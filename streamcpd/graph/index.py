@@ -26,7 +26,10 @@ _BATCH_VALUES = 1 << 20  # bounds the copies made for hnswlib
 
 @cache
 def has_library() -> bool:
-    """It has no wheels, so only Linux requires it. Ask only where it would be used."""
+    """Say whether hnswlib is installed, and warn once if not.
+
+    It has no wheels, so only Linux requires it. Ask only where it would be used.
+    """
     try:
         import hnswlib  # noqa: F401
     except ImportError:
@@ -65,6 +68,7 @@ class Index:
         self.update(window)
 
     def has_room_for(self, window: Window) -> bool:
+        """Say whether the `window`'s arrivals would fit into the index."""
         arrivals = window.end - max(self._end, window.first)
         return len(self._nodes) + arrivals <= len(self._live)
 
@@ -167,7 +171,7 @@ def _batches(labels: np.ndarray, values_each: int) -> list[np.ndarray]:
 
 
 def count_missed(lists: Lists, window: Window, rows: np.ndarray, k: int, seed: int) -> int:
-    """How many of the true k neighbours of `rows` their lists lack."""
+    """Count the true `k` neighbours of the records labelled `rows` that their `lists` lack."""
     truth = products.exact_lists(window, rows, k, seed, lists.gap).nearest(rows, k)
     found = lists.nearest(rows, k)
     return int((truth[:, :, None] != found[:, None, :]).all(axis=2).sum())
@@ -183,16 +187,22 @@ _SLIDING_PER_DIMENSION, _SLIDING_LEAST = 0.68, 3.4
 
 
 def exact_time(n: int, width: int, threads: int = 1) -> float:
+    """Predict exact search's microseconds per record, for `n` records of `width` values."""
     return _on_threads(6 + n * (0.85 + 0.0122 * width) / 1000, _SHARED_BY_THREADS[0], threads)
 
 
 def index_time(n: int, width: int, threads: int = 1, dimension: float = _USUAL_DIMENSION) -> float:
+    """Predict the index's microseconds per record, for records of this intrinsic `dimension`."""
     hardness = min(max(dimension / _USUAL_DIMENSION, _EASIEST), _HARDEST)
     alone = (21 + 0.16 * width) * max(n / 10_000, 1) ** 0.38 * hardness
     return _on_threads(alone, _SHARED_BY_THREADS[1], threads)
 
 
 def index_pays(window: Window, gap: int, threads: int = 1, *, sliding: bool = False) -> bool:
+    """Say whether the index should be faster than exact search on the `window`'s records.
+
+    `gap` is in records. A `sliding` window is that of a stream.
+    """
     n, width = len(window), window.width
 
     def pays_at(dimension: float) -> bool:
@@ -208,7 +218,11 @@ def index_pays(window: Window, gap: int, threads: int = 1, *, sliding: bool = Fa
 
 
 def intrinsic_dimension(window: Window, gap: int) -> float:
-    """Levina and Bickel's estimate, from how fast the distances to a record's neighbours grow."""
+    """Estimate how many factors vary independently in the `window`'s records.
+
+    This is Levina and Bickel's estimate, from how fast the distances to a record's neighbours grow.
+    Records within `gap` of each other are no neighbours.
+    """
     rows = window.first + np.random.default_rng(0).choice(len(window), _PROBES, replace=False)
     lists = exact_lists(window, rows, _PROBED_NEIGHBOURS, 0, gap)
     logs = np.log(lists.distance[rows % window.capacity].clip(1e-300, 1e300)) / 2

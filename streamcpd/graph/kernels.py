@@ -42,6 +42,7 @@ class Lists(NamedTuple):
 
     @classmethod
     def empty(cls, capacity: int, depth: int, seed: int, gap: int) -> "Lists":
+        """Make lists for `capacity` records, each with room for `depth` neighbours."""
         return cls(
             np.zeros((capacity, depth), np.int64),
             np.zeros((capacity, depth)),
@@ -53,10 +54,12 @@ class Lists(NamedTuple):
         )
 
     def clear(self, labels: np.ndarray) -> None:
+        """Empty the lists of the records with these `labels`."""
         slots = labels % len(self.filled)
         self.filled[slots], self.bar[slots], self.bar_key[slots] = 0, np.inf, _LAST_KEY
 
     def nearest(self, labels: np.ndarray, k: int) -> np.ndarray:
+        """Return the labels (m, k) of the `k` nearest to each record with these `labels`."""
         return self.label[labels % len(self.filled), :k]
 
 
@@ -72,6 +75,7 @@ class Room(NamedTuple):
 
     @classmethod
     def of(cls, columns: int, depth: int) -> "Room":
+        """Make room for a tile of so many `columns`, and for lists of this `depth`."""
         words = np.zeros(4 * (columns // 32 + 1), np.uint64)
         return cls(
             np.empty((4, columns), np.float32),
@@ -316,7 +320,7 @@ def expire(lists: Lists, first: int, end: int) -> None:
 
 @kernel(rare=True)
 def fingerprint(words: Annotated[np.ndarray, "uint32", 2], hashes: Words) -> None:
-    """A 64-bit hash of each row of 32-bit words."""
+    """Write a 64-bit hash of each row of `words` to `hashes`."""
     for i in range(len(words)):
         total = np.uint64(0)
         for column in range(words.shape[1]):

@@ -51,14 +51,17 @@ def search_arrivals(
 
 
 def exact_lists(window: Window, rows: np.ndarray, k: int, seed: int, gap: int) -> Lists:
-    """Lists in which these few records have their k nearest neighbours."""
+    """Return lists in which the few records labelled `rows` have their `k` nearest neighbours."""
     lists = Lists.empty(window.capacity, k, seed, gap)
     search(lists, window, rows)
     return lists
 
 
 def robust_centre(window: Window, labels: np.ndarray) -> np.ndarray:
-    """A point amid these records. Products about it keep their digits whatever the offset."""
+    """Return a point amid the records with these `labels`.
+
+    Products about it keep their digits whatever the records' offset.
+    """
     a, b, c = window.rows(labels[[0, len(labels) // 2, -1]])
     centre = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
     return centre if centre.dtype.kind == "f" else centre.astype(float)

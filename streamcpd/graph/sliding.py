@@ -32,7 +32,7 @@ class ExactEngine:
         self._end = 0
 
     def neighbours(self, window: Window, gap: int) -> np.ndarray:
-        """Each record's k nearest among those over `gap` away in time, as places in the window.
+        """Return each record's k nearest among those over `gap` records away, as places (n, k).
 
         The window must hold more than k + 2 * gap records.
         """
@@ -87,6 +87,8 @@ _FIRST_REST, _LONGEST_REST = 8, 64  # turnovers; it doubles each time that the i
 
 
 class HnswEngine(ExactEngine):
+    """Follows one sliding window through an hnswlib index, and audits that index's `recall`."""
+
     is_exact = False  # but for the times at which exact search stands in
 
     def __init__(self, capacity: int, k: int, seed: int) -> None:

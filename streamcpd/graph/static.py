@@ -32,7 +32,7 @@ class NeighbourSearch(NamedTuple):
     window_graph: Callable[[], np.ndarray] | None = None
 
     def nearest_distances(self, known: np.ndarray, probes: np.ndarray) -> np.ndarray:
-        """(m,): from each of the `probes` (m, d) to the nearest of the `known` records (n, d)."""
+        """Return the distance from each of the `probes` (m, d) to the nearest of `known`."""
         # The probes lie past the window's end, where they can search but not be found.
         window = Window(np.concatenate([known, probes]), 0, len(known))
         rows, lists = np.arange(len(known), window.capacity), Lists.empty(window.capacity, 1, 0, 0)
@@ -46,21 +46,21 @@ class NeighbourSearch(NamedTuple):
 
 
 def order_free_graph(window: Window, k: int, seed: int, gap: int, engine: str) -> np.ndarray:
-    """Each record's k nearest among those over `gap` away in time, as places in the window."""
+    """Return each record's `k` nearest among those over `gap` records away, as places (n, k)."""
     if resolved(engine, window, gap) == "exact" or not has_library():
         return exact_graph(window, k, seed, gap)
     return _shuffled_index_graph(window, k, seed, gap)
 
 
 def exact_graph(window: Window, k: int, seed: int, gap: int) -> np.ndarray:
-    """The whole window's graph from scratch, as places in the window."""
+    """Return the graph of `order_free_graph`, by exact search."""
     lists = Lists.empty(window.capacity, k, seed, gap)
     products.search_arrivals(lists, window, window.first)
     return lists.nearest(window.labels(), k) - window.first
 
 
 def resolved(engine: str, window: Window, gap: int) -> str:
-    """The engine that "auto" stands for, with the threads that are allowed now."""
+    """Return the `engine`, or the one that "auto" stands for with the threads that are allowed."""
     if engine != "auto":
         return engine
     is_long = len(window) >= _NEVER_BELOW

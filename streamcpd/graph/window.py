@@ -18,11 +18,12 @@ class Window:
 
     @classmethod
     def over(cls, records: np.ndarray) -> "Window":
-        """A full window on `records`, which are not copied."""
+        """Make a full window on `records` (n, d), which are not copied."""
         return cls(records, 0, len(records))
 
     @classmethod
     def empty(cls, capacity: int, width: int, first: int = 0) -> "Window":
+        """Make a window for `capacity` records of `width` values, whose labels start at `first`."""
         return cls(np.zeros((capacity, width), np.float32), first, first)
 
     def __len__(self) -> int:
@@ -34,13 +35,15 @@ class Window:
         return read_only(self._data)
 
     def labels(self) -> np.ndarray:
+        """Return the records' labels, oldest first."""
         return np.arange(self.first, self.end)
 
     def rows(self, labels: np.ndarray) -> np.ndarray:
+        """Return a copy of the records with these `labels`."""
         return self._data[labels % self.capacity]
 
     def ordered(self) -> np.ndarray:
-        """The records, oldest first; a view unless they wrap around the ring."""
+        """Return the records, oldest first. They are a view unless they wrap around the ring."""
         start = self.first % self.capacity
         if start + len(self) <= self.capacity:
             return self.data[start : start + len(self)]

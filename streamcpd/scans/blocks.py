@@ -36,10 +36,11 @@ class RobustScaler(NamedTuple):
 
     @classmethod
     def of(cls, records: np.ndarray) -> "RobustScaler":
+        """Fit the origins and units to these `records` (n, d)."""
         return cls(np.median(records[-BLOCK:], axis=0).astype(float), _typical_steps(records))
 
     def blocks(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each block's mean (blocks, d), and its records' deviations from it (blocks, 5, d)."""
+        """Return each block's mean (blocks, d), and its records' deviations (blocks, 5, d)."""
         count, width = len(records) // BLOCK, records.shape[1]
         mean, deviation = np.empty((count, width)), np.empty((count, BLOCK, width), np.float32)
         inverse = (1 / self.unit).astype(records.dtype)
@@ -134,7 +135,10 @@ def _winsorize(
 
 
 def block_variances(deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's variance, and half its mean squared step: equal on average for white noise."""
+    """Return each block's variance, and half its mean squared step.
+
+    Both are (blocks, d), and equal on average for white noise. `deviation` is (blocks, 5, d).
+    """
     plain, stepwise = np.empty((2, len(deviation), deviation.shape[2]), np.float32)
     _variances(deviation, plain, stepwise)
     return plain, stepwise
@@ -157,7 +161,7 @@ def _variances(deviation: Floats3, plain: Floats2, stepwise: Floats2) -> None:
 
 
 def pair_variances(deviation: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Each block's variance of `left` times a channel less `right` times the next."""
+    """Return each block's variance of `left` times a channel less `right` times the next."""
     variance = np.zeros((len(deviation), len(left)), np.float32)
     _pair_variances(deviation, left, right, variance)
     return variance

@@ -13,10 +13,12 @@ RATIO = 1.3  # between successive lengths; a change midway between two loses 6% 
 
 
 def short_sides(splits: np.ndarray) -> np.ndarray:
+    """Return the length of each split's shorter side, in blocks."""
     return np.minimum(splits[:, 1] - splits[:, 0], splits[:, 2] - splits[:, 1])
 
 
 def lengths(least: int, most: int) -> list[int]:
+    """Return the lengths of side that are tried, from `least` to `most` blocks."""
     found = []
     while least <= most:
         found.append(least)
@@ -25,14 +27,17 @@ def lengths(least: int, most: int) -> list[int]:
 
 
 def whole(count: int, least: int, *, both_ends: bool = True) -> np.ndarray:
-    """Splits of all `count` blocks, with the short side at the end, or also at the start."""
+    """Return splits of all `count` blocks, with `least` or more on each side.
+
+    The short side is at the end or, with `both_ends`, also at the start.
+    """
     sides = lengths(least, min(count - least, round(RATIO / 2 * count)))
     places = {count - side for side in sides} | (set(sides) if both_ends else set())
     return _rows([(0, at, count) for at in places])
 
 
 def newest(count: int, fresh: int, least: int) -> np.ndarray:
-    """The local splits that end within the last `fresh` of `count` blocks."""
+    """Return the local splits that end within the last `fresh` of `count` blocks."""
     return _rows(
         [
             (max(stop - length - reach * length, 0), stop - length, stop)
@@ -45,6 +50,7 @@ def newest(count: int, fresh: int, least: int) -> np.ndarray:
 
 
 def everywhere(count: int, least: int) -> np.ndarray:
+    """Return all splits of `count` blocks that have `least` or more on each side, by place."""
     parts = [whole(count, least)]
     for length in lengths(least, count // 3):
         at = np.arange(length, count - length + 1, max(length // 2, 1))
@@ -54,7 +60,7 @@ def everywhere(count: int, least: int) -> np.ndarray:
 
 
 def around(at: int, count: int, least: int) -> np.ndarray:
-    """All splits at one place."""
+    """Return all splits of `count` blocks at the one place `at`."""
     sides = np.array(lengths(least, min(at, count - at)), np.int64)
     local = _local(np.full_like(sides, at), sides, count).tolist()
     if not local:

@@ -48,10 +48,11 @@ class CumulativeSums:
         self._append([part for part, _ in parts])
 
     def first(self, statistic: BlockStatistic) -> BlockSeries:
-        """That of the channels, or of their groups."""
+        """Return the series of this `statistic` for the channels, or for their groups."""
         return next(series for series in self.series if series.statistic is statistic)
 
     def components(self, records: np.ndarray) -> np.ndarray:
+        """Return the whitened components (n, k) of the `records` (n, d)."""
         is_wide = records.shape[1] > WIDEST
         return self._statistics.components(narrowed(records)[1] if is_wide else records)
 
@@ -88,7 +89,7 @@ KEPT = 512  # channels picked out, and as many sums of adjacent channels
 
 
 def narrowed(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The channels most likely to have changed, and sums over all, from one pass."""
+    """Return the channels that are most likely to have changed, and sums (n, KEPT) over all."""
     scores, sums = np.zeros(records.shape[1]), np.zeros((len(records), KEPT))
     _screen(read_only(records), scores, sums, np.empty((5, KEPT)))
     return np.sort(np.argpartition(-scores, KEPT)[:KEPT]), sums

@@ -32,7 +32,7 @@ class Contrast(NamedTuple):
     common_variance: float
 
     def with_variance(self, other: np.ndarray) -> "Contrast":
-        """Scores by another estimate of the variance, where that is larger beyond chance."""
+        """Return the scores by an `other` estimate of the variance, where it is much larger."""
         variance = np.where(other > parameters.SLACK * self.variance, other, self.variance)
         return self._replace(
             score=self.score * np.sqrt(self.variance / variance), variance=variance
@@ -49,7 +49,10 @@ class _Weights(NamedTuple):
 
 
 def contrast(series: BlockSeries, cuts: Sequence[int], split: Split, *, keen: bool) -> Contrast:
-    """The noise is measured between the `cuts`. With `keen`, heavy tails are not allowed for."""
+    """Score each column of the `series` at a `split`, with the noise between the `cuts`.
+
+    Places are in blocks. With `keen`, heavy tails are not allowed for.
+    """
     start, at, stop = split
     noise = allan_ratios(series, cuts, int(math.log2(stop - start)) + 2, at)
     tuned = parameters.UNCERTAINTY, parameters.SLACK, parameters.STANDARD_ERRORS, parameters.LASTING

@@ -41,6 +41,7 @@ class ChangeEstimate:
     profile: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def moved(self, by: int) -> "ChangeEstimate":
+        """Return the same change with every place later `by` so many records."""
         places = "at", "earliest", "latest", "start", "stop", "t"
         return replace(self, **{name: getattr(self, name) + by for name in places})
 
@@ -55,7 +56,10 @@ def localize(
     cuts: Sequence[int],
     trend_share: float = 0,
 ) -> ChangeEstimate:
-    """The scanner was made from the `records`. A trend comes with its share of the level."""
+    """Place a `candidate` among the `records` (n, d) of the `scanner`, and name its channels.
+
+    `cuts` are the blocks of the known changes. A trend comes with its share of the level.
+    """
     table = scanner.table
     finder = table.series[candidate.family.series]
     start, at, stop = split = candidate.split

@@ -48,9 +48,10 @@ class AllanRatios(NamedTuple):
 def allan_ratios(
     series: BlockSeries, cuts: Sequence[int], octaves: int, at: int = -1, cap: float = math.inf
 ) -> AllanRatios:
-    """From the first of `cuts` to the last. No pair of sums reaches across a cut, or across `at`.
+    """Estimate the noise of the `series` in so many `octaves`, from the first to the last cut.
 
-    No squared difference counts for more than `cap` times its forecast.
+    `cuts` and `at` are blocks, across which no pair of sums reaches. No squared difference counts
+    for more than `cap` times its forecast.
     """
     curves, common = np.zeros((3, octaves, series.width)), np.zeros(octaves)
     sums, variances = map(np.ascontiguousarray, (series.sums, series.null_variances))

@@ -42,7 +42,7 @@ class Reference:
         self.usual_move = max(gaussian, float(measured))  # heavy tails make it more
 
     def distances(self, later: np.ndarray, search: NeighbourSearch) -> np.ndarray:
-        """(m,): from each of the `later` records (m, d) to the nearest of these."""
+        """Return the distance (m,) from each `later` record (m, d) to the nearest of these."""
         dtype = np.result_type(later, np.float32)  # for which the kernels are compiled
         known, probes = self._records.astype(dtype), self._scaled(later).astype(dtype)
         return search.nearest_distances(known, probes)
@@ -58,7 +58,7 @@ class Reference:
         return np.where(is_here, distances, np.inf).min(axis=1)
 
     def neg_log_p(self, distance: float, length: int) -> float:
-        """That the lower quintile of the distances of the next `length` records is so large.
+        """Return the nats for a stretch of `length` records whose score is this `distance`.
 
         Over the usual move, its excess beyond the ordinary has a power law on steady noise.
         Noise that wanders must not explain it either.
@@ -90,7 +90,7 @@ class Reference:
 
 
 def quintile_rank(length: int) -> int:
-    """So many of a novel stretch's records may lie nearer than its score."""
+    """Return how many of a stretch's `length` records may lie nearer than its score."""
     return length // 5
 
 
@@ -100,14 +100,18 @@ def lower_quintile(distances: np.ndarray) -> float:
 
 
 def ordinary_ratio(width: int) -> float:
-    """Of the nearest distance to the usual move. In many channels all distances are alike."""
+    """Return the ordinary ratio of the nearest distance to the usual move, in `width` channels.
+
+    In many channels all distances are alike.
+    """
     return 1 - parameters.NEARNESS / math.sqrt(width)
 
 
 def rare_excess(length: np.ndarray | int, reference: np.ndarray | int) -> np.ndarray:
-    """The excess that has the evidence `RARE_NOVELTY`, for `length` records after so many.
+    """Return the excess that has `RARE_NOVELTY` nats, for `length` records after a `reference`.
 
-    A burst may fill a brief stretch, and a brief reference may be quiet by chance.
+    Both are counts of records. A burst may fill a brief stretch, and a brief reference may be quiet
+    by chance.
     """
     burst = np.maximum(parameters.BURST_LENGTH / length, 1) ** parameters.BURST_POWER
     return burst * (1 + parameters.QUIET_LENGTH / reference) - 1
@@ -258,8 +262,11 @@ class Bounds(NamedTuple):
 
 
 def screened(records: np.ndarray, first: int, lengths: np.ndarray, needed: np.ndarray) -> Bounds:
-    """For the places in a regime's `records` from `first` on. Bounds are 0 where the ratio is below
-    what is `needed` (places, lengths, views)."""
+    """Bound the score of the stretches of these `lengths`, at the places from `first` on.
+
+    The `records` (n, d) are one regime. A bound is 0 where the ratio is below what is `needed`
+    (places, lengths, views).
+    """
     oldest = max(first - parameters.REFERENCE, 0)
     rows = read_only(records[oldest : first + len(needed) + lengths[-1]])
     bounds = Bounds(np.zeros_like(needed), np.zeros_like(needed), np.zeros(needed.shape[:2], int))

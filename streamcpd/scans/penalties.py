@@ -25,17 +25,20 @@ class Splits(NamedTuple):
     penalty: np.ndarray
 
     def moved(self, by: int) -> "Splits":
+        """Return the same splits, later `by` so many blocks."""
         return Splits(self.rows + by, self.penalty)
 
     def where(self, chosen: np.ndarray) -> "Splits":
+        """Return the splits that an index or a mask has `chosen`."""
         return Splits(self.rows[chosen], self.penalty[chosen])
 
 
 @lru_cache(maxsize=256)
 def online(count: int, fresh: int, least: int, threshold: float) -> Splits:
-    """Of a regime of `count` blocks, whose last `fresh` have not been tested before.
+    """Return the splits of a regime of `count` blocks, whose last `fresh` are yet untested.
 
-    Half of the level goes to splits of the whole, and half to local ones, equally by length.
+    A side has `least` blocks or more, and the `threshold` is in nats. Half of the level goes to
+    splits of the whole, and half to local ones, equally by length.
     """
     whole = candidates.whole(count, least, both_ends=count - fresh < 60)
     shares = siegmund_overlap_factor(threshold, math.log(candidates.RATIO) / 2) * len(whole)
@@ -47,7 +50,10 @@ def online(count: int, fresh: int, least: int, threshold: float) -> Splits:
 
 
 def offline(rows: np.ndarray, total: int) -> Splits:
-    """These are among all the splits of `total` blocks. The level is halved as in `online`."""
+    """Give penalties to these `rows`, which are among all the splits of `total` blocks.
+
+    The level is halved as in `online`.
+    """
     kinds = len(candidates.lengths(2, total))
     # A length has three local splits at each half of itself along the sequence.
     local = kinds * 6 * total / candidates.short_sides(rows)
@@ -56,14 +62,16 @@ def offline(rows: np.ndarray, total: int) -> Splits:
 
 @lru_cache(maxsize=1024)
 def around(at: int, count: int, least: int, total: int) -> Splits:
+    """Return the splits at one place of a regime of `count` blocks, in a sequence of `total`."""
     return offline(candidates.around(at, count, least), total)
 
 
 def siegmund_overlap_factor(threshold: float, rate: np.ndarray | float) -> np.ndarray:
-    """The share of a statistic's exceedances that its neighbour lacks, if they correlate by
-    1 - `rate`: b^2 r nu(b sqrt(2 r)) (Siegmund 1985), to within 7%, or more than that.
+    """Return the share of a statistic's exceedances that its neighbour lacks.
 
-    b^2 / 2 is the `threshold` in nats, and 4 or more for the other penalties.
+    If they correlate by 1 - r, with r the `rate`, that is b^2 r nu(b sqrt(2 r)) (Siegmund 1985).
+    This approximation is within 7% of it, or more. b^2 / 2 is the `threshold` in nats, and 4 or
+    more for the other penalties.
     """
     crossings = 2 * (threshold + 4) * np.asarray(rate)
     return crossings / (1 + crossings)

@@ -28,7 +28,10 @@ def record_changes(
     fresh: int,
     search: NeighbourSearch,
 ) -> Iterator[ChangeEstimate]:
-    """Those that the last `fresh` of the `records` (n, d) have made significant at `level`."""
+    """Yield the changes that the last `fresh` of the `records` (n, d) make significant at `level`.
+
+    The records are one regime, and a side has `least` of them or more.
+    """
     penalty = math.log(fresh / penalties.RARE)
     for changes, reach in SCORES.values():
         first = max(len(records) - fresh - reach, 0)
@@ -40,7 +43,10 @@ def record_changes(
 def flat_changes(
     records: np.ndarray, table: CumulativeSums, least: int, threshold: float
 ) -> Iterator[ChangeEstimate]:
-    """Earliest first. Each channel pays its share, and those that stop together are one change."""
+    """Yield the runs of one value that have `least` records and `threshold` nats, in order.
+
+    Each channel pays its share, and those that stop together are one change.
+    """
     penalty = math.log(records.shape[1])
     runs = flat_runs(records, least, threshold + penalty)
     while len(runs):
@@ -54,7 +60,7 @@ def flat_changes(
 
 
 def flat_runs(records: np.ndarray, least: int, enough: float) -> np.ndarray:
-    """Rows of (first record, length, channel, evidence) for runs of one value.
+    """Return rows of (first record, length, channel, evidence) for runs of one value.
 
     Each run has `least` records or more, and as many before it. Its evidence, at least `enough`
     nats, is judged by the channel's earlier runs, so a unit that seldom fires may be long silent:
@@ -113,7 +119,7 @@ def _list_runs(
 def jumps(
     records: np.ndarray, table: CumulativeSums, least: int, threshold: float
 ) -> Iterator[ChangeEstimate]:
-    """In the whitened components (n, k) of the `records`.
+    """Yield the jumps of `threshold` nats or more, in the whitened components of the `records`.
 
     Both sides are projected on the difference of their means. The gap is the least of the first
     three records after, less the greatest of the last three before, and z is the gap over the root
@@ -150,7 +156,10 @@ _PIECE = 2500  # records that are scaled and searched at once, at some kB of mem
 def broken_cycles(
     records: np.ndarray, table: CumulativeSums, least: int, threshold: float
 ) -> Iterator[ChangeEstimate]:
-    """Where a periodic movement ends or, with time reversed, begins. It takes up to 64 channels."""
+    """Yield the places where a periodic movement ends or, with time reversed, begins.
+
+    Each has `threshold` nats or more. It takes up to 64 channels of the `records` (n, d).
+    """
     records, side = records[:, :: math.ceil(records.shape[1] / 64)], parameters.CYCLE_SIDE
     n, overlap = len(records), 3 * side
     evidence = np.zeros(n + 1)
@@ -177,7 +186,7 @@ def _either_way(records: np.ndarray) -> np.ndarray | float:
 
 
 def ends_of_cycles(scaled: np.ndarray) -> np.ndarray:
-    """(n + 1,): -log p that a periodic movement of standardised records (n, d) ends at each place.
+    """Return the nats (n + 1,) for an end of periodic movement, in standardised records (n, d).
 
     Let E(L) be the mean squared distance at lag L over the w records before. They are periodic if,
     in each half of them, E(L) is a small share of the largest E at shorter lags: the movement goes

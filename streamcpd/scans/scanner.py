@@ -57,9 +57,11 @@ class Scanner:
         return self.table.count
 
     def block_of(self, record: int) -> int:
+        """Return the edge between blocks that is nearest to a `record`."""
         return round((record - self.offset) / BLOCK)
 
     def record_of(self, block: int) -> int:
+        """Return the first record of a `block`."""
         return self.offset + BLOCK * block
 
     def variance(
@@ -71,22 +73,24 @@ class Scanner:
         discounted: bool = True,
         ruled_out: frozenset[int] = frozenset(),
     ) -> ScreeningVariance:
-        """For screening these splits."""
+        """Measure the noise for screening the splits `rows`, in so many `octaves`."""
         context = self.split_test.context(int(rows[:, 0].min()), int(rows[:, 2].max()), cuts)
         return self._variance(context, octaves, discounted=discounted, ruled_out=ruled_out)
 
     def leads(
         self, splits: Splits, passed: np.ndarray, cuts: Sequence[int]
     ) -> tuple[Splits, ScreeningVariance]:
-        """Those that have `passed` (families, splits) a first screen, and the variance for a
-        second, of the series in which they did."""
+        """Return the splits that have `passed` (families, splits) a first screen.
+
+        With them comes the variance for a second screen, of the series in which they passed.
+        """
         series = self._listing[:, 0]
         ruled_out = frozenset(series.tolist()) - set(series[passed.any(axis=1)].tolist())
         variance = self.variance(splits.rows, cuts, ruled_out=ruled_out)
         return splits.where(passed.max(axis=0)), variance
 
     def screen(self, splits: Splits, variance: ScreeningVariance | None = None) -> np.ndarray:
-        """(families, splits): a bound of -log p, after the penalties."""
+        """Return an upper bound (families, splits) of the nats, after the penalties."""
         squares = screen.screened_squares(self.table, splits.rows, variance)
         return tails.of_families(squares, self._listing) - splits.penalty - self._penalties
 
@@ -99,7 +103,7 @@ class Scanner:
         *,
         thorough: bool = False,
     ) -> tuple[list[Candidate], BestRejected]:
-        """The significant, best first; and the best of the rest.
+        """Return the candidates that reach the `threshold`, best first, and the best of the rest.
 
         Each family's best split is tested in each octave of the short side, so that a false lead
         hides no change elsewhere. Unless `thorough`, one significant step at a place will do.
@@ -145,7 +149,7 @@ class Scanner:
         least: float,
         below: float,
     ) -> Candidate | None:
-        """The strongest step from `least` to `below` nats, among the families' best splits."""
+        """Return the strongest step from `least` to `below` nats, of the families' best splits."""
         table, best = self.screen(splits, variance), None
         for number in np.argsort(-table.max(axis=1), kind="stable"):
             row, least = int(table[number].argmax()), best.neg_log_p if best else least
@@ -160,7 +164,7 @@ class Scanner:
     def drift(
         self, start: int, stop: int, threshold: float, variance: ScreeningVariance | None = None
     ) -> Candidate | None:
-        """The clearest steady trend of a level or a spread, through all of these blocks."""
+        """Return the clearest steady trend of a level or a spread, from block `start` to `stop`."""
         split = (start, (start + stop) // 2, stop)
         middle = Splits(np.array([split]), np.zeros(1))
         variance = variance or self.variance(middle.rows, (), TREND_OCTAVES)

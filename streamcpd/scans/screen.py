@@ -31,8 +31,11 @@ def screening_variance(
     discounted: bool = True,
     ruled_out: frozenset[int] = frozenset(),
 ) -> ScreeningVariance:
-    """It is `discounted` in case that unknown changes have raised it. For the series that are
-    `ruled_out` it is not measured, and is infinite."""
+    """Measure the noise of all series between the `cuts`, in so many `octaves`.
+
+    It is `discounted` in case that unknown changes have raised it. For the series that are
+    `ruled_out` it is not measured, and is infinite.
+    """
     logs, sharing, first, last = [], np.ones(len(table.series)), cuts[0], cuts[-1]
     usual = [series.null_variances[last] - series.null_variances[first] for series in table.series]
     for number, series in enumerate(table.series):
@@ -75,7 +78,7 @@ def _white(table: CumulativeSums) -> ScreeningVariance:
 def screened_squares(
     table: CumulativeSums, splits: np.ndarray, variance: ScreeningVariance | None
 ) -> np.ndarray:
-    """(series, 2, splits): a column's largest squared score, and the sum of them all.
+    """Return each series' largest squared score and their sum, as (series, 2, splits).
 
     Without a `variance`, the noise is taken to be white.
     """

@@ -33,13 +33,13 @@ class BlockSeries(NamedTuple):
         return self.source in ("channels", "picked")
 
     def between(self, start: int, stop: int) -> "BlockSeries":
-        """A view of these blocks."""
+        """Return a view of the blocks from `start` to `stop`."""
         deviation = None if self.deviation is None else self.deviation[start:stop]
         sums, variances = self.sums[start : stop + 1], self.null_variances[start : stop + 1]
         return self._replace(sums=sums, null_variances=variances, deviation=deviation)
 
     def mixed(self, weights: np.ndarray) -> "BlockSeries":
-        """One column: the weighted sum of these."""
+        """Return a series of one column, which is the sum of these with the `weights`."""
         sums = (self.sums @ weights)[:, None]
         if self.deviation is None:
             variances = (self.null_variances @ (weights * weights))[:, None]
@@ -50,11 +50,15 @@ class BlockSeries(NamedTuple):
         return BlockSeries(*self[:2], sums, variances, prior_slope(plain, stepwise), deviation)
 
     def column(self, column: int) -> "BlockSeries":
+        """Return a view of one `column`."""
         one = (None if each is None else each[..., column : column + 1] for each in self[2:])
         return BlockSeries(*self[:2], *one)  # type: ignore[arg-type]
 
     def trend_as_step(self, split: tuple[int, int, int]) -> "BlockSeries":
-        """With the straight trend through a split put into one step, so that it is not noise."""
+        """Return the series with the straight trend through a `split` put into one step.
+
+        That keeps the trend out of the noise.
+        """
         (start, at, stop), values = split, np.diff(self.sums, axis=0)
         within, times = values[start:stop], np.arange(stop - start) - (stop - start - 1) / 2
         slope = times @ within / (times @ times)
@@ -65,7 +69,9 @@ class BlockSeries(NamedTuple):
 
 
 def prior_slope(plain: np.ndarray, stepwise: np.ndarray) -> np.ndarray:
-    """(columns,), from the blocks' two variances. It is 0 unless beyond chance.
+    """Estimate each column's first rise of the log Allan ratio.
+
+    It is 0 unless beyond chance.
 
     On Gaussian white noise a block's log ratio of the two has variance 0.15. For weak AR(1), the
     log Allan ratio rises by three times as much as that ratio.
@@ -109,7 +115,10 @@ class BlockStatistics:
         return np.ones(1) if self._mixing is None else self._mixing[:, 0]
 
     def components(self, records: np.ndarray) -> np.ndarray:
-        """(n, k) of records (n, d), as they are: not winsorised. Their steps have variance 2."""
+        """Return the components (n, k) of the `records` (n, d), which are not winsorised.
+
+        Their steps have variance 2.
+        """
         assert self._scaler is not None
         origin, unit = self._scaler.origin, self._scaler.unit
         mixing = np.eye(records.shape[1]) if self._mixing is None else self._mixing[:, 1:]
@@ -117,6 +126,7 @@ class BlockStatistics:
         return np.vstack([((part - origin) / unit).clip(-1e9, 1e9) @ mixing for part in parts])
 
     def of(self, records: np.ndarray) -> list[Values]:
+        """Return the values of every series for the `records` (n, d), which are whole blocks."""
         is_first, source = self._scaler is None, self._source
         self._scaler = self._scaler or RobustScaler.of(records)
         mean, deviation = self._scaler.blocks(records)

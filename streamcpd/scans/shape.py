@@ -29,12 +29,15 @@ class Shape(NamedTuple):
 
 
 def is_drift(shape: Shape, *, expected: bool = False) -> bool:
-    """Amid a drift that is `expected` to go on, only a clear step is anything else."""
+    """Say whether a `shape` is that of a slow ramp.
+
+    Amid a drift that is `expected` to go on, only a clear step is anything else.
+    """
     return shape.ramp > (parameters.STEP_RAMP if expected else parameters.DRIFT_RAMP)
 
 
 def may_be_oscillation(shape: Shape, *, mixed: bool) -> bool:
-    """Whether this may be the steep part of a slow rhythm, which only wider noise would show.
+    """Say whether this may be the steep part of a slow rhythm, which only wider noise would show.
 
     Components that are `mixed` each have too little of one channel's rhythm to show it.
     """
@@ -43,7 +46,7 @@ def may_be_oscillation(shape: Shape, *, mixed: bool) -> bool:
 
 
 def on_stream(shape: Shape, since: int) -> Shape | None:
-    """The shape of a change that began `since` records ago, or None if it is too soon to say."""
+    """Return the shape of a change that began `since` records ago, or None if it is too soon."""
     if shape.rising <= 0 or is_drift(shape):
         return shape
     if shape.rising > parameters.DRIFT_RAMP and since >= _QUICK * parameters.DRIFT_SPAN:
@@ -52,7 +55,7 @@ def on_stream(shape: Shape, since: int) -> Shape | None:
 
 
 def shape_at(series: BlockSeries, split: Split, square: float) -> Shape:
-    """Of a series of one column, about the record near the split at which it steps.
+    """Fit the shape of a `series` of one column, about the record near the `split` where it steps.
 
     `square` is the step's squared score, which says how much its noise lets shapes be told apart.
     """
@@ -116,7 +119,7 @@ def _ramp_over_step(
 
 
 def persists(series: BlockSeries, split: Split) -> bool:
-    """Whether each side of a series of one column keeps its distance, block after block.
+    """Say whether each side of a `series` of one column keeps its distance, block after block.
 
     One side may be brief, as a pause between two movements is, if its shape can still be seen.
     """

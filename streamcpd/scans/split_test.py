@@ -71,7 +71,7 @@ class SplitTest:
         self.contrast = lru_cache(maxsize=32)(partial(_contrast_of, table, keen=keen))
 
     def context(self, start: int, stop: int, cuts: Sequence[int]) -> Cuts:
-        """The cuts within the stretch in which noise is measured, and its two ends."""
+        """Return the ends of the stretch in which noise is measured, and the `cuts` within it."""
         margin = max(parameters.CONTEXT - (stop - start) // 2, 0)
         first, last = max(start - margin, 0), min(stop + margin, self._table.count)
         return first, *cuts[bisect_right(cuts, first) : bisect_left(cuts, last)], last
@@ -87,10 +87,11 @@ class SplitTest:
         local: bool = False,
         trend: bool = False,
     ) -> Candidate:
-        """Checks that can only lower the evidence are skipped once it is below `threshold`.
+        """Test one `family` at one `split`, which pays this `penalty` in nats.
 
-        With `local` the noise is that of the split's own sides, which unknown changes nearby
-        cannot raise. With `trend`, the straight line through them is tested.
+        Checks that can only lower the evidence are skipped once it is below the `threshold`. With
+        `local` the noise is that of the split's own sides, which unknown changes nearby cannot
+        raise. With `trend`, the straight line through them is tested.
         """
         context = self.context(split[0], split[2], cuts)
         noise = split[::2] if local or trend else context

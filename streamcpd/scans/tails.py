@@ -18,15 +18,16 @@ def _of_score(z: float) -> float:
 
 @kernel()
 def max_z_neg_log_p(square: float, columns: int) -> float:
-    """-log(2 c Phi(-z)): Bonferroni's bound for the largest z^2 of c `columns`."""
+    """Return -log(2 c Phi(-z)), Bonferroni's bound for the largest `square` z^2 of c `columns`."""
     return _of_score(math.sqrt(square)) - math.log(2 * columns)
 
 
 @kernel()
 def chi2_neg_log_p(total: float, columns: int, variance: float) -> float:
-    """Of a sum of squared normal scores, as Fisher's F, by Barndorff-Nielsen's (1986) r*.
+    """Return the nats of a `total` of squared normal scores, over so many `columns`.
 
-    `variance` is that of the error that their log variances have in common.
+    The law is Fisher's F, by Barndorff-Nielsen's (1986) r*. `variance` is that of the error that
+    the columns' log variances have in common.
     """
     if total < 1.02 * columns:  # the formula is 0/0 at the mean
         return 0.0
@@ -38,7 +39,10 @@ def chi2_neg_log_p(total: float, columns: int, variance: float) -> float:
 
 
 def of_families(squares: np.ndarray, families: np.ndarray) -> np.ndarray:
-    """(families, splits). A family is (series, summed, columns); the first two index `squares`."""
+    """Return the nats (families, splits) of the screen's `squares`.
+
+    A family is a row of (series, summed, columns), whose first two index the `squares`.
+    """
     nats = np.empty((len(families), squares.shape[2]))
     _of_families(squares, families, nats)
     return nats

@@ -18,22 +18,25 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def thinned(rows: np.ndarray, count: int) -> np.ndarray:
-    """At most `count` rows, in order: those whose number times the golden ratio has the least
-    fractional part. They are nearly evenly spaced, but fall in step with no rhythm."""
+    """Return at most `count` of the `rows`, in order.
+
+    They are those whose number times the golden ratio has the least fractional part. So they are
+    nearly evenly spaced, but fall in step with no rhythm.
+    """
     if len(rows) <= count:
         return rows
     return rows[np.sort(np.argpartition(np.arange(len(rows)) * _GOLDEN % 1, count)[:count])]
 
 
 def sample_of(records: Window, start: int, stop: int) -> np.ndarray:
-    """Of those labelled `start` .. `stop` - 1 that are still held, clear of both ends."""
+    """Return a sample of the held records labelled `start` to `stop`, clear of both ends."""
     start = max(start, records.first)
     edge = min(EDGE, max(stop - start, 0) // 6)
     return narrowed(records.rows(thinned(np.arange(start + edge, stop - edge), SAMPLE)))
 
 
 def narrowed(records: np.ndarray) -> np.ndarray:
-    """Floats, with adjacent channels averaged if there are more than `WIDEST`."""
+    """Return the `records` as floats, with adjacent channels averaged down to `WIDEST`."""
     records = records.astype(np.result_type(records, np.float32), copy=False)
     width = records.shape[1]
     if width <= WIDEST:
@@ -54,16 +57,18 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, records: np.ndarray) -> "Scale":
+        """Measure the scale of these `records` (n, d)."""
         centre = np.median(records.astype(float), axis=0)
         return cls(centre, np.abs(records - centre).mean(axis=0))
 
     def applied(self, records: np.ndarray) -> np.ndarray:
+        """Return the `records` (n, d) in spreads from the centre."""
         scaled = (records - self.centre) / np.where(self.spread > 0, self.spread, 1)
         return scaled.clip(-_FARTHEST, _FARTHEST).astype(records.dtype)
 
 
 def separation(a: np.ndarray, b: np.ndarray) -> float:
-    """About 0 for samples of one law, and 1 for those that keep apart.
+    """Return about 0 for samples of one law, and 1 for those that keep apart.
 
     `a` (n, d) and `b` (n', d) are in time order. It is the graph's separation, or 1 if a single
     channel tells them apart, which distances over many channels would hide.
@@ -75,10 +80,11 @@ def separation(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def graph_separation(a: np.ndarray, b: np.ndarray) -> float:
-    """1 - min(edges from a to b, edges from b to a) / their expectation, for samples (m, d).
+    """Return 1 - min(edges from a to b, edges from b to a) / their expectation.
 
-    The graph joins each pooled record to its nearest neighbours (Henze and Penrose 1999). The
-    lesser direction counts because a tight sample draws the edges of a wide one around it.
+    The samples are both (m, d). The graph joins each pooled record to its nearest neighbours (Henze
+    and Penrose 1999). The lesser direction counts because a tight sample draws the edges of a wide
+    one around it.
     """
     m, pooled = len(a), np.concatenate([a, b])
     k, gap = min(parameters.NEIGHBOURS, m // 3), int(parameters.GAP_SHARE * m)
@@ -89,7 +95,7 @@ def graph_separation(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def kuiper_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """(d,): max(F - G) + max(G - F), for a channel's distribution functions in `a` and in `b`.
+    """Return max(F - G) + max(G - F), for each channel's distribution functions in `a` and `b`.
 
     That is the most by which their shares of any interval differ (Kuiper 1960), so it sees a
     channel that has gone flat as well as one that has moved.
@@ -141,7 +147,7 @@ class ExemplarIndex:
         return self._hnsw is None
 
     def add(self, state: int, sample: np.ndarray) -> bool:
-        """False if there is no room."""
+        """Add a `sample` (m, d) of a `state`, or return False if there is no room."""
         end = self._window.end
         if end + len(sample) > self._room:
             return False
@@ -150,7 +156,7 @@ class ExemplarIndex:
         return True
 
     def nearest_states(self, sample: np.ndarray) -> list[int]:
-        """Those that the sample's edges reach, the most often reached first."""
+        """Return the states that the `sample`'s edges reach, the most often reached first."""
         window, probes = self._window, thinned(sample, _PROBES)
         rows = self._room + np.arange(len(probes))
         self._rows[rows] = self._scale.applied(probes)

@@ -68,11 +68,12 @@ class StateMemory:
         self._pinned = frozenset(map(int, numbers))
 
     def to_bytes(self) -> bytes:
+        """Return the stored form, which every later release can read."""
         return pack(Contents(self._width, self._next_number, self._pinned, self._states))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "StateMemory":
-        """Raises ValueError if the bytes are damaged, or of a later version."""
+        """Read the stored form. Raise ValueError if it is damaged, or of a later version."""
         memory = cls()
         memory._width, memory._next_number, memory._pinned, states = unpack(data)
         for number, state in states.items():
@@ -80,6 +81,7 @@ class StateMemory:
         return memory
 
     def require_width(self, width: int) -> None:
+        """Raise ValueError unless records of `width` values suit these states."""
         if self._width not in (None, width):
             raise ValueError(
                 f"the states were learnt on records of {self._width} values, and these have "
@@ -95,7 +97,7 @@ class StateMemory:
         engine: str,
         beside: Collection[int] = (),
     ) -> tuple[int, bool] | None:
-        """The state of a regime's `sample` and whether that is new, or None if it is not clear.
+        """Return the state of a regime's `sample` and whether it is new, or None if unclear.
 
         The very first is state 0 in any case. `width` is that of the records before sampling.
         A change parts the regime from others of the states `beside` it. It is of such a state only
@@ -172,6 +174,7 @@ class StateMemory:
 
 
 def pack(contents: Contents) -> bytes:
+    """Return the `contents` as an archive of the present version."""
     header = {
         "version": VERSION,
         "width": contents.width,
@@ -186,6 +189,7 @@ def pack(contents: Contents) -> bytes:
 
 
 def unpack(data: bytes) -> Contents:
+    """Read an archive. Raise ValueError if it is damaged, or of a later version."""
     if not data.startswith(b"PK"):
         raise ValueError("these are no stored states; `streamcpd calibrate --states` writes those")
     try:

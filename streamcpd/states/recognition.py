@@ -54,7 +54,7 @@ class RegimeFollower:
         self._on_clear: Callable[[Recognition], None] | None = None
 
     def use(self, memory: StateMemory) -> None:
-        """The present regime is then judged anew, as its number was of the other memory."""
+        """Go on with another `memory`. The present regime is then judged anew."""
         if memory is not self.memory:
             start, index = self.regime.start, self.regime.index
             self.memory, self.regime = memory, Regime(start, index, start)
@@ -78,7 +78,7 @@ class RegimeFollower:
         self.regime, self._on_clear = Regime(start, index, start, follows=follows), on_clear
 
     def follow(self, held: Window, gap: int, now: int) -> None:
-        """After a test, of records that depend on each other over `gap`."""
+        """Judge or teach the present regime after a test. `gap` is the dependence, in records."""
         regime, length = self.regime, held.end - self.regime.start
         third = held.capacity // 3
         if regime.state is None:
@@ -117,7 +117,7 @@ class RegimeFollower:
 def recognize_regimes(
     records: np.ndarray, changes: Sequence[int], engine: str = "auto"
 ) -> dict[int, tuple[int, bool]]:
-    """The state of each regime that is clear and whether it is new, by the regime's first record.
+    """Return each clear regime's state and whether it is new, by the regime's first record.
 
     The longest regimes are judged first, since they show their states best. The states are then
     numbered in order of first appearance, and the first regime is state 0 even if it is not clear.

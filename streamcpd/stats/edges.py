@@ -35,7 +35,7 @@ class Graph:
         return len(self.source) - prefix_sums(self.degree) + self.within_before
 
     def crowding(self, t: np.ndarray, into_before: np.ndarray | None = None) -> np.ndarray:
-        """By how much hubs on the shorter side of each split raise the variance of its edges.
+        """Return by how much hubs on each split's shorter side raise the variance of its edges.
 
         `into_before` is the number of edges that point before the split, if not in this order.
         """
@@ -45,12 +45,12 @@ class Graph:
         return np.maximum((u * into_before / t + t * (edges - into_before) / u) / max(edges, 1), 1)
 
     def neighbour_sums(self, values: np.ndarray) -> np.ndarray:
-        """W @ values, where W = A + A^T counts the edges between two records."""
+        """Return W @ `values` (n,), where W = A + A^T counts the edges between two records."""
         outgoing = np.bincount(self.source, values[self.target], self.n)
         return outgoing + np.bincount(self.target, values[self.source], self.n)
 
     def closed_walks(self) -> tuple[np.ndarray, int]:
-        """Each record's number of mutual neighbours, and trace(W^3), in O(nk^2)."""
+        """Return each record's number of mutual neighbours, and trace(W^3). It takes O(nk^2)."""
         starts, sources = prefix_sums(self.in_degree), np.empty_like(self.source)
         closing = np.zeros(self.n + 1, np.int64)  # the spare last place absorbs -1
         mutual = np.zeros(self.n, np.int64)
@@ -59,7 +59,7 @@ class Graph:
 
 
 def prefix_sums(values: np.ndarray) -> np.ndarray:
-    """Element t is the sum of the first t values."""
+    """Return the n + 1 running sums of n `values`. Element t is the sum of the first t."""
     sums = np.zeros(len(values) + 1, dtype=values.dtype)
     np.add.accumulate(values, out=sums[1:])
     return sums

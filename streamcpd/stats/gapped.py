@@ -39,6 +39,7 @@ class Noise(NamedTuple):
     windows: float = 0.0
 
     def pooled_with(self, other: "Noise") -> "Noise":
+        """Return the mean of this noise and the `other`, each weighted by its windows."""
         windows = self.windows + other.windows
         pairs = zip(self, other, strict=True)
         means = (float(a * self.windows + b * other.windows) / windows for a, b in pairs)
@@ -46,12 +47,18 @@ class Noise(NamedTuple):
 
 
 def shortest_side(min_size: int, gap: int) -> int:
-    """A side needs to be a few gaps long before it has edges of its own to count."""
+    """Return the fewest records on a side, which is `min_size` or more.
+
+    A side needs to be a few times the `gap` before it has edges of its own to count.
+    """
     return max(min_size, 2 * gap + 2) if gap else min_size
 
 
 def joinable_pairs(n: int, t: np.ndarray, gap: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """How many pairs lie over `gap` apart: before each split, across it, and after it."""
+    """Count the pairs of `n` records that lie over `gap` apart.
+
+    The three counts are of those before each split `t`, across it, and after it.
+    """
     u = n - t
     across = t * u - gap * (gap + 1) / 2
     return (t - gap) * (t - gap - 1) / 2, across, (u - gap) * (u - gap - 1) / 2
@@ -88,6 +95,7 @@ class GappedScores:
         self._pooled = self.noise.pooled_with(past)
 
     def score_w(self, t: np.ndarray) -> np.ndarray:
+        """Return the normal score of Z_w at each split `t`."""
         noise, blocks, n, gap = self._pooled, self._blocks, self._graph.n, self._gap
         variance = noise.pair_inflation * self._density * _contrast_squares(t, n, gap)
         z = self._excess_within[t] / np.sqrt(variance * self._graph.crowding(t))
@@ -101,6 +109,7 @@ class GappedScores:
         return _student(gamma_score(z, skewness), freedom * noise.windows)
 
     def score_diff(self, t: np.ndarray) -> np.ndarray:
+        """Return the signed normal score of Z_diff at each split `t`."""
         noise, n = self._pooled, self._graph.n
         size = t * (n - t) / n
         # The largest of many steps was taken out of the noise, and some noise went with it.
@@ -197,7 +206,11 @@ _BLOCK_ROUNDS = 4
 def fit_ends_and_lags(
     degree: np.ndarray, lag_total: np.ndarray, gap: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Least-squares a and f over the pairs more than `gap` apart, by fitting each in turn."""
+    """Fit a (n,) and f (n,) by least squares, over the pairs more than `gap` apart.
+
+    `degree` has the total weight of each record, and `lag_total` that of each lag. The two parts
+    are fitted in turn.
+    """
     n = len(degree)
     a, f = np.zeros(n), np.zeros(n)
     _fit_in_turn(degree, lag_total, gap, a, f, np.zeros((2, n + 1)))
@@ -227,7 +240,7 @@ def _fit_in_turn(
 
 
 def less_stationary_and_split(matrix: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """The noise in a symmetric matrix of blocks. Its diagonal is ignored, and comes back zero.
+    """Return the noise in a symmetric `matrix` of blocks, with zeros on its diagonal.
 
     Besides the fit, each block's own leaning to one of the centred `sides` is taken out. That
     leaning is part of a change, and would pass for noise that grows with the change.

@@ -18,12 +18,13 @@ _NEWTON_STEPS = 5
 
 
 def normal_tail(z: np.ndarray) -> np.ndarray:
-    """The chance that a standard normal exceeds `z`."""
+    """Return the chance that a standard normal exceeds `z`."""
     scaled = (z / math.sqrt(2)).ravel().tolist()
     return np.fromiter(map(math.erfc, scaled), float, z.size).reshape(z.shape) / 2
 
 
 def log_normal_tail(z: np.ndarray) -> np.ndarray:
+    """Return the log of `normal_tail`, also where that would underflow."""
     logs = np.log(normal_tail(np.minimum(z, _FAR)))
     far = z > _FAR
     if far.any():
@@ -34,7 +35,7 @@ def log_normal_tail(z: np.ndarray) -> np.ndarray:
 
 
 def normal_score(log_tail: np.ndarray) -> np.ndarray:
-    """The `z` with this `log_normal_tail`, or 0 if that is less."""
+    """Return the z whose `log_normal_tail` is `log_tail`, or 0 if that z is negative."""
     log_tail = np.minimum(log_tail, math.log(0.5))
     square = -2 * (log_tail - math.log(0.5))
     z = np.sqrt(square - np.log1p(square * math.pi / 2).clip(max=square))
@@ -45,7 +46,10 @@ def normal_score(log_tail: np.ndarray) -> np.ndarray:
 
 
 def root_between(f: Callable[[float], float], low: float, high: float, tolerance: float) -> float:
-    """Where `f` changes sign, by Brent's method: interpolate while that gains, or else halve."""
+    """Find where `f` changes sign between `low` and `high`, to within `tolerance`.
+
+    This is Brent's method, which interpolates while that gains, and otherwise halves.
+    """
     last, best = _Point(low, f(low)), _Point(high, f(high))
     across, step, earlier_step = last, high - low, high - low
     while True:
@@ -83,7 +87,10 @@ _MOST_SPLITS = 1024  # for more, the work outweighs numpy's overhead, and is sel
 
 
 def kept_by_splits(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
-    """For a function of the splits `t`, and then of whole numbers."""
+    """Cache a `function` whose arguments are the splits `t`, and then whole numbers.
+
+    A stream's tests have the same splits each time.
+    """
 
     @lru_cache(maxsize=64)
     def kept(splits: bytes, dtype: np.dtype, *numbers: int) -> np.ndarray:

@@ -26,13 +26,17 @@ _SPLITS_PER_E_FOLD = 20
 class Scores(Protocol):
     """Z_w and Z_diff, put on the scale of a standard normal at every split."""
 
-    def score_w(self, t: np.ndarray) -> np.ndarray: ...
+    def score_w(self, t: np.ndarray) -> np.ndarray:
+        """Return the normal score of Z_w at each split `t`."""
 
-    def score_diff(self, t: np.ndarray) -> np.ndarray: ...
+    def score_diff(self, t: np.ndarray) -> np.ndarray:
+        """Return the signed normal score of Z_diff at each split `t`."""
 
 
 @dataclass(frozen=True)
 class GraphScan:
+    """The statistic's `curve` and its two parts at the splits `t`, with the tail of its maximum."""
+
     t: np.ndarray
     z_w: np.ndarray
     z_diff: np.ndarray
@@ -58,11 +62,15 @@ class GraphScan:
         return tails.p_value(self.least_log_tail, self.statistic) if self.least_log_tail else 0.0
 
     def is_significant(self, level: float) -> bool:
+        """Say whether the p-value is at most `level`. The quick bound is tried first."""
         return self._least_p_value <= level and self.p_value <= level
 
 
 def paper_scan(graph: Graph, min_size: int, statistic: str = "max") -> GraphScan:
-    """The paper's statistics as they are, with one threshold for all splits."""
+    """Scan the `graph` with one of the paper's statistics, which has one threshold for all splits.
+
+    Each side keeps at least `min_size` records.
+    """
     scores = ShuffleScores(graph)
     t = np.arange(min_size, graph.n - min_size + 1)
     z_w, z_diff = scores.moments.z(t)
@@ -79,10 +87,10 @@ def paper_scan(graph: Graph, min_size: int, statistic: str = "max") -> GraphScan
 def scored_scan(
     graph: Graph, gap: int, t: np.ndarray, statistic: str = "max", past: Noise | None = None
 ) -> GraphScan:
-    """The statistics as normal scores.
+    """Scan the `graph` at the splits `t`, with the statistics as normal scores.
 
     A threshold on these is equally strict at every split, so the skewed ends of the window do not
-    raise it for the middle.
+    raise it for the middle. With a `gap` in records, the noise is pooled with that of the `past`.
     """
     scores = GappedScores(graph, gap, t, past or Noise()) if gap else ShuffleScores(graph)
     z_w, z_diff = scores.score_w(t), scores.score_diff(t)
@@ -91,17 +99,24 @@ def scored_scan(
 
 
 def monitored_splits(n: int, min_size: int) -> np.ndarray:
-    """Every split near the ends, and fewer towards the middle, where the scan changes slowly."""
+    """Return the splits that a monitor tests in `n` records, with `min_size` on each side.
+
+    They thin out towards the middle, where the scan changes slowly.
+    """
     return tails.thinned_splits(n, min_size, _SPLITS_PER_E_FOLD)
 
 
 @lru_cache(maxsize=256)
 def monitored_threshold(n: int, min_size: int, level: float) -> float:
-    """The threshold of a scored scan over `monitored_splits`, which is the same for any graph."""
+    """Return the threshold at `level` of a scored scan over `monitored_splits`.
+
+    It is the same for any graph.
+    """
     return tails.threshold(gaussian_tail(n, monitored_splits(n, min_size), "max"), level)
 
 
 def combine(statistic: str, z_w: np.ndarray, z_diff: np.ndarray) -> np.ndarray:
+    """Return the `statistic` "max", "weighted" or "generalized", from its two parts."""
     if statistic == "weighted":
         return z_w
     if statistic == "generalized":
@@ -115,6 +130,10 @@ _BATCH_VALUES = 1 << 18
 def shuffled_maxima(
     graph: Graph, min_size: int, statistic: str, permutations: int, seed: int
 ) -> np.ndarray:
+    """Return the scan's maximum in each of so many `permutations` of the records.
+
+    Each side keeps at least `min_size` records.
+    """
     moments, n = Moments(graph), graph.n
     t = np.arange(min_size, n - min_size + 1)
     share_w, share_diff = moments.original_mix(t)
@@ -131,7 +150,7 @@ def shuffled_maxima(
 def shuffled_counts(
     graph: Graph, t: np.ndarray, permutations: int, seed: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """R1 and R2 in batches, with a row for each order and a column for each split."""
+    """Yield R1 and R2 in batches, with a row for each order and a column for each split `t`."""
     random = np.random.default_rng(seed)
     batch = max(1, _BATCH_VALUES // graph.n)
     for done in progress.steps(range(0, permutations, batch)):

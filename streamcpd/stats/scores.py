@@ -16,7 +16,7 @@ _CENTRE = 0.5
 
 
 def gamma_score(z: np.ndarray | float, skewness: np.ndarray) -> np.ndarray:
-    """Score of `z` in the upper tail of a gamma law.
+    """Return the normal score of `z` in the upper tail of a gamma law of this `skewness`.
 
     A gamma law of negative skewness would end abruptly, so there the first Cornish-Fisher term,
     which is milder, stands in.
@@ -38,7 +38,10 @@ class DegreeSum:
         self._values = values - degree.mean()
 
     def score(self, z: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """Signed score of Z_diff = `z` at each split; infinite where no order can reach `z`."""
+        """Return the signed score of Z_diff = `z` at each split `t`.
+
+        It is infinite where no order of the records can reach `z`.
+        """
         if len(self._values) == 1:
             return np.where(z == 0, 0.0, np.copysign(np.inf, z))
         scores = z.astype(float)

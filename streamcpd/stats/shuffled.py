@@ -48,12 +48,13 @@ class Moments:
         self._excess_squares, self._excess_cubes = e @ e, (e * e) @ e
 
     def z(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Z_w and Z_diff."""
+        """Return Z_w and Z_diff at each split `t`, for the records in their own order."""
         return self.standardise(t, self.graph.within_before[t], self.graph.within_after[t])
 
     def standardise(
         self, t: np.ndarray, r1: np.ndarray, r2: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Return Z_w and Z_diff, from the edge counts before (`r1`) and after (`r2`) each split."""
         n, m, u = self.n, self._edges, self.n - t
         r_w = ((u - 1) * r1 + (t - 1) * r2 - m / (n - 1) * (t - 1) * (u - 1)) / (n - 2)
         r_diff = r1 - r2 - m * (t - u) / n
@@ -61,27 +62,32 @@ class Moments:
         return _ratio(r_w, deviation_w), _ratio(r_diff, deviation_diff)
 
     def z_original(self, t: np.ndarray) -> np.ndarray:
-        """The standardised shortfall of edges across the split."""
+        """Return the standardised shortfall of edges across each split."""
         share_w, share_diff = self.original_mix(t)
         z_w, z_diff = self.z(t)
         return share_w * z_w + share_diff * z_diff
 
     def variance_w(self, t: np.ndarray) -> np.ndarray:
+        """Return the variance of R_w at each split."""
         return self._squares * _chance(t, self.n, 2, 2)
 
     def variance_diff(self, t: np.ndarray) -> np.ndarray:
+        """Return the variance of R1 - R2 at each split."""
         return self._excess_squares * _chance(t, self.n, 1, 1)
 
     def skewness_w(self, t: np.ndarray) -> np.ndarray:
+        """Return the skewness of Z_w at each split."""
         third = self._cubes * _chance(t, self.n, 2, 2)
         third += (self._triangles - 4 * self._cubes) * _chance(t, self.n, 3, 3)
         return _ratio(third, self.variance_w(t) ** 1.5)
 
     def skewness_diff(self, t: np.ndarray) -> np.ndarray:
+        """Return the skewness of Z_diff at each split."""
         third = self._excess_cubes * (_chance(t, self.n, 1, 2) - _chance(t, self.n, 2, 1))
         return _ratio(third, self.variance_diff(t) ** 1.5)
 
     def skewness_original(self, t: np.ndarray) -> np.ndarray:
+        """Return the skewness of the original statistic at each split."""
         e = self._excess
         var_w, var_diff = self.variance_w(t), self.variance_diff(t)
         w_w_diff = (e @ self._row_squares) * (_chance(t, self.n, 2, 3) - _chance(t, self.n, 3, 2))
@@ -97,7 +103,7 @@ class Moments:
         )
 
     def original_mix(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of Z_w and Z_diff, which are uncorrelated, in the original statistic."""
+        """Return the weights of the uncorrelated Z_w and Z_diff in the original statistic."""
         w = 2 * np.sqrt(self.variance_w(t))
         diff = (2 * t - self.n) / (self.n - 2) * np.sqrt(self.variance_diff(t))
         length = np.hypot(w, diff)
@@ -133,10 +139,12 @@ class ShuffleScores:
         self._last: tuple[np.ndarray, tuple[np.ndarray, np.ndarray]] | None = None
 
     def score_w(self, t: np.ndarray) -> np.ndarray:
+        """Return the normal score of Z_w at each split `t`."""
         z = self._z(t)[0] / np.sqrt(self.moments.graph.crowding(t))
         return gamma_score(z, self.moments.skewness_w(t))
 
     def score_diff(self, t: np.ndarray) -> np.ndarray:
+        """Return the signed normal score of Z_diff at each split `t`."""
         scores = self._z(t)[1].copy()
         far = np.abs(scores) > _UNREMARKABLE
         scores[far] = self.degree_sum.score(scores[far], t[far])

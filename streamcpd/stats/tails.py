@@ -26,43 +26,47 @@ _IMPOSSIBLE = -1e12  # stands for log 0, so that root finding sees finite number
 
 
 def rate_w(n: int, t: np.ndarray) -> np.ndarray:
-    """How fast Z_w decorrelates from one split to the next: the paper's C_w."""
+    """Return how fast Z_w decorrelates at each split `t` of `n` records: the paper's C_w."""
     t, u = t.astype(float), n - t.astype(float)
     return (n - 1) * (2 * t * u - n) / (2 * t * u * (t - 1) * (u - 1))
 
 
 def rate_diff(n: int, t: np.ndarray) -> np.ndarray:
-    """The same for Z_diff: the paper's C_diff."""
+    """Return how fast Z_diff decorrelates at each split `t` of `n` records: the paper's C_diff."""
     return n / (2.0 * t * (n - t))
 
 
 @lru_cache(maxsize=64)
 def thinned_splits(n: int, min_size: int, per_e_fold: int) -> np.ndarray:
-    """Splits from min_size to n - min_size, spaced in proportion to the shorter side."""
+    """Return splits from `min_size` to `n - min_size`, spaced in proportion to the shorter side.
+
+    There are `per_e_fold` for each factor of e in its length.
+    """
     count = math.ceil(per_e_fold * math.log(n / 2 / min_size)) + 2
     sides = np.round(min_size * (n // 2 / min_size) ** np.linspace(0, 1, count)).astype(np.int64)
     return read_only(np.array(sorted({*sides.tolist(), *(n - sides).tolist()})))
 
 
 def spacing(t: np.ndarray) -> np.ndarray:
-    """How many splits each of `t` stands for."""
+    """Return how many splits each of `t` stands for."""
     return np.diff(np.concatenate([[t[0] - 0.5], (t[1:] + t[:-1]) / 2, [t[-1] + 0.5]]))
 
 
 def overshoot(x: np.ndarray) -> np.ndarray:
-    """Siegmund's nu: the share of a continuous path's crossings that discrete steps see."""
+    """Return Siegmund's nu(x), the share of a continuous path's crossings that steps see."""
     half = np.maximum(x / 2, 1e-6)
     below = normal_tail(-half)
     return (below - 0.5) / half / (half * below + np.exp(-half * half / 2 - LOG_SQRT_2PI))
 
 
 def log_sum(terms: np.ndarray) -> float:
+    """Return log(sum(exp(terms))), without overflow."""
     largest = float(terms.max())
     return largest + math.log(np.exp(terms - largest).sum())
 
 
 def log_crossings(score: np.ndarray, rate: np.ndarray, weight: np.ndarray | float = 1.0) -> float:
-    """Log of the mean number of times a Gaussian scan rises above the boundary `score`.
+    """Return the log of the mean number of times that a Gaussian scan rises above `score`.
 
     `rate` is the decorrelation per step and `weight` the number of steps that each entry stands
     for. The scan may also start above the boundary, which matters when it has few splits.
@@ -77,17 +81,18 @@ def log_crossings(score: np.ndarray, rate: np.ndarray, weight: np.ndarray | floa
 
 
 def log_any(*log_counts: float) -> float:
-    """Log of the chance of one crossing or more, from the parts' mean numbers of crossings."""
+    """Return the log chance of one crossing or more, from the parts' log mean numbers of them."""
     total = log_sum(np.array(log_counts))
     return total if total < -30 else math.log(-math.expm1(-math.exp(total)))
 
 
 def p_value(log_tail: LogTail, statistic: float) -> float:
+    """Return the chance that a scan with this `log_tail` reaches the `statistic`."""
     return math.exp(log_tail(statistic)) if statistic > 0 else 1.0
 
 
 def threshold(log_tail: LogTail, level: float) -> float:
-    """The statistic whose p-value is `level`."""
+    """Return the statistic whose p-value is `level`, for a scan with this `log_tail`."""
 
     @cache  # the search begins at the bounds again
     def excess(b: float) -> float:
@@ -102,7 +107,7 @@ def threshold(log_tail: LogTail, level: float) -> float:
 
 
 def skewness_corrected_tail(moments: Moments, min_size: int) -> LogTail:
-    """The paper's own tail of max M(t). It is too light far out when `min_size` is small."""
+    """Return the paper's own tail of max M(t). It is too light far out when `min_size` is small."""
     n = moments.n
     t = np.arange(min_size, n - min_size + 1)
     parts = []
@@ -140,7 +145,7 @@ _ANGLES = (np.arange(24) + 0.5) * (2 * np.pi / 24)
 
 
 def gaussian_tail(n: int, t: np.ndarray, statistic: str) -> LogTail:
-    """Of a scan of normal scores over the splits `t`."""
+    """Return the tail of a scan of normal scores over the splits `t` of `n` records."""
 
     def log_tail(b: float) -> float:
         step = spacing(t)
@@ -159,7 +164,7 @@ def gaussian_tail(n: int, t: np.ndarray, statistic: str) -> LogTail:
 
 
 def paper_tail(scores: ShuffleScores, min_size: int, statistic: str) -> LogTail:
-    """Of a scan of the paper's statistics as they are."""
+    """Return the tail of a scan of the paper's `statistic`, with `min_size` records a side."""
     moments, n = scores.moments, scores.moments.n
     t = thinned_splits(n, min_size, _NODES_PER_E_FOLD)
     weight, of_w, of_diff = spacing(t), rate_w(n, t), rate_diff(n, t)
@@ -193,7 +198,10 @@ def paper_tail(scores: ShuffleScores, min_size: int, statistic: str) -> LogTail:
 
 
 def least_paper_tail(scores: ShuffleScores, min_size: int, b: float) -> float:
-    """A quick lower bound on the log tail of "max" and "weighted": that of Z_w, without hubs."""
+    """Return a quick lower bound on the log tail at `b` of "max" and "weighted".
+
+    It is the tail of Z_w, without hubs.
+    """
     n = scores.moments.n
     t = thinned_splits(n, min_size, _NODES_PER_E_FOLD)
     score = gamma_score(b, scores.moments.skewness_w(t))

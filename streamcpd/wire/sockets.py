@@ -12,7 +12,7 @@ from streamcpd.errors import InputError
 
 
 def new_socket(context: zmq.Context, kind: int, endpoint: str) -> zmq.Socket:
-    """A socket for `endpoint` that never holds up an exit, and notices a host that has gone."""
+    """Make a socket for `endpoint` that never holds up an exit, and notices a lost host."""
     socket: zmq.Socket = context.socket(kind)
     socket.linger = 0
     socket.ipv6 = "[" in endpoint
@@ -24,7 +24,7 @@ def new_socket(context: zmq.Context, kind: int, endpoint: str) -> zmq.Socket:
 
 
 def watch_events(socket: zmq.Socket, events: int) -> zmq.Socket:
-    """A socket that hears these events of another.
+    """Return a socket that hears these `events` of another.
 
     Its queue has no limit, because a full one would stop all the sockets of the context.
     """
@@ -59,11 +59,12 @@ def create_key_files(stem: Path) -> tuple[Path, Path]:
 
 
 def read_public_key(file: KeyFile) -> bytes:
+    """Return the public key in a key `file`."""
     return _read(file)[0]
 
 
 def read_key_pair(file: KeyFile) -> tuple[bytes, bytes]:
-    """The public and the secret key in a .key_secret file."""
+    """Return the public and the secret key in a .key_secret `file`."""
     public, secret = _read(file)
     if secret is None:
         raise InputError(f"{file} holds no secret key; name the .key_secret file")

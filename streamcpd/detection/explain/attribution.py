@@ -18,7 +18,11 @@ _SLAB = 1024  # columns whose sums stay in the cache
 def changed_channels(
     records: np.ndarray, split: int, gap: int, first: Sequence[int] = ()
 ) -> list[ChannelChange]:
-    """The columns that changed beyond chance, most changed first, after those known `first`."""
+    """Describe the columns that changed beyond chance at a `split`, most changed first.
+
+    Those that are known to have changed come `first` in any case. The `records` (n, d) depend on
+    each other over `gap` records.
+    """
     n, width = records.shape
     columns = np.arange(width)
     kept = max(_SCREENED_VALUES // n, 4 * _MOST_LISTED)
@@ -98,7 +102,10 @@ def winsorize(side: np.ndarray) -> np.ndarray:
 
 
 def difference_score(before: np.ndarray, after: np.ndarray, gap: int) -> np.ndarray:
-    """Each column's difference of means, in standard errors."""
+    """Return each column's difference of means, in standard errors.
+
+    With a `gap`, the errors allow for the correlation of successive records.
+    """
     n = len(before) + len(after)
     size = len(before) * len(after) / n
     difference = after.mean(axis=0) - before.mean(axis=0)

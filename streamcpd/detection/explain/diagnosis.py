@@ -36,7 +36,10 @@ def diagnose(
     *,
     tells: str | None = None,
 ) -> Diagnosis:
-    """A scan that `tells` of this found it, and the `known` channels changed beyond chance."""
+    """Say what changed at a `split` of the `records` (n, d), whose dependence lasts `gap`.
+
+    The `known` channels changed beyond chance, and the scan that found it `tells` of this.
+    """
     level = tells == "level"
     before, after = records[max(split - _SIDE, 0) : split], records[split : split + _SIDE]
     channels = changed_channels(records, split, gap, known)
@@ -100,9 +103,10 @@ def diagnose(
 
 
 def henze_penrose_divergence(shift: float, spread_ratio: float) -> float:
-    """The effect that a neighbour graph would show on one Gaussian channel alone.
+    """Return the effect that a neighbour graph would show on one Gaussian channel alone.
 
-    That is 1 - the integral of 2 f g / (f + g), by Henze and Penrose's theorem.
+    That is 1 - the integral of 2 f g / (f + g), by Henze and Penrose's theorem. The `shift` is in
+    standard deviations, and the `spread_ratio` is a ratio of those.
     """
     narrow = min(spread_ratio, 1 / spread_ratio) if spread_ratio else 0.0
     z = np.linspace(-8, 8, 321)  # on the narrower side's own scale

@@ -28,6 +28,8 @@ PLAUSIBLE_DROP = 10.0  # of a squared score; 7.35 would cover 95% if both sides'
 
 @dataclass(frozen=True)
 class Explanation:
+    """Where a change of the graph lies, of what kind it is, and how large."""
+
     split: int
     earliest: int
     latest: int
@@ -66,7 +68,7 @@ def explain(graph: Graph, scan: GraphScan, gap: int, split: int | None = None) -
 
 
 def separation(graph: Graph, split: int, gap: int) -> float:
-    """Yule's Y of the sides that edges leave and reach.
+    """Return Yule's Y of the sides of a `split` that edges leave and reach.
 
     For equal sides it is 1 - (edges across) / (their expectation). Being an odds ratio, it changes
     little with the lengths of the sides.
@@ -79,7 +81,7 @@ def separation(graph: Graph, split: int, gap: int) -> float:
 
 
 def imbalance(graph: Graph, split: int) -> float:
-    """The difference of the two sides' mean in-degrees, over their sum."""
+    """Return the difference of the two sides' mean in-degrees at a `split`, over their sum."""
     sums = prefix_sums(graph.in_degree)
     before, after = sums[split] / split, (sums[-1] - sums[split]) / (graph.n - split)
     return float(abs(before - after) / (before + after)) if sums[-1] else 0.0
@@ -100,6 +102,11 @@ def from_estimate(
     seed: int,
     terms: Terms = AS_THEY_ARE,
 ) -> tuple[Change, Scan]:
+    """Describe a scan's `estimate` in the `records` (n, d), and return its curve too.
+
+    The statistic is scaled so that a p-value of `level` meets the graph's `threshold`. The effect
+    is measured on a graph of `k` neighbours, and the size in these `terms`.
+    """
     start, at, stop = estimate.start, estimate.at, estimate.stop
     found = diagnose(
         records[start:stop],
@@ -142,7 +149,7 @@ def from_estimate(
 
 
 def graph_at(scan: GraphScan, split: int) -> dict[str, Any]:
-    """The graph's statistic at a split, and the chance that its scan is as high anywhere."""
+    """Return the graph's statistic at a `split`, and the chance of one as high anywhere."""
     statistic = float(np.nan_to_num(np.interp(split, scan.t, scan.curve), posinf=0, neginf=0))
     return {"graph_statistic": statistic, "graph_p_value": tails.p_value(scan.log_tail, statistic)}
 
@@ -157,9 +164,10 @@ def from_graph(
     p_value: float,
     terms: Terms = AS_THEY_ARE,
 ) -> Change:
-    """Without the `records`, only the graph's own two parts can say what was seen.
+    """Describe a change that the graph has `found`.
 
-    `scan` is without any penalty.
+    Its `scan` is without any penalty. Without the `records`, only the graph's own two parts can say
+    what was seen.
     """
     change = Change(
         index=found.split,
@@ -186,13 +194,16 @@ def from_graph(
 
 
 def as_drift(change: Change, onset: int) -> Change:
-    """A drift has no first record. Its index is where the sides differ most, after its onset."""
+    """Return the `change` as a drift, whose range goes back to the record of its `onset`.
+
+    A drift has no first record. Its index is where the sides differ most.
+    """
     first, last = change.index_range
     return replace(change, seen="drift", index_range=[min(onset, first), last])
 
 
 def moved(change: Change, position: Callable[[int], Any]) -> dict[str, Any]:
-    """The fields of a change, with each place in its records turned into a `position`."""
+    """Return the fields of a `change`, with each place in its records turned into a `position`."""
     return {field.name: getattr(change, field.name) for field in fields(Change)} | {
         "index": int(position(change.index)),
         "index_range": [int(position(place)) for place in change.index_range],
@@ -217,12 +228,15 @@ def _graph_view(
 
 
 def on_graph_scale(margin: float, threshold: float) -> float:
-    """The statistic that is as many nats from the threshold, since a nat is half a square."""
+    """Return the statistic that is `margin` nats above the `threshold`. A nat is half a square."""
     return float(np.sqrt(max(threshold**2 + 2 * margin, 0)))
 
 
 def overlaid(scan: Scan, t: np.ndarray, values: np.ndarray) -> Scan:
-    """With the higher of its own statistic and these `values`. Each is 0 beyond its own ends."""
+    """Return the `scan` with the higher of its own statistic and these `values` at `t`.
+
+    Each is 0 beyond its own ends.
+    """
     both = np.union1d(scan.t, t)
     z_w, z_diff, own = (
         np.interp(both, scan.t, each, left=0, right=0)

@@ -18,9 +18,12 @@ def bottom_up(
     pooled: bool = False,
     cost: float = MERGE_COST,
 ) -> list[int]:
-    """The edges between these blocks that are left by merging adjacent stretches, most alike first
-    (Ward's rule), until each explains `cost` blocks' variance. It looks at all the summaries, or
-    at the `pooled` mean alone, whose changes the many other columns would dilute."""
+    """Return the edges from block `start` to `stop` that are left by merging adjacent stretches.
+
+    The most alike are merged first (Ward's rule), until each stretch has `least` blocks and each
+    edge explains `cost` blocks' variance. It looks at all the summaries, or at the `pooled` mean
+    alone, whose changes the many other columns would dilute.
+    """
     chosen = [s for s in table.series if s.source in ("pooled", "ranks", "components")]
     if pooled:
         chosen = [s for s in chosen if s.source == "pooled" and s.statistic is MEAN]

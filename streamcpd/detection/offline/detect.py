@@ -85,6 +85,7 @@ def detect(
 
 
 def best_change(sequence: PreparedSequence, given: LabelledInput) -> Result:
+    """Return the clearest change of a prepared `sequence`, with the labels that were `given`."""
     sequence.require_permutations(sequence.alpha)
     return given.with_labels(_best(sequence, given))
 
@@ -111,22 +112,27 @@ def _best(sequence: PreparedSequence, given: LabelledInput) -> Result:
 
 
 def strength(result: Result) -> tuple[bool, float, float]:
-    """The statistic ranks those whose p-values underflow, or are 1."""
+    """Return a key that ranks results. The statistic decides where p-values underflow, or are 1."""
     return result.significant, -result.p_value, result.statistic / result.threshold
 
 
 def is_same_place(result: Result, earliest: int, latest: int) -> bool:
+    """Say whether the `result`'s range comes within a block of these records."""
     return earliest - BLOCK <= result.index_range[1] and result.index_range[0] <= latest + BLOCK
 
 
 def with_best_evidence(result: Result, other: Result) -> Result:
+    """Return the `result`, with the statistic and p-value of the `other` if that is stronger."""
     stronger = max(result, other, key=strength)
     evidence = "statistic", "threshold", "p_value", "significant", "test"
     return replace(result, **{key: getattr(stronger, key) for key in evidence})
 
 
 def joined(by_scans: Result, test: IntervalTest) -> Result:
-    """The scans place and name a change better, unless none of their statistics describes it."""
+    """Return one result from the scans' and from the graph's `test` of the same records.
+
+    The scans place and name a change better, unless none of their statistics describes it.
+    """
     by_graph, own = test.result(), by_scans.scan
     if is_same_place(by_graph, *by_scans.index_range):
         if by_scans.seen == "distribution":

@@ -65,6 +65,8 @@ class SequenceOptions:
 
 
 class LabelledInput:
+    """A DataFrame's or a `Raw`'s records, and the way from a result back to its rows and names."""
+
     def __init__(self, x: Any) -> None:
         self._given = None if x is None else labelled(x, "x")
         self._gaps = Gaps()
@@ -91,9 +93,11 @@ class LabelledInput:
             mirror_into(self.records[:, column], spans[spans[:, 0] == column, 1:].tolist())
 
     def is_made_by_filling(self, result: Result) -> bool:
+        """Say whether the `result` is only the edge of a stretch of values that were filled in."""
         return self._gaps.explain(result)
 
     def with_labels(self, result: Result) -> Result:
+        """Return the `result` with the input's own rows, channel names and time."""
         if self._given is None or not self._given.marks_missing:
             return result
         rows = self._rows
@@ -112,16 +116,20 @@ _COORDINATES = 64
 
 
 class Source(Protocol):
+    """Where an offline test gets its graph."""
+
     def __len__(self) -> int: ...
 
     def neighbours(self, start: int, stop: int, gap: int) -> np.ndarray:
-        """The graph of records start .. stop - 1, with no edge that spans `gap` or fewer."""
+        """Return the graph of the records `start` to `stop`, with no edge of `gap` or shorter."""
 
     def coordinates(self) -> np.ndarray:
-        """A row for each record, alike where the records are alike."""
+        """Return a row for each record, alike where the records are alike."""
 
 
 class Records:
+    """The `Source` that searches the records themselves."""
+
     def __init__(self, records: np.ndarray, k: int, engine: str, seed: int) -> None:
         self._records, self._k, self._engine, self._seed = records, k, engine, seed
 
@@ -129,6 +137,7 @@ class Records:
         return len(self._records)
 
     def with_k(self, k: int) -> "Records":
+        """Return the same source with `k` neighbours for each record."""
         return Records(self._records, k, self._engine, self._seed)
 
     def neighbours(self, start: int, stop: int, gap: int) -> np.ndarray:
@@ -140,6 +149,8 @@ class Records:
 
 
 class Distances:
+    """The `Source` that reads a matrix of distances."""
+
     def __init__(self, distances: ArrayLike, k: int, seed: int) -> None:
         self._matrix = matrix = as_numbers(distances, "distances")
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:

@@ -63,8 +63,11 @@ class PreparedSequence:
         self.scanned = 0.0
 
     def prepare(self, graphs: float = 1) -> "PreparedSequence":
-        """The caller's tests will take as long as so many `graphs` of the whole sequence. They have
-        what is left of the progress, from `scanned` on."""
+        """Run the scans, and measure the dependence.
+
+        The caller's tests will take as long as so many `graphs` of the whole sequence. They have
+        what is left of the progress, from `scanned` on.
+        """
         options, n, alpha = self._options, len(self), self.alpha
         statistic, permutations = options.statistic, options.permutations
         gap = fixed_gap(options.dependence, n)
@@ -94,6 +97,7 @@ class PreparedSequence:
         return max(LEAST_BLOCKS * gap, 2 * (self._min_size or 0), 4 * self._k + 2 * gap)
 
     def require_permutations(self, level: float) -> None:
+        """Raise ValueError if there are permutations, but too few for a test at `level`."""
         least = math.ceil(1 / level - 1e-9) - 1
         if 0 < self._permutations < least:
             raise ValueError(
@@ -102,6 +106,7 @@ class PreparedSequence:
             )
 
     def test(self, start: int, stop: int, level: float) -> "IntervalTest":
+        """Run the graph test on the records from `start` to `stop`, at `level`."""
         n, gap = stop - start, self.dependence.gap
         source = self._source
         if self.segmenter is not None and not gap and isinstance(source, inputs.Records):
@@ -123,7 +128,7 @@ class PreparedSequence:
         return IntervalTest(self, start, graph, scan, level, maxima)
 
     def result(self, estimate: ChangeEstimate, threshold: float | None = None) -> Result:
-        """A scan's change, with its statistic on the scale of the graph's `threshold`."""
+        """Describe a scan's change, with its statistic on the scale of the graph's `threshold`."""
         assert self.records is not None
         change, scan = reporting.from_estimate(
             estimate,
@@ -143,6 +148,7 @@ class PreparedSequence:
         )
 
     def best_other(self, taken: list[int], least: float) -> ChangeEstimate | None:
+        """Return the scans' strongest step between the records `taken`, if it has `least` nats."""
         return self.segmenter.best_other(taken, least) if self.segmenter else None
 
     def _segmenter(self, rows: np.ndarray, *, keen: bool = False) -> ScanSegmenter | None:
@@ -167,6 +173,8 @@ class PreparedSequence:
 
 
 class IntervalTest:
+    """The graph test of the records from `start` to `stop`."""
+
     def __init__(
         self,
         sequence: PreparedSequence,
@@ -198,10 +206,17 @@ class IntervalTest:
         return (1 + as_large) / (1 + len(self._shuffled))
 
     def log_p(self) -> float:
-        """Of the analytic tail. It still ranks tests where the p-value underflows."""
+        """Return the log of the analytic tail.
+
+        It still ranks tests where the p-value underflows.
+        """
         return self._scan.log_tail(max(self.statistic, 0.0))
 
     def result(self, *, beyond_scan: bool = False) -> Result:
+        """Describe the best split.
+
+        With `beyond_scan`, it may lie nearer an end than was scanned.
+        """
         scan, start, sequence = self._scan, self.start, self._sequence
         split = None if beyond_scan else int(scan.t[scan.peak])
         found = explain(self._graph, scan, sequence.dependence.gap, split)

@@ -48,6 +48,7 @@ class ScanSegmenter:
         self._bounds: dict[tuple[int, int], list[tuple[Splits, np.ndarray]]] = {}
 
     def run(self, neighbours: NeighbourSearch) -> "ScanSegmenter":
+        """Propose and prune cuts in rounds, and then look for drift between those that stand."""
         records, n, scanner = self._records, len(self._records), self.scanner
         # The scores of single records need no long-run variance, so their changes stand.
         for new in record_changes(
@@ -83,8 +84,11 @@ class ScanSegmenter:
         return self
 
     def in_company(self, known: list[int]) -> list[ChangeEstimate]:
-        """The changes that stand once they are all taken out of the noise together, in order; or
-        none, unless one follows the `known` ones. It has the first two rounds of `run`."""
+        """Return the changes that stand once they are all taken out of the noise together.
+
+        They are in order. There are none unless one follows the `known` records. This has the first
+        two rounds of `run`.
+        """
         scanner = self.scanner
         blocks = {scanner.block_of(record) for record in known}
         self._cuts = sorted(block for block in blocks if 0 < block < scanner.count)
@@ -106,8 +110,10 @@ class ScanSegmenter:
         return sorted(benjamini_hochberg(steps), key=lambda estimate: estimate.at)
 
     def best_other(self, taken: list[int], least: float) -> ChangeEstimate | None:
-        """The strongest step between the records `taken` that is too weak for the search, if it
-        has at `least` so many nats."""
+        """Return the strongest step between the records `taken` that is too weak for the search.
+
+        It must have `least` nats or more.
+        """
         cuts = sorted({self.scanner.block_of(record) for record in taken})
         batches = [batch for regime in self._regimes(cuts) for batch in self._bounded(*regime)]
         best = None

@@ -44,6 +44,7 @@ class GraphSegmentation:
         self.placed: list[Placed] = []
 
     def run(self) -> list[Result]:
+        """Test the seeded intervals, and then the stretches between the changes that they show."""
         sequence, start, level, shortest = self._sequence, self._start, self._level, self._shortest
         n = self._stop - start
         intervals = [(start + a, start + b, share) for a, b, share in _seeded(n, shortest)]
@@ -91,11 +92,12 @@ class GraphSegmentation:
 
 
 def effort(n: int) -> float:
-    """The time that testing so many records takes, up to a factor."""
+    """Return the time that testing `n` records takes, up to a factor."""
     return (n + _FIXED_RECORDS) * (n + _EVEN_RECORDS)
 
 
 def shortest_interval(sequence: PreparedSequence) -> int:
+    """Return the fewest records of an interval that the search tests."""
     return max(sequence.shortest_interval, _SHORTEST_INTERVAL)
 
 

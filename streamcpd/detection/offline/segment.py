@@ -70,7 +70,7 @@ def segment(
 def segmented(
     given: LabelledInput, options: SequenceOptions, n_changes: int | None
 ) -> tuple[list[Result], PreparedSequence]:
-    """The changes, and the sequence with its scans, which a further test need not repeat."""
+    """Return the changes, and the sequence with its scans, which a further test need not repeat."""
     if n_changes is not None:
         check_whole("n_changes", n_changes, 1)
     with progress.reporting(options.on_progress):

@@ -58,14 +58,16 @@ class DependenceTracker:
         return self._fixed is None and not self._past
 
     def is_settled(self, n: int) -> bool:
-        """False while a window that is still filling shows dependence as far as it can see."""
+        """Return False while a window of `n` records still fills, and is dependent all through."""
         return n == self._settings.window or self._window_gap * RECORDS_PER_GAP <= n
 
     def update(self, window: Window) -> None:
+        """Measure the `window`'s dependence if that is due."""
         if window.end >= self._measure_at:
             self.measure(window)
 
     def measure(self, window: Window) -> None:
+        """Measure the `window`'s dependence now, and choose the gap."""
         if self._fixed is not None:
             return
         evidence = dependence_evidence(window.ordered(), self._settings.seed)
@@ -90,10 +92,12 @@ class DependenceTracker:
         self._window_gap = self._measure_at = 0
 
     def pack(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the past evidence and the other numbers, as arrays for a snapshot."""
         past = np.array(self._past).reshape(-1, 2, 2, SCALES)
         return past, np.array([self._window_gap, self._measure_at, self._remember_at, *self.noise])
 
     def unpack(self, past: np.ndarray, marks: np.ndarray) -> None:
+        """Go on from what `pack` has returned."""
         self.noise = Noise(*map(float, marks[3:]))
         if self._fixed is None:
             self._past.extend(past.reshape(-1, 2, 2, SCALES))
@@ -133,6 +137,7 @@ class GraphTest:
         self.engine = _ENGINES[settings.engine](settings.window, self._most, settings.seed)
 
     def can_test(self, window: Window) -> bool:
+        """Bring the dependence up to date, and say whether the `window` is long enough for it."""
         settings, tracker, n = self._settings, self.tracker, len(window)
         least = max(LEAST_WINDOW, 4 * self._most, 4 * settings.shortest_side)
         if tracker.is_new:
@@ -153,9 +158,11 @@ class GraphTest:
         return NeighbourSearch(window_graph=cache(partial(self.engine.neighbours, window, gap)))
 
     def threshold(self, n: int) -> float:
+        """Return the statistic's threshold for a window of `n` records."""
         return self._threshold(n, self.tracker.current.gap)
 
     def run(self, window: Window, status: MonitorStatus) -> Outcome:
+        """Bring the graph up to date with the `window`, and scan it."""
         gap = self.tracker.current.gap
         graph = self._slide(window, status)
         outcome = self._scan(graph, gap)
@@ -173,7 +180,7 @@ class GraphTest:
         return self._explained(graph, outcome)
 
     def confirm(self, window: Window, outcome: Outcome, status: MonitorStatus) -> Outcome:
-        """The same test, on a graph that cannot know the order of the records."""
+        """Repeat the test on a graph that cannot know the order of the records."""
         if self.engine.is_exact:
             return outcome
         settings, gap = self._settings, outcome.gap

@@ -145,7 +145,7 @@ class Monitor:
         self._regimes.use(memory)
 
     def take_recognitions(self) -> list[Recognition]:
-        """The regimes whose states have become clear since the last call; the latest 1,024."""
+        """Return the regimes whose states have become clear since the last call, up to 1,024."""
         taken = list(self._regimes.recognitions)
         self._regimes.recognitions.clear()
         return taken
@@ -186,7 +186,7 @@ class Monitor:
         return alarms
 
     def excerpt(self, start: int, stop: int, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The positions and values of those records from `start` to `stop` that are still held."""
+        """Return the positions and values of the records `start` to `stop` that are still held."""
         window = self._window
         labels = self._held.labels()
         positions = self._position(labels)
@@ -214,7 +214,7 @@ class Monitor:
         self._graph.tracker.forget_window()
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        """The state, as arrays that `numpy.savez` can store without pickling."""
+        """Return the state, as arrays that `numpy.savez` can store without pickling."""
         window, scans, tracker = self._window, self._scans, self._graph.tracker
         positions = self._position(scans.history(window).labels())
         state = snapshot.State(

@@ -59,15 +59,19 @@ class OnlineScanner:
         self._looked_back: list[ChangeEstimate] = []  # by the latest test; places are labels
 
     def can_test(self, window: Window) -> bool:
+        """Say whether the scans are on, and the `window` has enough records for them."""
         return self._settings.scans != "none" and len(window) >= max(LEAST_RECORDS, 2 * self.least)
 
     def history(self, window: Window) -> Window:
+        """Return the `window` together with the earlier regimes that its ring still holds."""
         self.oldest = max(self.oldest, window.end - window.capacity)
         self.cuts = [cut for cut in self.cuts if cut > self.oldest]
         return Window(window.data, self.oldest, window.end)
 
     def passes_screen(self, window: Window, search: NeighbourSearch) -> bool:
-        """True if no scan comes near its threshold. It keeps running sums, and so is quick.
+        """Return True if no scan comes near its threshold.
+
+        It keeps running sums, and so is quick.
 
         Their units were fitted some time ago. Alarms come from `refit`, which fits them anew and
         so does not depend on when the monitor was started or restored.
@@ -96,7 +100,7 @@ class OnlineScanner:
         return True
 
     def refit(self, window: Window) -> tuple[np.ndarray, Scanner]:
-        """All the records in the ring, and their scanner."""
+        """Return all the records in the ring, and a scanner that is fitted to them."""
         records = self.history(window).ordered()
         if self._running is None or self._refitted != window.end:
             self._running = None  # free it first
@@ -111,10 +115,12 @@ class OnlineScanner:
         return records, self._running.scanner
 
     def cut(self, label: int) -> None:
+        """Remember a change at this `label`."""
         self.cuts.append(label)
         self._running = None  # its noise was measured across the change
 
     def forget(self, end: int) -> None:
+        """Forget all records before the label `end`."""
         self.oldest, self._running = end, None
 
     def estimates(

@@ -32,6 +32,7 @@ class State(NamedTuple):
 
 
 def pack(state: State, settings: MonitorSettings) -> dict[str, np.ndarray]:
+    """Return a monitor's `state` as arrays, in the present version of the format."""
     window, scans = state.window, state.scans
     header = {
         "version": VERSION,
@@ -58,7 +59,10 @@ def pack(state: State, settings: MonitorSettings) -> dict[str, np.ndarray]:
 
 
 def unpack(arrays: dict[str, np.ndarray], settings: MonitorSettings) -> State:
-    """The records serve any settings but another metric. A shorter window keeps the newest."""
+    """Read a snapshot of any version, or raise ValueError.
+
+    The records serve any `settings` but another metric. A shorter window keeps the newest.
+    """
     try:
         header = json.loads(str(arrays["header"]))
         version, metric = header["version"], header["metric"]

@@ -59,6 +59,7 @@ class WindowTest:
         self._has_scans = scans.can_test(window)
 
     def run(self) -> "WindowTest":
+        """Run the scans, and then the graph test if they raised no alarm."""
         window, graph, scans, status = self._window, self._graph, self._scans, self._status
         with single_products():  # those of the scans are small
             if self._has_scans and not scans.passes_screen(window, graph.search(window)):

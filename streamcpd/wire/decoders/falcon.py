@@ -47,10 +47,13 @@ class _RootTable:
 
 
 class FalconDecoder:
+    """Decodes the plugin's messages as blocks of one `stream`."""
+
     def __init__(self, stream: str) -> None:
         self._stream = stream
 
     def decode(self, frames: Sequence[bytes]) -> list[Block]:
+        """Return the block in a message of one frame, or raise MessageError."""
         if len(frames) != 1:
             detail = f"Falcon Output sends one frame, not {len(frames)}; is this the ZMQ Interface?"
             raise MessageError("frames", detail)

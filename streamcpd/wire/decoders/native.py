@@ -34,6 +34,7 @@ Shape = Annotated[list[Annotated[int, Meta(ge=0, lt=2**31)]], Meta(min_length=1,
 
 
 def read_header(decoder: "msgspec.json.Decoder[T]", frame: bytes, stream: str | None = None) -> T:
+    """Decode the JSON in a `frame`, or raise a MessageError that counts against the `stream`."""
     try:
         return decoder.decode(frame)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
@@ -48,6 +49,8 @@ DTYPES = {np.dtype(code).name: np.dtype(code) for code in _CODES} | {
 
 
 class Header(msgspec.Struct):
+    """The JSON header of the daemon's own format. docs/protocol.md explains its keys."""
+
     dtype: str
     shape: Shape
     seq: SampleNumber | None = None
@@ -80,6 +83,7 @@ class ArrayDecoder:
         self._stream = stream
 
     def decode(self, frames: Sequence[bytes]) -> list[Decoded]:
+        """Return the block and any run event in a message, or raise MessageError."""
         stream = self._stream_of(frames)
         header = read_header(_HEADER, frames[-2], stream)
         samples = to_array(header.dtype, header.shape, frames[-1], stream)
@@ -116,6 +120,7 @@ class ArrayDecoder:
 def to_array(
     type_name: str, shape: list[int], payload: bytes, stream: str | None = None
 ) -> np.ndarray:
+    """View the `payload` as an array of this type and `shape`, or raise MessageError."""
     dtype = DTYPES.get(type_name)
     if dtype is None:
         detail = f"dtype {type_name[:40]!r} is not a plain numeric type such as 'float32'"
@@ -132,6 +137,8 @@ def to_array(
 
 @dataclass(frozen=True)
 class RawDecoder:
+    """Decodes bare numbers as samples of `width` channels, which may be sent `by_channel`."""
+
     stream: str
     topic: bytes
     dtype: np.dtype
@@ -139,6 +146,7 @@ class RawDecoder:
     by_channel: bool
 
     def decode(self, frames: Sequence[bytes]) -> list[Block]:
+        """Return the block in a message, or raise MessageError."""
         payload = payload_of(frames, self.topic)
         if len(payload) % (self.width * self.dtype.itemsize):
             detail = (

@@ -55,6 +55,7 @@ _HEADER = msgspec.json.Decoder(AnyMessage)
 
 
 def read_message(frame: bytes) -> AnyMessage:
+    """Decode a header, or raise a MessageError that names the likely cause."""
     try:
         return read_header(_HEADER, frame)
     except MessageError as error:
@@ -105,7 +106,7 @@ class BlockAssembler:
             self._open.whole = False
 
     def extend(self, channel: Channel, payload: bytes) -> bool:
-        """Adds a channel to the open group, if it fits there. Nearly all messages end here."""
+        """Add a channel to the open group, and say whether it fitted. Nearly all messages do."""
         group, number = self._open, channel.channel_num
         if group is None or number in group.payloads:
             return False
@@ -123,7 +124,7 @@ class BlockAssembler:
         return True
 
     def begin(self, message: DataMessage, payload: bytes) -> Iterator[Decoded]:
-        """Closes the open group, and opens one with this message."""
+        """Close the open group, and open one with this message."""
         if self._open:
             yield from self._close()
         if max(len(self._names), 1) * len(payload) > _MAX_BLOCK_BYTES:
@@ -201,9 +202,11 @@ class SpikeBinner:
         self._missed = False
 
     def note_break(self) -> None:
+        """Note that messages may be missing here."""
         self._missed = True
 
     def add(self, electrode: str, sample: int) -> Iterator[Decoded]:
+        """Count a spike of an `electrode` at a `sample` number, and yield the bins that close."""
         sample = max(sample, 0)
         if not self._columns and len(self._heard) < _MAX_LEARNED:
             self._heard.add(electrode)
@@ -273,6 +276,7 @@ class OpenEphysDecoder:
         self._last_number: int | None = None
 
     def decode(self, frames: Sequence[bytes]) -> Iterator[Decoded]:
+        """Yield the blocks that a message completes, or raise MessageError."""
         if frames[0] == _PARAMETER_ENVELOPE:
             return
         if len(frames) not in (2, 3):
@@ -317,6 +321,7 @@ class OpenEphysDecoder:
         return True
 
     def flush(self) -> Iterator[Decoded]:
+        """Yield the open block, since the sender has gone quiet."""
         if self._blocks:
             yield from self._blocks.flush()
 

@@ -25,6 +25,7 @@ _HEADER = msgspec.json.Decoder(_Header)
 
 
 def is_greeting(frames: Sized) -> bool:
+    """Say whether a message is the one with which the scanner's side starts a run."""
     return len(frames) == 1
 
 
@@ -40,6 +41,7 @@ class PynealDecoder:
         self._given_up: deque[range] = deque(maxlen=100)
 
     def decode(self, frames: Sequence[bytes]) -> list[Decoded]:
+        """Return the volumes that a message puts in order, or raise MessageError."""
         if is_greeting(frames):
             return self._new_run()
         if len(frames) != 2:
@@ -65,6 +67,7 @@ class PynealDecoder:
         return self.flush() if is_over else []
 
     def flush(self) -> list[Decoded]:
+        """Return all the held volumes, and give up on those that are missing between them."""
         ready: list[Decoded] = []
         while self._held:
             if self._next:  # else it joined in mid-run, and a lower number will be a new run

@@ -19,6 +19,8 @@ _PARSERS = {"json": json.loads, "msgpack": msgspec.msgpack.decode}
 
 @dataclass(frozen=True)
 class RecordDecoder:
+    """Decodes JSON or msgpack, and picks these `fields` from objects."""
+
     stream: str
     topic: bytes
     encoding: Literal["json", "msgpack"]
@@ -27,6 +29,7 @@ class RecordDecoder:
     time_field: str | None = None
 
     def decode(self, frames: Sequence[bytes]) -> list[Block]:
+        """Return the block in a message, or raise MessageError."""
         payload = payload_of(frames, self.topic)
         try:
             message = _PARSERS[self.encoding](payload)  # type: ignore[operator]

@@ -97,26 +97,31 @@ class Commands:
         raise self._damaged(f"is {text[:40]!r}, not a number from {least:g} to {most:g}")
 
     def is_running(self) -> bool:
+        """Ask whether a run is going."""
         return bool(self._whole("ISRUNNING", 1)[0])
 
     def is_saving(self) -> bool:
+        """Ask whether the run is being written to disk."""
         return bool(self._whole("ISSAVING", 1)[0])
 
     def file_start(self, probe: int) -> int:
-        """The first sample of the file that is being written; 0 if that is not known."""
+        """Ask for the first sample of the file that is being written. It is 0 if not known."""
         return self._whole(f"GETSTREAMFILESTART {_PROBE} {probe}", 1 << 53)[0]
 
     def run_name(self) -> str:
+        """Ask for the run's name."""
         return self._text("GETRUNNAME")
 
     def n_probes(self) -> int:
+        """Ask how many probes there are."""
         return self._whole(f"GETSTREAMNP {_PROBE}", MOST_PROBES)[0]
 
     def sample_count(self, probe: int) -> int:
-        """0 if no run is going."""
+        """Ask how many samples a `probe` has given. It is 0 if no run is going."""
         return self._whole(f"GETSTREAMSAMPLECOUNT {_PROBE} {probe}", 1 << 53)[0]
 
     def probe(self, index: int, stream: str) -> Probe:
+        """Ask for the rate, gains and channels of probe `index`, whose blocks go to `stream`."""
         which = f"{_PROBE} {index}"
         n_ap, n_lf, n_sync = self._whole(f"GETSTREAMACQCHANS {which}", MOST_CHANNELS, 3)
         if not n_ap:
@@ -137,12 +142,13 @@ class Commands:
         return Probe(index, layout, "".join(f"{c}#" for c in wanted), n_sync, most)
 
     def gains(self, probe: int, channels: range) -> np.ndarray:
-        """Microvolts for a count."""
+        """Ask for the microvolts per count of these `channels` of a `probe`."""
         asked = (f"GETSTREAMI16TOVOLTS {_PROBE} {probe} {channel}" for channel in channels)
         volts = [self._real(request, 1e-12, 1) for request in asked]
         return (1e6 * np.array(volts)).astype(np.float32)
 
     def montage(self, probe: int, n_channels: int) -> Montage:
+        """Ask for the types, units and positions of a `probe`'s channels."""
         plain = Montage(("AP",) * n_channels, ("uV",) * n_channels)
         if not self._has_geometry:
             return plain
@@ -173,7 +179,7 @@ class Commands:
         return plain._replace(types=types, positions=positions)
 
     def fetch(self, probe: Probe, first: int, most: int) -> Block:
-        """It may have fewer samples than `most`, or none."""
+        """Ask for `most` samples from number `first` on. The block may have fewer, or none."""
         most, n_ap = min(most, probe.most_samples), probe.layout.samples.shape[1]
         line = self._first_line(f"FETCH {_PROBE} {probe.number} {first} {most} {probe.channels}")
         head = _DATA.fullmatch(line)
