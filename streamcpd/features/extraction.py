@@ -44,6 +44,17 @@ def extract(
 
     No baseline is held out: `scale` and `dead` are fitted on all the records. Samples after the
     last whole bin are left out. A DataFrame or an MNE `Raw` gives its own names and rate.
+
+    Parameters
+    ----------
+    samples
+        One sample per row, and one channel per column.
+    features
+        The steps from samples to records.
+    rate_hz
+        Samples per second. Presets, filters, bands and `bin_seconds` need it.
+    channel_names
+        One for each column, if `features` picks channels by name.
     """
     given = as_samples(samples)
     block, rate_hz = given.values, given.rate_hz if rate_hz is None else rate_hz

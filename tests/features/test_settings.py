@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import msgspec
 import numpy as np
 import pytest
@@ -55,3 +58,8 @@ def test_errors_start_with_the_key(key, options):
 def test_seconds_and_hertz_need_the_rate(options):
     with pytest.raises(ValueError, match="sample rate"):
         extract(np.ones((20, 3)), Features(**options))
+
+
+def test_settings_and_stored_states_can_be_read_without_loading_numba():
+    code = "import sys, streamcpd.features, streamcpd.states.stored; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from streamcpd.daemon.settings.schema import Config, NotifyConfig, is_authority
 from streamcpd.errors import InputError
-from streamcpd.states.memory import unpack
+from streamcpd.states.stored import unpack
 
 
 def check_expected_states(config: Config) -> None:
