@@ -10,6 +10,7 @@ from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.rig import Rig
 from streamcpd.plots import changes, traces
 from streamcpd.plots.canvas import PHONE_WIDTH, encoded
+from streamcpd.samples.montage import Montage
 from streamcpd.sizes import Terms
 from tests.support.plots import labels_of
 
@@ -24,7 +25,8 @@ def inversion():
     x[round(30 * sound.rate_hz) :, 3] *= -1
     width = x.shape[1]
     names = [f"E{number}" for number in range(width)]
-    rig = Rig(n_channels=width, rate_hz=sound.rate_hz, names=names, units=["V"] * width)
+    montage = Montage(names=names, units=["V"] * width)
+    rig = Rig(n_channels=width, rate_hz=sound.rate_hz, montage=montage)
     monitor = FaultMonitor(rig, Floors(), traces=True)
     (event,) = (each for each in monitor.push(x) if each.fault.cause == "inverted")
     return event.trace, sound
