@@ -1,8 +1,7 @@
-"""What other people's libraries say while they read a file, put in a form for our users."""
+"""What other people's libraries say while they read a file, as notes and errors."""
 
 import io
 import logging
-import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -11,17 +10,15 @@ from contextlib import contextmanager, redirect_stdout
 from streamcpd.errors import InputError
 
 _LOGGERS = ("mne", "neo", "pyxdf", "tifffile", "nibabel.global", "pydicom", "hdmf", "pynwb")
-# Keywords, calls and addresses are for those who program with the library.
-_FOR_PROGRAMMERS = re.compile(
-    r"\w=\S|`|\w\(\)|\b(mne|neo|raw|np)\.\w|RawIO|https?:"
-    r"|\b(parameter|argument|keyword)s? (to|of)\b|' parameter\b|^allowed values"
-    r"|^(please|consider|use|try|pass|to (load|open)|see|example|be cautious)\b",
-    re.IGNORECASE,
-)
-_NO_NEWS = re.compile(  # of no matter, or of what the readers see to themselves
-    r"naming conventions|clock-segments differ|deprecat|'boundary' events|found jitter"
-    r"|read will be slow|epoch has multiple events",
-    re.IGNORECASE,
+# Warnings of no matter, or of what the readers see to themselves.
+_NO_NEWS = (
+    "naming conventions",
+    "clock-segments differ",
+    "deprecat",
+    "'boundary' events",
+    "found jitter",
+    "read will be slow",
+    "epoch has multiple events",
 )
 _LONGEST = 240  # characters
 _MOST_REMARKS = 5
@@ -38,12 +35,13 @@ class _Collector(logging.Handler):
 
 
 def _statement(text: str) -> str:
-    """The sentences that tell of the file, without tables and advice."""
-    lines = (re.sub(r"^<[^>]*> ", "", line.strip()) for line in text.splitlines())
-    prose = [line for line in lines if not re.match(r"[+|]|[-=]{3}", line) and " | " not in line]
-    sentences = re.split(r"(?<=[.!?])\s+", " ".join(" ".join(prose).split()))
-    kept = " ".join(each for each in sentences if not _FOR_PROGRAMMERS.search(each)).rstrip(".: ")
-    return kept if len(kept) <= _LONGEST else f"{kept[:_LONGEST]}..."
+    """A library's own words, on one line."""
+    line = " ".join(text.split()).rstrip(".: ")
+    return line if len(line) <= _LONGEST else f"{line[:_LONGEST]}..."
+
+
+def _is_news(text: str) -> bool:
+    return not any(phrase in text.lower() for phrase in _NO_NEWS)
 
 
 @contextmanager
@@ -74,7 +72,7 @@ def library_at_work(name: str, notes: list[str]) -> Iterator[None]:
             for log, (handlers, propagates) in zip(logs, before, strict=True):
                 log.handlers, log.propagate = handlers, propagates
     told = [str(w.message) for w in caught if issubclass(w.category, UserWarning | RuntimeWarning)]
-    texts = (_statement(text) for text in told + collector.texts if not _NO_NEWS.search(text))
+    texts = (_statement(text) for text in told + collector.texts if _is_news(text))
     remarks = list(dict.fromkeys(filter(None, texts)))
     if remarks:
         n_more = len(remarks) - _MOST_REMARKS

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from streamcpd.errors import InputError
+from streamcpd.formats.files.decoding import decoded
 from streamcpd.formats.files.rigs.intan import MICROVOLTS, NUMBER, amplifier_width, header_in
 from streamcpd.formats.files.rigs.neuropixels import positions_of
 from streamcpd.formats.files.rigs.openephys import INDEX_FILES, streams_in
@@ -17,7 +18,6 @@ from streamcpd.formats.growing.source import (
     Extent,
     Growing,
     NoSamplesError,
-    as_text,
     channels_of,
     checked_gains,
     checked_rate,
@@ -41,7 +41,7 @@ class SpikeGlxFile(Growing):
         self.path, self.label, self.source = path, name[1], name[2] or name[3] or name[4]
         self.header, meta = self._meta()
         beside = ap_meta_of(path)
-        self._columns = columns = layout_of(meta, lambda: Meta.of(as_text(read_header(beside))))
+        self._columns = columns = layout_of(meta, lambda: Meta.of(decoded(read_header(beside))))
         if not columns.keep:
             raise InputError("it has only sync and digital channels")
         rate_hz = checked_rate(float(meta[columns.rate_key]))
@@ -71,7 +71,7 @@ class SpikeGlxFile(Growing):
         content = read_header(self.path.with_suffix(".meta"))
         if not content.endswith(b"\n"):
             raise InputError("its .meta is empty, or ends inside a line")
-        return content, Meta.of(as_text(content))
+        return content, Meta.of(decoded(content))
 
     def extent(self, now: float) -> Extent:
         size, is_closed = size_of(self.path), False
@@ -108,7 +108,7 @@ class OpenEphysStream(Growing):
     def __init__(self, path: Path) -> None:
         self.path, recording = path, path.parent.parent.parent
         self.header = read_header(recording / "structure.oebin")
-        streams = streams_in(as_text(self.header))
+        streams = streams_in(decoded(self.header))
         if (stream := streams.get(path.parent.name)) is None:
             raise InputError(f"structure.oebin does not list {path.parent.name}")
         self._keep, rate_hz = stream.signal_columns(), checked_rate(stream.sample_rate)
@@ -119,7 +119,7 @@ class OpenEphysStream(Growing):
         self._even_since: float | None = None
         self._offered = 0  # rows; they wait for their numbers, unless those lag far behind
         channels = [stream.channels[i] for i in self._keep]
-        places = positions_of(stream.as_probe(), recording, lambda f: as_text(read_header(f)), [])
+        places = positions_of(stream.as_probe(), recording, lambda f: decoded(read_header(f)), [])
         self.layout = Block(
             "",
             np.empty((0, len(channels)), np.int16),

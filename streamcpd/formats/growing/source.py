@@ -14,7 +14,6 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.features.presets import WIDEBAND_HZ
-from streamcpd.formats.files.decoding import mend
 from streamcpd.samples.stored import columns_of
 from streamcpd.wire.protocol import Block
 
@@ -122,10 +121,6 @@ def read_header(path: Path) -> bytes:
     if len(content) > MOST_HEADER_BYTES:
         raise InputError(f"{path.name} is over {MOST_HEADER_BYTES >> 20} MiB")
     return content
-
-
-def as_text(header: bytes) -> str:
-    return mend(header.decode("utf-8-sig", "surrogateescape"))
 
 
 def read_rows(path: Path, row: np.dtype, start: int, stop: int, offset: int = 0) -> np.ndarray:

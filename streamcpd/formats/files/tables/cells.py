@@ -12,7 +12,6 @@ from functools import lru_cache
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.formats.files.decoding import mend
 
 _ENOUGH_VOTES = 200
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "n.a.", "null", "none", "\N{EM DASH}"}
@@ -24,8 +23,8 @@ _SPELLINGS = {
 
 
 def clean(cell: str) -> str:
-    """A cell without its padding and stray bytes."""
-    return unicodedata.normalize("NFC", mend(cell)).strip().strip("\0\ufeff")
+    """Return a cell without its padding."""
+    return unicodedata.normalize("NFC", cell).strip().strip("\0\ufeff")
 
 
 def parse(cell: str, decimal: str) -> float | None:

@@ -19,7 +19,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.extras import import_extra
-from streamcpd.formats.files.decoding import has_stray_bytes, open_text
+from streamcpd.formats.files.decoding import open_text
 from streamcpd.formats.files.libraries import library_at_work
 from streamcpd.formats.files.recording import (
     OnProgress,
@@ -58,7 +58,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
             table = parse_table(itertools.chain([start[layout.first_line - 1 :]], rest), layout)
     except UnicodeError as error:
         raise InputError(f"it is not text in the encoding expected: {error}") from error
-    if layout.header and has_stray_bytes("".join(start[: layout.first_line - 1])):
+    if layout.header and options.encoding is None and file.encoding == "Windows-1252":
         table.notes.append("it is not UTF-8, so names were read as Windows-1252; see --encoding")
     return recording_of(path, table, options)
 
@@ -98,7 +98,8 @@ def read_workbook(path: Path, options: ReadOptions) -> Recording:
             probed = sheet.iter_rows(max_row=_PROBED_ROWS, values_only=True)
             has_floats = any(isinstance(cell, float) for row in probed for cell in row)
         # Numbers that are stored as text have their writer's decimal mark.
-        recording = read(as_text, replace(options, decimal=".") if has_floats else options)
+        decimal = "." if has_floats else options.decimal
+        recording = read(as_text, replace(options, decimal=decimal, encoding="utf-8"))
     recording.path, recording.notes = path, notes + recording.notes
     recording.dataset = name
     return recording
