@@ -1,4 +1,8 @@
-"""The daemon's end of the worker processes."""
+"""The daemon's end of the worker processes.
+
+multiprocessing's fork server will not do. It shares the daemon's process group and environment, has
+no public way to be stopped, and brings a further process of 12 MiB to track resources.
+"""
 
 import os
 import signal

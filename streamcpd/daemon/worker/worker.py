@@ -40,7 +40,7 @@ from streamcpd.features import FeaturePipeline
 from streamcpd.features.extraction import divisors_of, filled_columns, terms_of
 from streamcpd.features.presets import advice_on_preset, needed_preset
 from streamcpd.plots.heat_map import row_labels
-from streamcpd.runtime.heap import SurgeRelease, release_freed_memory
+from streamcpd.runtime.heap import release_freed_memory
 from streamcpd.samples.imputation import is_imputation_artifact
 from streamcpd.states.recognition import Recognition
 from streamcpd.wire.protocol import Block
@@ -68,7 +68,6 @@ class StreamWorker:
         self._monitor = self._new_monitor()
         self._states = StateWatch(start.config, self._monitor, start.position)
         self._liveness = Liveness(self._config.window)
-        self._surges = SurgeRelease()
         self._offset = start.position
         self._reported: Counter[str] = Counter()
         if start.restore and self._path.exists():
@@ -280,7 +279,6 @@ class StreamWorker:
                 self._report.tests.append(point)
         if scan is not None:
             self._report.scan = thinned(scan, self._offset)
-            self._surges.after_round()
         self._pipeline.forget_before(monitor.oldest_index)
 
     def _pass_on(self, alarms: list[Alarm]) -> None:
