@@ -62,7 +62,7 @@ class Fault:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON. The voxels of an image are not listed."""
+        """Return plain values for JSON. The voxels of an image are not listed."""
         channels = [] if isinstance(self.channels, range) else list(self.channels)
         recovered = {str(channel): sample for channel, sample in self.recovered.items()}
         spans = [list(span) for span in self.spans]
@@ -85,22 +85,24 @@ class Event(NamedTuple):
 
 
 def is_fault(row: Mapping[str, Any]) -> bool:
-    """Of a fault or mark in its JSON form. Stored rows may be from before they said which."""
+    """Return whether a row in JSON form is a fault, and no mark. Old rows do not say which."""
     return bool(row.get("is_fault", row["cause"] != BURSTS))
 
 
 def cause_of(change: Mapping[str, Any], faults: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    """The `cause` of the latest fault that explains a change, and its `fault_id` if it has one."""
+    """Return the `cause` of the latest fault that explains a change, and its `fault_id` if it has
+    one.
+    """
     fitting = [fault for fault in faults if is_fault(fault) and explains(fault, change)]
     latest = max(fitting, key=lambda fault: fault["start_sample"], default={})
     return {"cause": latest.get("cause"), "fault_id": latest.get("id")}
 
 
 def explains(fault: Mapping[str, Any], change: Mapping[str, Any]) -> bool:
-    """Whether a change lies where a fault began, went on or ended, and on its channels.
+    """Return whether a change lies where a fault began, went on or ended, and on its channels.
 
-    Both are in their JSON form, with times from one origin. A fault that is steady, or the
-    whole rig's, explains only changes at its edges: in between, the subject goes on changing.
+    Both are in their JSON form, with times from one origin. A fault that is steady, or the whole
+    rig's, explains only changes at its edges: in between, the subject goes on changing.
     """
     if change.get("seconds") is None or fault["start"] is None:
         at, start, stop = change["sample"], fault["start_sample"], fault["stop_sample"]
@@ -112,6 +114,7 @@ def explains(fault: Mapping[str, Any], change: Mapping[str, Any]) -> bool:
     if fault["whole_rig"]:
         return is_at_edge
     is_within = start <= at and (stop is None or at <= stop)
-    is_within &= CAUSES[fault["cause"]].is_unsteady
-    leading = change["channel_numbers"][: _LEADING if is_at_edge else int(is_within)]
+    if not (is_at_edge or (is_within and CAUSES[fault["cause"]].is_unsteady)):
+        return False
+    leading = change["channel_numbers"][: _LEADING if is_at_edge else 1]
     return not set(leading).isdisjoint(fault["channels"])

@@ -48,13 +48,17 @@ class Judge(Protocol):
     def open_faults(self) -> list[Event]: ...
 
     def faulty_channels(self) -> dict[int, str]:
-        """The likeliest cause that is present on each, by its place, unless it is the rig's."""
+        """Return the likeliest cause that is present on each, by its place, unless it is
+        the rig's.
+        """
 
     def unchecked(self) -> dict[str, str]:
-        """The causes that such a rig can have but that could not be looked for, each with why."""
+        """Return the causes that such a rig can have but that could not be looked for, each with
+        why.
+        """
 
     def unjudged_channels(self) -> dict[int, str]:
-        """The channels that it cannot call sound, by their place, each with why."""
+        """Return the channels that it cannot call sound, by their place, each with why."""
 
     def notes(self) -> list[str]: ...
 
@@ -106,17 +110,22 @@ class FaultMonitor:
             )
 
     def push(self, samples: np.ndarray | Stored, errors: np.ndarray | None = None) -> list[Event]:
-        """`samples` is (n, channels). `errors` has the hardware's `error_bits` for each."""
+        """Take samples (n, channels), and return the faults that began or ended.
+
+        `errors` has the hardware's error bits for each sample.
+        """
         self.testimony.marked.push(len(samples), errors)
         stored = samples if isinstance(samples, Stored) else Stored(samples)
         return [event for frames in self._binner.split(stored) for event in self._see(frames)]
 
     def lose(self, n_samples: int) -> None:
-        """So many samples never came, after those pushed so far."""
+        """Note that `n_samples` never came, after those pushed so far."""
         self._lost += n_samples
 
     def stamp(self, seconds: float, *, after: int = 0, shows_losses: bool = False) -> None:
-        """A clock's reading at the next sample to be pushed, or so many `after` it."""
+        """Note a clock's reading in seconds, at the next sample to be pushed or so many
+        `after` it.
+        """
         if self.kind != "fmri":  # a scanner exports at a pace of its own
             at = self.position + self.n_pending + after
             self.testimony.pace.stamp(at, seconds, shows_losses=shows_losses)
@@ -139,7 +148,7 @@ class FaultMonitor:
         return self._lost + self._binner.n_pending
 
     def unjudged(self) -> list[Span]:
-        """The samples that no frame has held, since this monitor was made.
+        """Return the samples that no frame has held, since this monitor was made.
 
         Unfinished frames count only if they add up, as between short epochs or on a slow rig.
         """

@@ -161,6 +161,7 @@ def _profiles_of(earlier: Iterable[Any] | None) -> list[Profile]:
 
 
 def floors_from(given: Mapping[str, Any]) -> Floors:
+    """Return the floors that a caller gave by cause. Raises ValueError if one is wrong."""
     if unknown := sorted(set(given) - set(Floors.__struct_fields__)):
         raise ValueError(f"floors has {unknown[0]!r}, which is no cause")
     try:
@@ -170,11 +171,12 @@ def floors_from(given: Mapping[str, Any]) -> Floors:
 
 
 def events_of(monitor: FaultMonitor, blocks: Iterable[np.ndarray]) -> list[Event]:
+    """Give a monitor all the `blocks` (n, channels), finish it, and return its events."""
     return [event for block in blocks for event in monitor.push(block)] + monitor.finish()
 
 
 def latest_of(events: Iterable[Event]) -> list[Event]:
-    """The last event of each fault, in the order of their starts.
+    """Return the last event of each fault, in the order of their starts.
 
     Live, nobody can know that a fault which has ended will keep coming back. In hindsight its
     returns are part of it.

@@ -31,7 +31,7 @@ class Displacement(msgspec.Struct):
     sizes: list[float | None]
 
     def summary(self) -> str | None:
-        """None if no volume has one."""
+        """Return a sentence on the mean and the maximum, or None if no volume has one."""
         if not (known := [size for size in self.sizes if size is not None]):
             return None
         mean, most = sum(known) / len(known), max(known)
@@ -43,7 +43,10 @@ class Displacement(msgspec.Struct):
 def displacement_of(
     monitor: "FaultMonitor", timeline: Timeline, positions: Sequence[int] | None = None
 ) -> Displacement | None:
-    """Of the volumes at these positions, or else of all that are kept. None for other data."""
+    """Return the displacements of the volumes at `positions`, or else of all that are kept.
+
+    It is None for data that are no images.
+    """
     if monitor.kind != "fmri":
         return None
     judge = cast("ImageJudge", monitor.judge)
@@ -95,7 +98,10 @@ class Overview(msgspec.Struct, kw_only=True):
 
 
 def overview_of(monitor: "FaultMonitor", whole: Span, unjudged: list[Span]) -> Overview:
-    """`unjudged` has the monitor's own such spans, placed in the terms of `whole`."""
+    """Return what a monitor has seen of a recording, whose times are `whole`.
+
+    `unjudged` has the monitor's own such spans, placed in the terms of `whole`.
+    """
     rig, judge = monitor.rig, monitor.judge
     channels = range(0 if monitor.kind == "fmri" else rig.n_channels)
     shown = {*channels[:: -(-rig.n_channels // _SPECTRA)], *list(judge.faulty_channels())[:16]}
@@ -124,7 +130,10 @@ def overview_of(monitor: "FaultMonitor", whole: Span, unjudged: list[Span]) -> O
 
 
 def extended(overview: Overview, until: float) -> Overview:
-    """Of a recording that went on unchecked. Less than a frame is let pass, as at any end."""
+    """Return it for a recording that went on unchecked `until` a time.
+
+    Under a frame is let pass.
+    """
     if until - overview.last < FRAME_SECONDS:
         return overview
     unjudged = bounded([*overview.unjudged, (overview.last, until)])
@@ -132,7 +141,10 @@ def extended(overview: Overview, until: float) -> Overview:
 
 
 def continued(earlier: Overview, later: Overview) -> Overview:
-    """Of a recording that one monitor took over from another. What either judged is judged."""
+    """Return one overview of a recording that a `later` monitor took over.
+
+    What either of them judged counts as judged.
+    """
     if later.is_too_short:
         return extended(earlier, later.last)
     if earlier.is_too_short:

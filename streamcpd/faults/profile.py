@@ -64,7 +64,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True):
             raise ValueError("its correlations do not fit its channels")
 
     def why_unlike(self, present: "Profile") -> str | None:
-        """Why it cannot be compared with the profile of the present recording."""
+        """Return why it cannot be compared with the profile of the present recording."""
         if sorted(self.labels) != sorted(present.labels):
             return "other channels"
         order = self.order_for(present.labels)
@@ -79,13 +79,15 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True):
         return None
 
     def order_for(self, labels: Sequence[str]) -> np.ndarray:
-        """The place here of each of these channels, which are its own in any order."""
+        """Return the place here of each of these channels, which are its own in any order."""
         order = np.empty(len(labels), int)
         order[np.argsort(labels, kind="stable")] = np.argsort(self.labels, kind="stable")
         return order
 
     def pattern_of(self, places: np.ndarray) -> np.ndarray:
-        """The correlations among these of its channels, with NaN where they are not known."""
+        """Return the correlations among these of its channels, with NaN where they are not
+        known.
+        """
         pattern = np.full((len(places), len(places)), np.nan, np.float32)
         for block, packed in zip(self.blocks, self.correlations, strict=True):
             steps = np.frombuffer(packed, np.int8)
@@ -101,7 +103,9 @@ class _Versioned(msgspec.Struct):
 
 
 def fitting(earlier: Sequence[Profile], present: Profile) -> tuple[list[Profile], list[str]]:
-    """Those that can be compared with the present recording, and notes on them and on the rest."""
+    """Return those that can be compared with the present recording, and notes on them and on the
+    rest.
+    """
     reasons = [profile.why_unlike(present) for profile in earlier]
     kept = [profile for profile, reason in zip(earlier, reasons, strict=True) if reason is None]
     notes = [
@@ -114,6 +118,6 @@ def fitting(earlier: Sequence[Profile], present: Profile) -> tuple[list[Profile]
 
 
 def packed(pattern: np.ndarray) -> bytes:
-    """The upper triangle of a block's correlations, for `Profile.correlations`."""
+    """Return the upper triangle of a block's correlations, for `Profile.correlations`."""
     steps = np.round(_STEPS * pattern[np.triu_indices(len(pattern))].clip(-1, 1))
     return np.nan_to_num(steps, nan=_UNKNOWN).astype(np.int8).tobytes()

@@ -45,7 +45,10 @@ class Rig:
                 raise ValueError(f"{key} has {len(each)} entries for {self.n_channels} channels")
 
     def kind(self, samples: np.ndarray | None = None) -> Kind:
-        """The preset's. Without one it is a guess, which some `samples` (n, d) can better."""
+        """Return the kind of data.
+
+        Without a preset it is a guess, which `samples` (n, d) can better.
+        """
         preset = self.preset or needed_preset(self.rate_hz)
         if self.preset is None:
             is_wide = self.n_channels > _WIDEST_RIG

@@ -30,7 +30,7 @@ _CONTACT = re.compile(r"([A-Z]+'?)(\d+)")
 
 
 def position_of(name: str) -> tuple[float, float, float] | None:
-    """On the unit sphere, with x to the right ear, y to the nose and z up.
+    """Return an electrode's place on the unit sphere: x to the right, y to the nose and z up.
 
     It is None unless the name is that of one 10-10 electrode, alone or against a common reference.
     """
@@ -40,7 +40,7 @@ def position_of(name: str) -> tuple[float, float, float] | None:
 
 
 def derivation_of(name: str) -> tuple[str, str] | None:
-    """The two electrodes of a bipolar derivation, such as ("T8", "P8") for "EEG T4-T6"."""
+    """Return the two electrodes of a bipolar derivation, such as ("T8", "P8") for "EEG T4-T6"."""
     found = _PAIR.fullmatch(_plain(name))
     if found is None or re.fullmatch(_REFERENCE, found[2]):
         return None

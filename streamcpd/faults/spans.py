@@ -9,7 +9,7 @@ MOST_SPANS = 5000  # in a list that would otherwise grow for as long as a stream
 
 
 def joined(spans: Iterable[Span]) -> list[Span]:
-    """In order, with those that touch made one, and without the empty ones."""
+    """Return the spans in order, with those that touch made one, and without the empty ones."""
     result: list[Span] = []
     for start, stop in sorted(spans):
         if result and start <= result[-1][1]:
@@ -20,7 +20,7 @@ def joined(spans: Iterable[Span]) -> list[Span]:
 
 
 def bounded(spans: Iterable[Span], most: int = MOST_SPANS) -> list[Span]:
-    """Joined. If they are still too many, the shortest gaps are filled, so that none is lost."""
+    """Return them joined. Beyond `most`, the shortest gaps are filled, so that none is lost."""
     result = joined(spans)
     if len(result) <= most:
         return result
@@ -30,6 +30,7 @@ def bounded(spans: Iterable[Span], most: int = MOST_SPANS) -> list[Span]:
 
 
 def without(spans: Iterable[Span], removed: Iterable[Span]) -> list[Span]:
+    """Return the parts of `spans` that none of the `removed` covers."""
     holes, passed, result = joined(removed), 0, []
     for start, stop in joined(spans):
         while passed < len(holes) and holes[passed][0] < stop:
@@ -44,15 +45,17 @@ def without(spans: Iterable[Span], removed: Iterable[Span]) -> list[Span]:
 
 
 def before(spans: Iterable[Span], end: float) -> list[Span]:
+    """Return the parts of `spans` that lie before `end`."""
     return [(start, min(stop, end)) for start, stop in spans if start < end]
 
 
 def length(spans: Iterable[Span]) -> float:
+    """Return the sum of the spans' lengths, in their own unit."""
     return sum(stop - start for start, stop in spans)
 
 
 def share(spans: Iterable[Span], whole: Sequence[Span]) -> float:
-    """How much of `whole` they cover, from 0 to 1."""
+    """Return how much of `whole` they cover, from 0 to 1."""
     if not (total := length(whole)):
         return 0.0
     return round(1 - length(without(whole, spans)) / total, 12)

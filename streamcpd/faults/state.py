@@ -39,6 +39,7 @@ class _Header(msgspec.Struct):
 
 
 def snapshot(monitor: FaultMonitor) -> dict[str, np.ndarray]:
+    """Return a monitor's state as named arrays. Samples of an unfinished frame are left out."""
     position, judge = monitor.position + monitor.n_pending, monitor.judge
     header = _Header(VERSION, monitor.kind, monitor.is_guessing, position, judge.n_faults)
     return judge.snapshot() | {"header": np.frombuffer(msgspec.json.encode(header), np.uint8)}
@@ -54,7 +55,7 @@ def _from_version_2(
 
 
 def restore(monitor: FaultMonitor, arrays: Mapping[str, np.ndarray]) -> None:
-    """Into a new monitor, which is of no use if this raises ValueError."""
+    """Put a snapshot into a new monitor, which is of no use if this raises ValueError."""
     try:
         header = msgspec.json.decode(arrays["header"].tobytes(), type=_Header)
         kind = msgspec.convert(_KINDS_BEFORE_VERSION_4.get(header.kind, header.kind), Kind)

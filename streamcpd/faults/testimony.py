@@ -55,7 +55,10 @@ class Pace:
         self._origin: float | None = None
 
     def stamp(self, at: int, seconds: float, *, shows_losses: bool) -> None:
-        """The clock's reading at sample `at`. It `shows_losses` if lost samples have no numbers."""
+        """Note the clock's reading at sample `at`.
+
+        It `shows_losses` if lost samples have no numbers.
+        """
         if not self._rate_hz or not abs(seconds) < 1e12:
             return
         last_at, last = self._last or (None, 0.0)
@@ -119,7 +122,7 @@ class Pace:
             self.excess = min(self.excess, float(np.median(excesses)), key=abs)
 
     def take_lost(self) -> int:
-        """The samples found to be lost since the last call."""
+        """Return the samples found to be lost since the last call."""
         lost, self._lost = self._lost, 0
         return lost
 
@@ -159,7 +162,9 @@ class MarkedSamples:
         self._judged = self._pushed
 
     def measures(self, n_samples: int | None = None) -> tuple[int, int]:
-        """The number marked and all their bits, of the next so many samples or of all the rest."""
+        """Return the number marked and all their bits, of the next so many samples or of all the
+        rest.
+        """
         self._judged = self._pushed if n_samples is None else self._judged + n_samples
         count = bits = 0
         while self._marks and self._marks[0][0][0] < self._judged:
@@ -180,7 +185,10 @@ class Testimony:
         self.lost_by_clock = 0
 
     def about(self, n_frames: int, size: int, lost: int) -> Told:
-        """The next frames, of `size` samples. Losses are laid to the first of them."""
+        """Return what is told of the next frames, of `size` samples.
+
+        Losses are laid to the first.
+        """
         marks = np.array([self.marked.measures(size) for _ in range(n_frames)])
         losses = np.zeros((n_frames, 2), np.int64)
         losses[0] = lost, self.pace.take_lost()

@@ -18,7 +18,7 @@ Row = Mapping[str, Any]  # a fault or a mark, in its JSON form
 
 
 def extent_of(fault: Row, overview: Overview) -> Span:
-    """From its start to its stop, in the overview's terms."""
+    """Return a fault's span from its start to its stop, in the overview's terms."""
     if fault["start"] is None:
         start, stop = fault["start_sample"], fault["stop_sample"]
     else:
@@ -27,7 +27,7 @@ def extent_of(fault: Row, overview: Overview) -> Span:
 
 
 def spans_of(fault: Row, overview: Overview, channel: int | None = None) -> list[Span]:
-    """When it showed: anywhere, or on a `channel`, which may have come back before the rest."""
+    """Return when a fault showed: anywhere, or on a `channel`, which may have recovered early."""
     spans = [(start, stop) for start, stop in fault.get("spans", ())]
     return before(spans or [extent_of(fault, overview)], _back_at(fault, channel))
 
@@ -59,7 +59,10 @@ class Usability(NamedTuple):
 
 
 def usability(faults: Sequence[Row], overview: Overview) -> Usability:
-    """While a fault is on most channels it costs time. On fewer, it costs them or its time."""
+    """Return the channels and the time that the faults leave usable.
+
+    While a fault is on most channels it costs time. On fewer, it costs them or its time.
+    """
     judged, recorded = overview.judged(), overview.recorded()
     wide = [_while_wide(fault, overview) for fault in faults]
     on_channels, causes = _against_channels(faults, wide, overview)
@@ -137,6 +140,7 @@ class Verdict(NamedTuple):
 
 
 def verdict(faults: Sequence[Row], overview: Overview) -> Verdict:
+    """Return one line on a recording's `faults`, in their JSON form, and on what is usable."""
     n_faults = sum(map(is_fault, faults))
     found = f"{counted(n_faults, 'fault')}." if n_faults else "No fault."
     if not overview.judged():

@@ -32,7 +32,7 @@ Record = Annotated[np.ndarray, OF_DATA, 1]
 
 
 def read_only(records: np.ndarray) -> Records:
-    """A view, so that a kernel is compiled for one kind of array."""
+    """Return a read-only view in C order, so that a kernel is compiled for one kind of array."""
     view = np.ascontiguousarray(records).view()
     view.flags.writeable = False
     return view

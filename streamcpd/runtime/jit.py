@@ -28,7 +28,9 @@ def _checksum(data: bytes) -> bytes:
 
 
 def frozen_values(function: Any) -> str:
-    """The global numbers that a function reads, and the same of the functions that it calls."""
+    """Return the global numbers that a function reads, and the same of the functions that
+    it calls.
+    """
     names, found = function.__code__.co_names, []
     for name in names:
         value = function.__globals__.get(name)
@@ -57,6 +59,8 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 class ForgivingCache(FunctionCache):
+    """numba's disk cache, in which a full disk or a damaged file only counts as a miss."""
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file.__class__ = _CheckedFiles

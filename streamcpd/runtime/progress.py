@@ -32,7 +32,7 @@ _meter: ContextVar[_Meter | None] = ContextVar("meter", default=None)
 
 @contextmanager
 def reporting(on_progress: OnProgress | None) -> Iterator[None]:
-    """`on_progress` gets rising fractions, from 0 to 1."""
+    """Within this, give `on_progress` rising fractions from 0 to 1."""
     if on_progress is not None and not callable(on_progress):
         raise ValueError(f"on_progress must be a function of one number, not {on_progress!r}")
     meter = None if on_progress is None else _Meter(on_progress)
@@ -61,7 +61,10 @@ def stage(first: float, last: float) -> Iterator[None]:
 
 
 def steps(items: Sequence[Item], weights: Sequence[float] | None = None) -> Iterator[Item]:
-    """The items, each as a `stage` in proportion to its weight. The loop must run to its end."""
+    """Return the items, each as a `stage` in proportion to its weight.
+
+    The loop must run to its end.
+    """
     if _meter.get() is None:
         yield from items
         return

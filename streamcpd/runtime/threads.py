@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 
 def usable_cores() -> int:
+    """Return how many cores this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -41,6 +42,7 @@ def _pool() -> ThreadPoolExecutor:
 
 
 def allowed_threads() -> int:
+    """Return how many threads a computation may start now."""
     if _in_use.locked():
         return 1
     return min(usable_cores(), min((each.num_threads for each in _libraries()), default=1))

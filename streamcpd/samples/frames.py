@@ -26,7 +26,10 @@ class Labelled(NamedTuple):
 
 
 def labelled(values: Any, name: str) -> Labelled:
-    """Whatever marks a missing value becomes NaN. Errors are ValueErrors that start with `name`."""
+    """Return `values` as an array, with what they tell of their channels and times.
+
+    Whatever marks a missing value becomes NaN. Errors are ValueErrors that start with `name`.
+    """
     if type(values) is np.ndarray and values.dtype.kind in "biuf":
         return Labelled(values)
     if hasattr(values, "get_channel_types") and hasattr(values, "first_samp"):
@@ -92,7 +95,7 @@ def _of_frame(frame: Any, name: str) -> Labelled:
 
 
 def signal_channels(raw: Any) -> list[int]:
-    """Those of an MNE `Raw` that are no triggers, and not marked as bad."""
+    """Return those of an MNE `Raw` that are no triggers, and not marked as bad."""
     kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
     return [
         i for i, (name, kind) in enumerate(kinds) if kind != "stim" and name not in raw.info["bads"]
@@ -100,7 +103,7 @@ def signal_channels(raw: Any) -> list[int]:
 
 
 def skipped_spans(raw: Any) -> list[tuple[int, int]]:
-    """The samples of an MNE `Raw` that were filled in, since nothing was acquired."""
+    """Return the samples of an MNE `Raw` that were filled in, since nothing was acquired."""
     skips = (note for note in raw.annotations if note["description"].upper() == "BAD_ACQ_SKIP")
     edges = ((skip["onset"], skip["onset"] + skip["duration"]) for skip in skips)
     rate_hz, first = raw.info["sfreq"], raw.first_samp

@@ -59,7 +59,7 @@ class Gaps:
         return gaps[(gaps[:, 2] - gaps[:, 1] >= self._shortest) | (gaps[:, 1] == self._origin)]
 
     def spans(self) -> np.ndarray:
-        """Rows of column, start and stop."""
+        """Return rows of column, start and stop."""
         if self._since is None:
             return self._closed
         columns = np.flatnonzero(self._since != _NONE)
@@ -71,7 +71,9 @@ class Gaps:
         return set(columns[(starts <= last) & (first <= stops)].tolist())
 
     def explain(self, change: Any, offset: int = 0) -> bool:
-        """Whether a `Change`, whose places count from `offset`, is only the edge of a gap."""
+        """Return whether a `Change`, whose places count from `offset`, is only the edge of
+        a gap.
+        """
         first, last = (offset + place for place in change.index_range)
         return is_imputation_artifact(
             change, self.columns_near(first - GAP_SLACK, last + GAP_SLACK)
@@ -135,7 +137,9 @@ def _regime(values: np.ndarray) -> np.ndarray:
 
 
 def is_imputation_artifact(change: Any, gapped: Collection[int]) -> bool:
-    """Whether a `Change` is led by the `gapped` columns, and no other has plainly changed."""
+    """Return whether a `Change` is led by the `gapped` columns, and no other has plainly
+    changed.
+    """
     if not change.channels or change.channels[0] not in gapped:
         return False
     return all(

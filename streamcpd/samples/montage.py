@@ -100,8 +100,11 @@ def as_positions(places: Any) -> Positions:
 
 
 def known_places(places: np.ndarray) -> np.ndarray | None:
-    """With NaN throughout a row that is partly unknown. None if all that is known is one place,
-    which is how writers fill in a field that they must give."""
+    """Return the places, with NaN throughout a row that is partly unknown.
+
+    It is None if all that is known is one place, as when a writer fills in a field that it must
+    give.
+    """
     is_known = np.isfinite(places).all(axis=1)
     if not is_known.any() or (is_known.sum() > 1 and not np.ptp(places[is_known], axis=0).any()):
         return None
@@ -109,8 +112,7 @@ def known_places(places: np.ndarray) -> np.ndarray | None:
 
 
 def set_apart(places: np.ndarray, shanks: Sequence[object]) -> np.ndarray:
-    """Places (channels, 2) that count from each shank's own tip coincide, so the shanks are laid
-    side by side. Any others stay as they are."""
+    """Return places (channels, 2) with the shanks side by side, if each counts from its own tip."""
     is_known = np.isfinite(places).all(axis=1)
     members: dict[object, list[int]] = {}
     for channel in np.flatnonzero(is_known).tolist():
@@ -136,11 +138,12 @@ _SPREAD_SAMPLES = 10_000  # enough for a rough size, without a copy of a long re
 
 
 def is_idle(kind: str) -> bool:
+    """Return whether a channel of this type holds no signal by design."""
     return kind.lower() in (UNUSED, REFERENCE)
 
 
 def named_as_reference(names: Sequence[str]) -> list[int]:
-    """Such as VREF or Cz-Cz, but not Cz-Ref; and the vertex of an EGI net."""
+    """Return the channels named like VREF or Cz-Cz, but not Cz-Ref, and an EGI net's vertex."""
     plain = [name.lower().strip().removeprefix("eeg ") for name in names]
     found = {i for i, name in enumerate(plain) if _REFERENCE_NAME.fullmatch(name)}
     net = [i for i, name in enumerate(plain) if re.fullmatch(r"e[1-9]\d{0,2}", name)]
@@ -154,7 +157,8 @@ def named_as_reference(names: Sequence[str]) -> list[int]:
 
 
 def with_references(types: Sequence[str], names: Sequence[str], samples: np.ndarray) -> list[str]:
-    """The types, with REFERENCE where both the name and the `samples` (n, channels) show one.
+    """Return the types, with REFERENCE where both the name and the `samples` (n, channels) show
+    one.
 
     A name alone will not do, since the channel has a signal once the data are referenced anew.
     """
@@ -187,7 +191,7 @@ _SAME_COIL = dict.fromkeys(range(3011, 3016), 3012) | dict.fromkeys(range(3021, 
 
 
 def types_of(source: Any, keep: Sequence[int]) -> list[str]:
-    """MNE's, but MEG sensors share a type only if they share a kind of coil.
+    """Return MNE's types, except that MEG sensors share one only if they share a kind of coil.
 
     The commonest coil keeps the plain name, and any other has its number, as in "mag_7001".
     """
@@ -207,12 +211,12 @@ def types_of(source: Any, keep: Sequence[int]) -> list[str]:
 
 
 def units_of(source: Any, keep: Sequence[int]) -> list[str]:
-    """Empty for a channel that is neither electric nor magnetic."""
+    """Return the SI unit of each channel in `keep`, or "" if it is not electric or magnetic."""
     return [_SI_UNITS.get(kind, "") for kind in source.get_channel_types(keep)]
 
 
 def positions_of(source: Any, keep: Sequence[int]) -> np.ndarray | None:
-    """Of the electrodes that a montage has placed: (channels, 3), in metres on the head."""
+    """Return the places (channels, 3) of MNE's electrodes, in metres on the head."""
     places = np.full((len(keep), 3), np.nan)
     for row, (i, kind) in enumerate(zip(keep, source.get_channel_types(keep), strict=True)):
         place = source.info["chs"][i]["loc"][:3]

@@ -42,7 +42,7 @@ class Stored:
         return np.dtype(np.float32 if np.can_cast(self.values.dtype, np.float32) else np.float64)
 
     def in_floats(self) -> np.ndarray:
-        """A calibrated copy, in C order."""
+        """Return a calibrated copy, in C order."""
         return np.array(self.calibrated(), self.float_type, order="C")
 
     def for_kernel(self) -> tuple[np.ndarray, int, np.ndarray]:
@@ -62,7 +62,7 @@ class Stored:
 
 
 def joined(parts: Sequence[Stored]) -> Stored:
-    """One after another. Their gains may differ."""
+    """Return the parts one after another. Their gains may differ."""
     if len(parts) == 1:
         return parts[0]
     words = [part.sync for part in parts if part.sync is not None]
@@ -74,7 +74,7 @@ def joined(parts: Sequence[Stored]) -> Stored:
 
 
 def columns_of(values: np.ndarray, keep: Sequence[int] | np.ndarray) -> np.ndarray:
-    """`values[:, keep]`, which is a view if they follow each other."""
+    """Return `values[:, keep]`, which is a view if the columns follow each other."""
     columns = np.asarray(keep, int)
     breaks = np.flatnonzero(np.diff(columns) != 1) + 1
     if not len(columns) or len(breaks) * _SHORTEST_RUN > len(columns):
@@ -100,10 +100,14 @@ _ALL = sum(NAMES)
 
 
 def errors_in(words: np.ndarray) -> np.ndarray | None:
-    """The error bits of each sample, from its sync words (n, any). None if there are none."""
+    """Return the error bits of each sample, from its sync words (n, any).
+
+    None if there are none.
+    """
     errors = np.bitwise_or.reduce(words.astype(np.uint16) & _ALL, axis=1)
     return errors if errors.any() else None
 
 
 def names_of(bits: int) -> list[str]:
+    """Return SpikeGLX's name for each error among these `bits`."""
     return [name for bit, name in NAMES.items() if bits & bit]

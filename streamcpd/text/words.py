@@ -9,12 +9,13 @@ _BEYOND_WORDS = 1e6
 
 
 def size_text(measure: str, before: float, after: float, unit: str | None) -> str:
+    """Return a phrase such as "power rose 2.3-fold". `before` and `after` are in `unit`."""
     subject = "" if measure in ("level", "rate") else f"{measure} "
     return f"{subject}{'rose' if after > before else 'fell'} {amount(measure, before, after, unit)}"
 
 
 def amount(measure: str, before: float, after: float, unit: str | None) -> str:
-    """What follows the verb."""
+    """Return what follows the verb in `size_text`, such as "2.3-fold" or "by 40%"."""
     low, high = sorted([before, after])
     if measure == "power":
         if high >= _BEYOND_WORDS * low:
@@ -24,7 +25,9 @@ def amount(measure: str, before: float, after: float, unit: str | None) -> str:
         return f"by {_figure(100 * (high - low) / before)}%"
     if unit == "V" and (high - low if measure == "level" else high) < 1e-2:
         before, after, unit = before * 1e6, after * 1e6, "uV"
-    ending = "" if not unit else " \N{MICRO SIGN}V" if unit == "uV" else f" {unit}"
+    if unit == "uV":
+        unit = "\N{MICRO SIGN}V"
+    ending = f" {unit}" if unit else ""
     if measure == "level":
         return f"by {_figure(abs(after - before))}{ending}"
     if measure == "autocorrelation":
@@ -34,11 +37,12 @@ def amount(measure: str, before: float, after: float, unit: str | None) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 fault" or "3 faults"."""
     return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def percent(share: float) -> str:
-    """Rounding never turns a little into none, or nearly all into all."""
+    """Return a share in percent. Rounding never turns a little into none, or most into all."""
     if 0 < share < 0.01:
         return "under 1%"
     return "99%" if 0.99 < share < 1 else f"{share:.0%}"
@@ -54,6 +58,7 @@ _SECONDS = {"d": 86_400, "h": 3600, "min": 60, "s": 1}
 
 
 def parse_duration(text: str, *, may_be_zero: bool = False) -> float:
+    """Return the seconds in a text such as "90s" or "8h". Raises InputError."""
     match = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+) ?(d|h|min|s)", text.strip().lower())
     if match is None or not (float(match[1]) or may_be_zero):
         raise InputError(f"{text!r} is not a length of time such as 90s, 30min, 8h or 7d")

@@ -56,24 +56,27 @@ _NEGATIVE_POWER = 0.02  # interpolation leaves under 0.1% of the power below 0; 
 
 
 def head_of(image: np.ndarray) -> np.ndarray:
-    """The voxels with over half the mean of the brighter ones."""
+    """Return the voxels with over half the mean of the brighter ones."""
     return np.asarray(image > image[image >= min(image.mean(), image.max())].mean() / 2)
 
 
 def is_centred(image: np.ndarray) -> bool:
-    """A scanner's images are magnitudes, so they are negative only once a mean is subtracted."""
+    """Return whether an image has had its mean removed.
+
+    A scanner's images are magnitudes, so they are negative only once a mean is subtracted.
+    """
     return bool(np.sum(np.minimum(image, 0) ** 2) > _NEGATIVE_POWER * np.sum(image**2))
 
 
 def correlation(a: np.ndarray, b: np.ndarray) -> float:
-    """Pearson's, over the voxels of two arrays of one shape. It is 0 if either is constant."""
+    """Return Pearson's r over the voxels of two arrays of one shape, or 0 if one is constant."""
     a, b = (a - a.mean()).ravel(), (b - b.mean()).ravel()
     norms = np.linalg.norm(a) * np.linalg.norm(b)
     return float(a @ b / norms) if norms > 0 else 0.0
 
 
 def smoothness(image: np.ndarray) -> float:
-    """The greatest correlation of neighbours along any axis. A list of voxels has none."""
+    """Return the greatest correlation of neighbours along any axis. A list of voxels has none."""
     if image.ndim == 1:
         return 0.0
     turned = (np.moveaxis(image, axis, 0) for axis in long_axes(image.shape))
@@ -81,7 +84,7 @@ def smoothness(image: np.ndarray) -> float:
 
 
 def middle_of(is_live: np.ndarray) -> tuple[slice, ...]:
-    """The central third, along each axis, of the box that holds the live voxels."""
+    """Return the central third, along each axis, of the box that holds the live voxels."""
     middle = []
     for axis, n in enumerate(is_live.shape):
         places = np.flatnonzero(np.moveaxis(is_live, axis, 0).reshape(n, -1).any(axis=1))
@@ -123,11 +126,11 @@ class Reference:
         return Difference(float(lost), float(gained), float(left), self._slices(image, is_lost))
 
     def has_fallen(self, image: np.ndarray) -> bool:
-        """Whether the sum of all voxels fell by more than their noise would make it."""
+        """Return whether the sum of all voxels fell by more than their noise would make it."""
         return _is_fall(image - self.image)
 
     def has_only_moved(self, image: np.ndarray, registration: Registration) -> bool:
-        """Whether most of the lost voxels are found again where the head has gone."""
+        """Return whether most of the lost voxels are found again where the head has gone."""
         pose = registration.movement(self.image, image).pose
         values, is_in_view = registration.followed(image, pose)
         least = self._least.take(registration.points)

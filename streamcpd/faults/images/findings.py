@@ -40,6 +40,7 @@ def _duration(n_volumes: int, rate_hz: float | None) -> tuple[float, str]:
 
 
 def dropped(n_volumes: int, rate_hz: float | None) -> Finding:
+    """Describe `n_volumes` that were lost, blank or repeated."""
     size, unit = _duration(n_volumes, rate_hz)
     sentence = (
         f"Dropouts on the images: {_figure(size)} {unit} lost, blank or repeated. Check the "
@@ -49,6 +50,7 @@ def dropped(n_volumes: int, rate_hz: float | None) -> Finding:
 
 
 def dark_slices(slices: list[int], n_volumes: int, rate_hz: float | None) -> Finding:
+    """Describe `slices` whose signal dropped out for `n_volumes`."""
     size, unit = _duration(n_volumes, rate_hz)
     which = listed([f"slice {place}" for place in slices])
     sentence = (
@@ -59,6 +61,7 @@ def dark_slices(slices: list[int], n_volumes: int, rate_hz: float | None) -> Fin
 
 
 def only_noise(likeness: float, first: int) -> Finding:
+    """Describe images of noise. `likeness` is the share of their variance that is anatomy."""
     share = 100 * (1 - max(likeness, 0))
     sentence = (
         f"The images show no anatomy: {share:.0f}% of their variance is noise. Check that the coil "
@@ -68,6 +71,7 @@ def only_noise(likeness: float, first: int) -> Finding:
 
 
 def signal_gone(left: float) -> Finding:
+    """Describe empty images. `left` is the share of their signal that remains."""
     share = 100 * (1 - max(left, 0))
     sentence = (
         f"The images lost {share:.0f}% of their signal. Check that the coil is plugged in, and "
@@ -77,6 +81,7 @@ def signal_gone(left: float) -> Finding:
 
 
 def constant(share: float, where: str, n_volumes: int) -> Finding:
+    """Describe a `share` of the voxels, from 0 to 1, that never change."""
     sentence = (
         f"{share:.0%} of the voxels in {where} never change, so they hold no signal. Check whether "
         "a mask was applied the wrong way round, or the values are clipped."
@@ -85,6 +90,7 @@ def constant(share: float, where: str, n_volumes: int) -> Finding:
 
 
 def dimmed(share: float) -> Finding:
+    """Describe a `share` of the head, from 0 to 1, that has lost signal."""
     sentence = (
         f"{share:.0%} of the head has lost signal, and no movement explains it. "
         "Check the coil's elements and plugs, the shim, and the receiver's gain."
@@ -93,6 +99,7 @@ def dimmed(share: float) -> Finding:
 
 
 def brightened(left: float) -> Finding:
+    """Describe a head that is `left` times as bright as it was."""
     excess = 100 * (left - 1)
     sentence = (
         f"The head is {_figure(excess)}% brighter than it was. Check the receiver's gain, and the "
@@ -102,7 +109,10 @@ def brightened(left: float) -> Finding:
 
 
 def unsettled(ratio: float, n_volumes: int, stop: int) -> Finding:
-    """`ratio` is the first volume's brightness over the latest's, which is `n_volumes` later."""
+    """Describe first volumes that had not reached the steady state.
+
+    `ratio` is the first volume's brightness over the latest's, which is `n_volumes` later.
+    """
     excess = 100 * abs(ratio - 1)
     which = "volume is" if n_volumes + stop == 1 else f"{n_volumes + stop} volumes are up to"
     if ratio > 1:
@@ -116,6 +126,7 @@ def unsettled(ratio: float, n_volumes: int, stop: int) -> Finding:
 
 
 def striped(times: float, place: int) -> Finding:
+    """Describe stripes in the slice at `place`, `times` as strong as the noise."""
     sentence = (
         f"Stripes across slice {place}, {_figure(times)} times as strong as the noise. Look for "
         "sparks: loose metal, a faulty coil cable, or dry air."
@@ -124,17 +135,19 @@ def striped(times: float, place: int) -> Finding:
 
 
 def moved(size: float, unit: str, *, is_fault: bool, is_sequel: bool = False) -> Finding:
+    """Describe a framewise displacement of `size`, in millimetres or voxels."""
     sentence = f"The head moved by {_figure(size)} {unit}."
     return Finding(MOVEMENT, "motion", size, unit, sentence, is_fault, is_sequel=is_sequel)
 
 
 def seems_moved(times: float, *, is_fault: bool) -> Finding:
-    """For voxels whose neighbours are not known."""
+    """Describe a movement in voxels whose neighbours are not known."""
     sentence = f"The image changed {_figure(times)} times as much as usual, as when the head moves."
     return Finding(MOVEMENT, "motion", times, "times", sentence, is_fault)
 
 
 def jumped(times: float, *, is_fault: bool) -> Finding:
+    """Describe a change between volumes (DVARS) that is `times` the usual one."""
     sentence = (
         f"The image changed {_figure(times)} times as much as usual (DVARS). The head may have "
         "moved in a way that is not measured, or the scanner is unsteady."

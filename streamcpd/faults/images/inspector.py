@@ -74,7 +74,10 @@ class Inspector:
         return findings.dropped(self.memory.n_dropped, self._rate_hz)
 
     def inspect(self, values: np.ndarray) -> Finding | None:
-        """`values` has the voxels of one volume as a list, and all are finite."""
+        """Return what is wrong with a volume.
+
+        `values` has the voxels of one volume as a list, and all are finite.
+        """
         memory, previous = self.memory, self._previous
         if not values.any() or (len(values) > 1 and values.min() == values.max()):
             return self.dropped(1)

@@ -33,6 +33,7 @@ class Header(msgspec.Struct):
 def packed(
     header: Header, images: Mapping[str, np.ndarray], displacement: list[float]
 ) -> dict[str, np.ndarray]:
+    """Return the judge's state as named arrays."""
     arrays = {_IMAGE + name: image for name, image in images.items()}
     arrays["images"] = np.frombuffer(msgspec.json.encode(header), np.uint8)
     arrays["displacement"] = np.array(displacement, float)
@@ -40,6 +41,7 @@ def packed(
 
 
 def unpacked(arrays: Mapping[str, np.ndarray]) -> tuple[Header, dict[str, np.ndarray], list[float]]:
+    """Return the header, the images and the displacements that `packed` was given."""
     header = msgspec.json.decode(arrays["images"].tobytes(), type=Header)
     images = {key.removeprefix(_IMAGE): arrays[key] for key in arrays if key.startswith(_IMAGE)}
     return header, images, arrays["displacement"].tolist()
@@ -178,7 +180,10 @@ class ImageJudge:
         return notes
 
     def profile(self) -> Profile:
-        """The image counts as one channel. Its noise is the usual DVARS, over its brightness."""
+        """Return the image counts as one channel.
+
+        Its noise is the usual DVARS, over its brightness.
+        """
         changes, image = self._steps.past.changes, self._steps.sound
         noise = None
         if changes and image is not None and image.mean() > 0 and "motion" not in self.unchecked():

@@ -31,6 +31,7 @@ class Movement(NamedTuple):
 
 
 def long_axes(shape: tuple[int, ...]) -> list[int]:
+    """Return up to three axes that are long enough for a movement to be measured along them."""
     return [axis for axis, n in enumerate(shape) if n >= SHORTEST_AXIS][:3]
 
 
@@ -93,7 +94,9 @@ class Registration:
         return Movement(pose, self._displacement(pose), float(explained))
 
     def followed(self, image: np.ndarray, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
-        """The image where each of `points` has moved to, and whether that is still in view."""
+        """Return the image where each of `points` has moved to, and whether that is still
+        in view.
+        """
         at = (pose.turn @ self._places + pose.shift) / self._sizes + self._last / 2
         is_in_view = ((at >= 0.5) & (at <= self._last - 0.5)).all(axis=0)
         at = np.clip(at, 0, self._last)

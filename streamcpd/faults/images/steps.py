@@ -15,11 +15,13 @@ _AROUND = 3  # bins on each side of a peak, for its background
 
 
 def has_slices(shape: tuple[int, ...]) -> bool:
+    """Return whether an image's slices are large enough to show stripes."""
     return len(shape) >= 2 and min(shape[:2]) >= SMALLEST_SLICE
 
 
 def new_stripes(before: np.ndarray, after: np.ndarray) -> tuple[float, int]:
-    """The prominence of the strongest wave that `after` (x, y, ...) has gained, and its slice.
+    """Return the prominence of the strongest wave that `after` (x, y, ...) has gained, and its
+    slice.
 
     The prominence is |FFT(after - before)| at that wave, over the median of the 7 by 7 around it.
     """

@@ -19,7 +19,7 @@ _CALM_FRAMES = 2
 
 
 def rises(seen: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """(frames, channels) each: the fast bands and the whole swing, over their upper quartiles.
+    """Return the fast bands and the whole swing over their upper quartiles, as (frames, channels).
 
     Until anything is usual, the swing is compared with that of the other channels.
     """
@@ -47,12 +47,14 @@ class Burst(msgspec.Struct):
 
 
 class Bursts:
+    """Joins the frames in which a signal rises by `floor` times or more into marks."""
+
     def __init__(self, rig: Rig, floor: float, next_number: Callable[[], int]) -> None:
         self._rig, self.floor, self._next_number = rig, floor, next_number
         self.present: Burst | None = None
 
     def see(self, fast: np.ndarray, slow: np.ndarray, start: int, stop: int) -> list[Event]:
-        """The `rises` of one frame."""
+        """Take the `rises` of one frame, and return any mark that has ended."""
         burst, times = self.present, np.maximum(fast, slow)
         if (channels := np.flatnonzero(times >= self.floor)).size:
             burst = self.present = burst or Burst(start, stop)

@@ -172,7 +172,11 @@ class Channels:
         return np.array([each in modalities for each in self._of_groups])[self._group_of]
 
     def peers(self, values: np.ndarray, fewest: int = 1) -> np.ndarray:
-        """(frames, channels): the median of each channel's peers, itself among them."""
+        """Return the median of each channel's peers, itself among them, in `values` (...,
+        channels).
+
+        It is NaN where under `fewest` of them are known.
+        """
         by_group = medians(np.atleast_2d(values), self._group_sets, fewest)
         return by_group[:, self._group_of].reshape(values.shape)
 
@@ -185,7 +189,9 @@ class Channels:
         return result
 
     def in_own_unit(self, values: np.ndarray) -> np.ndarray:
-        """Amplitudes as a fault's size gives them: in microvolts, if the unit is a voltage."""
+        """Return amplitudes as a fault's size gives them: in microvolts, if the unit is a
+        voltage.
+        """
         return np.asarray(values * np.nan_to_num(self.microvolts, nan=1))
 
     def unit(self, channel: int) -> str:

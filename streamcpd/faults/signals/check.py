@@ -45,7 +45,7 @@ class Evidence(NamedTuple):
         return self.channels.rig
 
     def peers(self, values: np.ndarray, fewest: int = 1) -> np.ndarray:
-        """The median over the sound channels of the same kind."""
+        """Return the median over the sound channels of the same kind."""
         return self.channels.peers(np.where(self.hidden, np.nan, values), fewest)
 
     def nearby(self, values: np.ndarray, fewest: int = 1) -> np.ndarray:
@@ -58,12 +58,12 @@ class Evidence(NamedTuple):
         return np.asarray(self.peers(self.smooth.spikiness) >= _BEATS)
 
     def windows(self, values: np.ndarray) -> np.ndarray:
-        """(length, frames, channels): from a `series`, each frame with those before it."""
+        """Return (length, frames, channels): each frame of a `series` with those before it."""
         n = len(self.hidden)
         return np.array([values[at : at + n] for at in range(len(values) - n + 1)])
 
     def series(self, n_before: int) -> Levels:
-        """The levels of these frames, and of so many before them."""
+        """Return the levels of these frames, and of so many before them."""
         return Levels.of(self.recent.latest(len(self.hidden) + n_before))
 
 
@@ -85,12 +85,12 @@ class Reading(NamedTuple):
 
 
 def share_of(size: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
-    """The excess of a factor, which is 1 when all is well."""
+    """Return the excess of a factor, which is 1 when all is well."""
     return np.asarray((size - 1) / (limit - 1))
 
 
 def worst(*readings: Reading) -> Reading:
-    """In each frame and channel the one with the greatest excess, which is NaN if none is known."""
+    """Return the reading with the greatest excess in each frame and channel, or NaN."""
     excess, size, detail = (
         np.array(np.broadcast_arrays(readings[0].excess, *each)[1:], float)
         for each in zip(*(reading[:3] for reading in readings), strict=True)
@@ -101,6 +101,7 @@ def worst(*readings: Reading) -> Reading:
 
 
 def provided(condition: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Return `excess` where the `condition` holds, and 0 elsewhere."""
     return np.where(condition, excess, 0)
 
 
@@ -155,6 +156,8 @@ _CONTACTS = {
 
 
 class Finding(NamedTuple):
+    """A fault in words, with its size in the given unit."""
+
     size: float
     unit: str
     sentence: str
@@ -228,5 +231,5 @@ def check(
 
 
 def figure(value: float) -> str:
-    """Two digits, without an exponent where that is short."""
+    """Return a number to two digits, without an exponent where that is short."""
     return f"{float(f'{value:.2g}'):,g}"

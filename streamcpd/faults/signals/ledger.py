@@ -72,6 +72,8 @@ class Book(msgspec.Struct):
 
 
 class Ledger:
+    """Keeps the open faults, and gives an event when one begins or ends."""
+
     def __init__(
         self, channels: Channels, floors: Floors, next_number: Callable[[], int], trace: Trace
     ) -> None:
@@ -82,7 +84,7 @@ class Ledger:
         self.book = Book()
 
     def hear(self, news: News, now: int) -> list[Event]:
-        """`now` is the sample at which the frame of the news ends."""
+        """Return the events that a check's news brings. Its frame ends at the sample `now`."""
         if isinstance(news, Release):
             return self._release(news, now)
         if news.is_onset:

@@ -56,7 +56,10 @@ class Coverage:
         return check.unless(channels)
 
     def applies(self, check: Check) -> np.ndarray:
-        """The channels on which it is run. One that is switched off still keeps later ones off."""
+        """Return the channels on which it is run.
+
+        One that is switched off still keeps later ones off.
+        """
         channels = self._channels
         return (
             channels.are(check.on) & (channels.n_peers >= check.peers) & (not self._why_not(check))
@@ -65,7 +68,9 @@ class Coverage:
     def unchecked(
         self, n_frames: int, move_together: bool, is_averaged: np.ndarray
     ) -> dict[str, str]:
-        """The causes that this rig can have and that were not looked for, each with the reason."""
+        """Return the causes that this rig can have and that were not looked for, each with the
+        reason.
+        """
         channels = self._channels
         possible = set(_OF_ANY_SENSOR if channels.are({"sensor"}).any() else ())
         if channels.are(ELECTRICAL | {"slow"}).any():
@@ -215,7 +220,7 @@ class Panel:
         ]
 
     def spoilt_from_the_start(self) -> np.ndarray:
-        """The channels that have not held their own signal at any time."""
+        """Return the channels that have not held their own signal at any time."""
         return np.asarray(
             np.any(
                 [

@@ -61,7 +61,7 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, table: np.ndarray) -> "Levels":
-        """Views of a table (..., measures, channels)."""
+        """Return views of a table (..., measures, channels)."""
         return cls(*np.moveaxis(table, -2, 0))
 
     @property
@@ -82,7 +82,7 @@ class Usual(NamedTuple):
 
     @classmethod
     def of(cls, quartiles: np.ndarray) -> "Usual":
-        """Views of a table (3, measures, channels)."""
+        """Return views of a table (3, measures, channels)."""
         return cls(*map(Levels.of, quartiles))
 
 
@@ -100,6 +100,7 @@ _FIRST_EPOCHS = 10  # these count at once; later ones only when the run is twice
 
 
 def frames_until_update(n_frames: int) -> int:
+    """Return how many frames are left in the stretch, after `n_frames` have been judged."""
     stretch = EPOCH_FRAMES if n_frames < _EARLY_FRAMES else STRETCH_FRAMES
     return stretch - n_frames % stretch
 
@@ -210,7 +211,7 @@ _KEPT = ("band_1", "band_2", "band_3", "band_4", "rms", "fast", "hum_50", "hum_6
 
 
 def profile_of(channels: Channels, levels: Levels, patterns: list[np.ndarray]) -> Profile:
-    """`patterns` has the correlations of each block."""
+    """Return the profile of these `levels`. `patterns` has the correlations of each block."""
     rig = channels.rig
     return Profile(
         rate_hz=rig.rate_hz,

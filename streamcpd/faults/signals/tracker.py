@@ -278,7 +278,7 @@ class Tracker:
         return [Release(frame, self.check, channels, stops)]
 
     def is_present(self) -> np.ndarray:
-        """The open faults that show now, or have paused no longer than they usually do."""
+        """Return the open faults that show now, or have paused no longer than they usually do."""
         patience = np.maximum(2 * self.pause, AFTERMATH_FRAMES + self.check.timing.lag)
         if self.check.timing.lasts == 1:
             patience = np.maximum(2 * self.pause, 1)
@@ -305,12 +305,12 @@ _MOST_DEPENDENCE = 0.8  # beyond this a step would be filtered away; the floors 
 
 
 def has_changed(series: np.ndarray, n_after: int) -> bool:
-    """Whether `series` (frames, d), whose last `n_after` frames are suspect, has a change.
+    """Return whether `series` (frames, d), whose last `n_after` frames are suspect, has a change.
 
-    Each column x is prewhitened to (x[t] - r x[t-1]) / s, where r is its lag-1 autocorrelation
-    and s the standard deviation of the result, both over the frames before. A step in x stays a
-    step, and the test's premise of independent records then about holds. Frames with an unknown
-    value are left out.
+    Each column x is prewhitened to (x[t] - r x[t-1]) / s, where r is its lag-1 autocorrelation and
+    s the standard deviation of the result, both over the frames before. A step in x stays a step,
+    and the test's premise of independent records then about holds. Frames with an unknown value are
+    left out.
     """
     is_known = np.isfinite(series).all(axis=1)
     n_before, x = int(is_known[: max(len(series) - n_after, 0)].sum()), series[is_known]

@@ -30,7 +30,7 @@ _UNIT = re.compile(r"([kmunpf]?)([Vv]|A|T|Pa|N)")
 
 
 def probe(rows: Rows, width: int) -> np.ndarray:
-    """All the rows, or else stretches from all over."""
+    """Return all the rows of `width` channels, or stretches from all over if they are many."""
     size = max(min(_PROBE_ROWS, _PROBE_VALUES // (_PROBES * width)), 2)
     if rows.count <= _PROBES * size:
         return rows.read(0, rows.count)
@@ -39,6 +39,7 @@ def probe(rows: Rows, width: int) -> np.ndarray:
 
 
 def picked(recording: Recording, keep: Sequence[int]) -> Recording:
+    """Return the recording of only the channels at the places in `keep`."""
     if list(keep) == list(range(recording.n_channels)):
         return recording
     return replace(
@@ -50,6 +51,7 @@ def picked(recording: Recording, keep: Sequence[int]) -> Recording:
 
 
 def named_columns(wanted: list[str], width: int, names: list[str] | None) -> list[int]:
+    """Return the places of the columns that --columns names. Raises InputError."""
     try:
         return find_channels("--columns", wanted, width, names)
     except ValueError as error:
@@ -57,24 +59,26 @@ def named_columns(wanted: list[str], width: int, names: list[str] | None) -> lis
 
 
 def column_of(recording: Recording, column: int) -> np.ndarray:
+    """Return all the values of one column, as floats."""
     step, n = max(_PROBE_VALUES // 4 // recording.n_channels, 1), recording.n_samples
     blocks = (recording.rows.read(start, min(start + step, n)) for start in range(0, n, step))
     return np.concatenate([block[:, column].astype(float) for block in blocks])
 
 
 def trimmed(text: str) -> str:
-    """Without the NULs or blanks that fill a field of fixed width."""
+    """Return a text without the NULs or blanks that fill a field of fixed width."""
     return text.strip("\0").partition("\0")[0].strip(" \t\N{NO-BREAK SPACE}")
 
 
 def trim_names(recording: Recording) -> None:
+    """Take the padding off the channels' names, units and types."""
     for key in "names", "units", "types":
         if texts := getattr(recording.montage, key):
             recording.describe(**{key: [trimmed(text) for text in texts]})
 
 
 def set_types(recording: Recording) -> None:
-    """By their names, where the file gives none, or calls every channel EEG as many formats do."""
+    """Type the channels by their names, where the file gives no types or calls them all EEG."""
     names, types = recording.channel_names, recording.montage.types or [""] * recording.n_channels
     if names and not recording.montage.shape and recording.preset not in ("fmri", "spikes"):
         usual = "eeg" if recording.preset == "eeg" else ""
@@ -90,7 +94,7 @@ def _likelier_type(given: str, by_name: str) -> str:
 
 
 def mark_references(recording: Recording) -> None:
-    """A recording's own reference gets a type of its own."""
+    """Give the recording's own reference a type of its own."""
     names, width = recording.channel_names, recording.n_channels
     if names and not recording.montage.shape and named_as_reference(names):
         types = recording.montage.types or [""] * width
@@ -99,7 +103,7 @@ def mark_references(recording: Recording) -> None:
 
 
 def time_from_column(recording: Recording) -> None:
-    """For formats that are no tables, if nothing else has given the time."""
+    """Time a recording that is no table by one of its columns, if nothing else has."""
     names = recording.channel_names or []
     if recording.times is None and not len(recording.clock.gaps) and recording.preset is None:
         for i in (i for i, name in enumerate(names) if is_time_name(name)):
@@ -110,7 +114,7 @@ def time_from_column(recording: Recording) -> None:
 
 
 def unused_inputs(recording: Recording) -> list[int]:
-    """Those that hold no signal by design; and auxiliary ones that never move, beside others."""
+    """Return the channels that are idle by design, and auxiliary ones that never move."""
     types = [kind.lower() for kind in recording.montage.types or ()]
     idle = [i for i, kind in enumerate(types) if is_idle(kind)]
     spare = [i for i, kind in enumerate(types) if kind in ("misc", "aux", "xa")]
@@ -122,7 +126,7 @@ def unused_inputs(recording: Recording) -> list[int]:
 
 
 def without_clocks_and_markers(recording: Recording) -> Recording:
-    """For formats that are no tables, and so do not judge their own columns."""
+    """Return a recording that is no table without its columns of times and labels."""
     width, names = recording.n_channels, recording.channel_names
     suspects = range(width if width <= _WIDEST_TABLE and recording.preset is None else 0)
     if names is not None and width <= 4 * _WIDEST_TABLE:
@@ -159,7 +163,7 @@ def _size_and_kind(unit: str) -> tuple[float, str] | None:
 
 
 def in_common_units(recording: Recording) -> Recording:
-    """Channels of one kind, such as voltages, all get the unit that most of them have."""
+    """Return it with all channels of one kind, such as voltages, in their commonest unit."""
     units = list(recording.montage.units or ())
     parsed = {unit: known for unit in set(units) if (known := _size_and_kind(unit))}
     usual: dict[str, str] = {}

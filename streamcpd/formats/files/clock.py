@@ -36,13 +36,13 @@ class Gaps:
         return float(self._totals[np.searchsorted(self.rows, row, "right")])
 
     def within(self, first: int, count: int) -> "Gaps":
-        """Those between the `count` rows from `first` on, in which they are then counted."""
+        """Return the gaps among the `count` rows from `first` on, counted from that row."""
         keep = (first < self.rows) & (self.rows < first + count)
         return Gaps(self.rows[keep] - first, self.seconds[keep], self.is_loss[keep])
 
 
 def gaps_at(rows: ArrayLike, seconds: ArrayLike = 0, is_loss: ArrayLike = False) -> Gaps:
-    """In order, and one for each row. A length below 0, or NaN, is not known."""
+    """Return gaps of `seconds` before these `rows`. A length below 0, or NaN, is not known."""
     places, first = np.unique(np.asarray(rows, np.int64), return_index=True)
     lengths = np.broadcast_to(np.asarray(seconds, float), np.shape(rows))[first]
     lengths = np.where(np.isfinite(lengths) & (lengths > 0), lengths, 0)
@@ -51,6 +51,7 @@ def gaps_at(rows: ArrayLike, seconds: ArrayLike = 0, is_loss: ArrayLike = False)
 
 
 def united(parts: Iterable[Gaps]) -> Gaps:
+    """Return the gaps of all the `parts` together, in order."""
     fields = zip(
         *((each.rows, each.seconds, each.is_loss) for each in [Gaps(), *parts]), strict=True
     )
@@ -58,14 +59,14 @@ def united(parts: Iterable[Gaps]) -> Gaps:
 
 
 def is_brief(seconds: ArrayLike, rate_hz: float) -> np.ndarray:
-    """Whether gaps are too short to be pauses."""
+    """Return whether gaps are too short to be pauses."""
     return np.asarray(seconds) <= max(_LOSS_SECONDS, _LOSS_SAMPLES / rate_hz)
 
 
 def gaps_between(
     starts: ArrayLike, sizes: ArrayLike, rate_hz: float, *, may_be_losses: bool = True
 ) -> Gaps:
-    """For segments of `sizes` rows that start at these seconds, or at NaN if that is not known."""
+    """Return the gaps between segments of `sizes` rows. `starts` are seconds, or NaN if unknown."""
     counts = np.asarray(sizes, np.int64)
     missing = np.diff(np.asarray(starts, float)) - counts[:-1] / rate_hz
     is_gap = ~(np.abs(missing) * rate_hz < 0.75)  # less is the rounding of the times
@@ -74,7 +75,10 @@ def gaps_between(
 
 
 def gaps_in_count(numbers: np.ndarray, rate_hz: float, step: int = 1 << 20) -> Gaps:
-    """A rig's count of samples runs on while they are lost. If it goes back, the rig began anew."""
+    """Return the gaps that a rig's sample `numbers` show.
+
+    A rig's count of samples runs on while they are lost. If it goes back, the rig began anew.
+    """
     found = []
     for first in range(0, len(numbers) - 1, step):
         skipped = np.diff(np.array(numbers[first : first + step + 1])) - 1
@@ -85,6 +89,8 @@ def gaps_in_count(numbers: np.ndarray, rate_hz: float, step: int = 1 << 20) -> G
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Clock:
+    """When a file's rows were recorded. Times are in seconds, and spans in rows."""
+
     start: float = 0.0  # the first row's seconds, where a file has one zero for all it holds
     gaps: Gaps = field(default_factory=Gaps)
     unobserved: tuple[Span, ...] = ()  # rows that are there, but that the file marks as no data

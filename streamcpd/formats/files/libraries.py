@@ -46,7 +46,7 @@ def _is_news(text: str) -> bool:
 
 @contextmanager
 def library_at_work(name: str, notes: list[str]) -> Iterator[None]:
-    """Warnings and log lines become notes; and errors, which are of any kind, name the format.
+    """Turn a library's warnings into `notes`, and its errors into ones that `name` the format.
 
     What the library prints is dropped, since stdout is for results.
     """

@@ -70,17 +70,29 @@ _ONLY_FOR: dict[str, tuple[str, Callable[[Reader], bool]]] = {
 def open_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
     """Open a file or a rig's folder. Anything wrong with it is an InputError that names it.
 
-    rate_hz: replaces the file's rate. For spike times it sets the bins, and for EDF it picks
-        the signals that have this rate.
-    dataset: which array, stream, series or sheet, in a file that holds several.
-    columns: just these columns, whatever they look like.
-    header, decimal, encoding: for text tables, in place of what is detected.
-    transpose: each row of the array or table is a channel.
-    start, stop: in samples, or as a time such as "1.5s", from the start of the file.
-    keep_padding: keep what looks like a writer's filler.
-    every_column: keep even the numeric columns that look like times, counters or labels.
-    positions: a table of where the channels lie, in place of what the file says.
-    on_progress: called with the fraction done, if opening has to parse the whole file.
+    Parameters
+    ----------
+    rate_hz
+        Samples per second, in place of the file's rate. For spike times it sets the bins, and for
+        EDF it picks the signals that have this rate.
+    dataset
+        The array, stream, series or sheet to read, in a file that holds several.
+    columns
+        The only columns to read, whatever they look like.
+    header, decimal, encoding
+        For text tables, these overrule what is detected.
+    transpose
+        Whether each row of the array or table is a channel.
+    start, stop
+        The part to read, in samples or as a time such as "1.5s", from the start of the file.
+    keep_padding
+        Whether to keep what looks like a writer's filler.
+    every_column
+        Whether to keep even the numeric columns that look like times, counters or labels.
+    positions
+        A table of where the channels lie, in place of what the file says.
+    on_progress
+        A function that is given the fraction done, if opening has to parse the whole file.
     """
     path, settings = Path(path), ReadOptions(**options)
     if settings.rate_hz is not None and not 0 < settings.rate_hz < math.inf:
@@ -185,7 +197,7 @@ def _tidied(recording: Recording, reader: Reader, settings: ReadOptions) -> Reco
 
 
 def read_matrix(path: Path) -> np.ndarray:
-    """All the numbers of a file as they stand, such as a neighbour graph or distances."""
+    """Return all the numbers of a file as they stand, such as a neighbour graph or distances."""
     with naming_the_file(path):
         header = False if path.is_file() and readers_for(path)[0] is text.read else None
     recording = open_recording(path, every_column=True, keep_padding=True, header=header)
@@ -225,6 +237,7 @@ _LOOSE = (".rhd", ".rhs", ".edf", ".bdf", ".vhdr", ".hdr", *tiff.ENDINGS)
 
 
 def readers_for(file: Path) -> list[Reader]:
+    """Return the readers that may take a file or a folder, the likeliest first."""
     if file.is_dir():
         if _is_of_parquet(file):
             return [parquet.read]
@@ -278,7 +291,9 @@ def _is_of_parquet(folder: Path) -> bool:
 
 
 def recording_in(folder: Path) -> list[Path]:
-    """The files that make up a folder's one recording; or itself, if a library may take it."""
+    """Return the files that make up a folder's one recording; or itself, if a library may
+    take it.
+    """
     found = [file for pattern in _OF_RIGS for file in visible(folder, pattern)]
     if not found and (_is_of_parquet(folder) or folder.suffix in _OF_MNE):
         return [folder]

@@ -137,14 +137,17 @@ class Recording:
     def blocks(
         self, n_rows: int | None = None, *, on_progress: OnProgress | None = None
     ) -> Iterator[np.ndarray]:
-        """Yield the samples in order, as arrays (n_rows, n_channels) that may be read-only."""
+        """Yield the samples in order, as arrays (n_rows, n_channels) that may be read-only.
+
+        The last block may be shorter. `on_progress` is given the fraction that has been read.
+        """
         if n_rows is not None and n_rows < 1:
             raise ValueError(f"n_rows must be at least 1, got {n_rows}")
         n_rows = n_rows or max(1, _BLOCK_VALUES // self.n_channels)
         yield from self._each(self.rows.read, n_rows, on_progress)
 
     def stored_blocks(self, bin_rows: int, on_progress: OnProgress | None) -> Iterator[Stored]:
-        """The same in the file's own type, and in whole bins, so that none need be copied."""
+        """Yield the samples in the file's own type, in whole bins of `bin_rows`, without copies."""
         n_values = _MAPPED_VALUES if self.rows.mapped else _BLOCK_VALUES
         n_rows = max(1, n_values // (self.n_channels * bin_rows)) * bin_rows
         return self._each(self.rows.stored, n_rows, on_progress)
@@ -159,7 +162,7 @@ class Recording:
                     on_progress(stop / self.n_samples)
 
     def sample_number(self, row: int) -> int:
-        """A row's number, from `first_sample` on and across any jumps."""
+        """Return a row's number, which counts from `first_sample` and across any jumps."""
         return self.first_sample + row if self.numbering is None else self.numbering(row)
 
     def rig_sample(self, row: int) -> int:
@@ -167,7 +170,7 @@ class Recording:
         return round(self.sample_number(row) * self.rig_samples_per_row)
 
     def seconds(self, row: int) -> float | None:
-        """The time of a row from the start of the file, with any pauses, if the file tells."""
+        """Return a row's time from the start of the file, with any pauses, if the file tells."""
         row += self.first_row
         if self.times is not None:
             return float(self.times[row] - self.times[0]) + self.clock.start
@@ -177,7 +180,7 @@ class Recording:
 
 
 def array_rows(open_array: Callable[[], Any], *, transpose: bool = False) -> Rows:
-    """The rows of an array that can be sliced, with further axes flattened.
+    """Return the rows of an array that can be sliced, with further axes flattened.
 
     It is opened for each read, since a memory map that stayed open would come to hold the file.
     """
@@ -191,7 +194,7 @@ def array_rows(open_array: Callable[[], Any], *, transpose: bool = False) -> Row
 
 
 def stacked(parts: Sequence[Rows]) -> Rows:
-    """One after another."""
+    """Return the rows of the `parts`, one after another."""
     edges = [0, *itertools.accumulate(part.count for part in parts)]
 
     def stored(start: int, stop: int) -> Stored:
@@ -207,6 +210,7 @@ def stacked(parts: Sequence[Rows]) -> Rows:
 
 
 def from_rows(path: Path, rows: Rows, **fields: Any) -> Recording:
+    """Return a recording of these `rows`, with any further `fields` of `Recording`."""
     width = rows.read(0, 1).shape[1] if rows.count else 0
     return Recording(path=path, n_channels=width, rows=rows, **fields)
 
@@ -218,7 +222,9 @@ def choose(
     aliases: Mapping[str, str] = {},
     details: Mapping[str, str] = {},
 ) -> tuple[str, T]:
-    """The only one, or the one that --dataset names: in full, by an alias or by its last part."""
+    """Return the only one, or the one that --dataset names: in full, by an alias or by its last
+    part.
+    """
     if not candidates:
         raise InputError(f"it holds no {kind}")
     found = [name for name in candidates if wanted is None or wanted.strip("/") == name] or [
@@ -226,13 +232,13 @@ def choose(
     ]
     if len(found) == 1:
         return found[0], candidates[found[0]]
-    lack = f"it has no {wanted!r}; " * (not found)
+    lack = f"it has no {wanted!r}; " if not found else ""
     names = listed(found or list(candidates), most=40, details=details)
     raise InputError(f"{lack}choose one of the {kind} {names} with --dataset")
 
 
 def listed(names: list[str], most: int = 12, details: Mapping[str, str] = {}) -> str:
-    """Names in quotes, for a message."""
+    """Return up to `most` names in quotes, for a message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     shown = (repr(n) + (f" ({details[n]})" if n in details else "") for n in names[:most])
     return ", ".join(shown) + more
@@ -240,13 +246,14 @@ def listed(names: list[str], most: int = 12, details: Mapping[str, str] = {}) ->
 
 @contextmanager
 def noting(path: object, notes: list[str]) -> Iterator[None]:
-    """An error takes the notes so far with it, since they often tell its cause."""
+    """Attach the `notes` so far to any error, since they often tell its cause."""
     try:
         yield
     except Exception as error:
-        for note in notes if not hasattr(error, "__notes__") else ():
-            if note not in str(error):
-                error.add_note(f"{path}: note: {note}")
+        if not hasattr(error, "__notes__"):
+            for note in notes:
+                if note not in str(error):
+                    error.add_note(f"{path}: note: {note}")
         raise
 
 
@@ -272,10 +279,9 @@ def naming_the_file(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read: {error}") from error
 
 
-# Rows in a temporary file, for formats that can only be read from their start.
-
-
 class Spool:
+    """Rows in a temporary file, for formats that can only be read from their start."""
+
     def __init__(self, width: int, dtype: np.dtype | type = np.float64) -> None:
         self._width, self._dtype, self.count = width, dtype, 0
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as its recording)
@@ -303,7 +309,7 @@ _SHOWN = 3
 
 
 def facts_of(recording: Recording) -> dict[str, Any]:
-    """`seconds` is the length of the samples, without pauses and losses."""
+    """Return what was read, for JSON. `seconds` leaves out pauses and losses."""
     rate_hz = recording.rate_hz
     return {
         "dataset": recording.dataset,
@@ -316,8 +322,9 @@ def facts_of(recording: Recording) -> dict[str, Any]:
 
 
 def summary_of(recording: Recording) -> str:
+    """Return a note on what was read: the channels, the samples and their rate."""
     facts, width = facts_of(recording), recording.n_channels
-    what = f"{width:,} channel{'s' * (width != 1)}"
+    what = "1 channel" if width == 1 else f"{width:,} channels"
     if recording.montage.shape:
         what = f"images of {' x '.join(map(str, recording.montage.shape))}"
     elif facts["types"]:
@@ -330,6 +337,7 @@ def summary_of(recording: Recording) -> str:
 
 
 def notes_on_time(recording: Recording) -> list[str]:
+    """Return notes on where a recording's seconds start, and on its losses and pauses."""
     gaps, notes = recording.clock.gaps.within(recording.first_row, recording.n_samples), []
     if start := recording.clock.start:
         notes.append(f"seconds are on the file's own clock, on which it starts at {start:.10g} s")
@@ -340,8 +348,11 @@ def notes_on_time(recording: Recording) -> list[str]:
         )
     if len(rows := gaps.rows[~gaps.is_loss]):
         lengths = gaps.seconds[~gaps.is_loss]
-        told = [f"seconds count the pauses, {lengths.sum():,.6g} s in all"] * bool(lengths.any())
-        told += ["seconds skip the pauses of unknown length"] * (not lengths.all())
+        told = []
+        if lengths.any():
+            told.append(f"seconds count the pauses, {lengths.sum():,.6g} s in all")
+        if not lengths.all():
+            told.append("seconds skip the pauses of unknown length")
         notes.append(
             f"its {len(rows) + 1:,} segments are joined, with seams at {_places(recording, rows)}; "
             + "; ".join(told)
@@ -355,5 +366,5 @@ def _places(recording: Recording, rows: np.ndarray) -> str:
         time = "" if seconds is None else f" ({seconds:.7g} s)"
         return f"sample {recording.sample_number(row)}{time}"
 
-    more = f" and {len(rows) - _SHOWN:,} more" * (len(rows) > _SHOWN)
+    more = f" and {len(rows) - _SHOWN:,} more" if len(rows) > _SHOWN else ""
     return ", ".join(map(place, rows[:_SHOWN].tolist())) + more

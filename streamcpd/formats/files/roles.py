@@ -61,24 +61,27 @@ def _words(name: str) -> str:
 
 
 def is_counter_name(name: str) -> bool:
+    """Return whether a column's name is that of a time or a counter."""
     return _COUNTER.fullmatch(_words(name)) is not None
 
 
 def is_label_name(name: str) -> bool:
+    """Return whether a column's name is that of a label, a marker or a trigger."""
     return _LABEL.fullmatch(_words(name)) is not None
 
 
 def is_time_name(name: str) -> bool:
+    """Return whether a column's name is that of a time."""
     return is_counter_name(name) and _TIME.fullmatch(_words(name)) is not None
 
 
 def is_count_name(name: str) -> bool:
-    """Whether a rig counts its samples in it."""
+    """Return whether a rig counts its samples in it."""
     return is_counter_name(name) and _COUNT.fullmatch(_words(name)) is not None
 
 
 def type_by_name(name: str) -> str:
-    """Such as "ecg" for "EKG 2". Empty if the name does not tell."""
+    """Return the type that a channel's name tells, such as "ecg" for "EKG 2", or else ""."""
     words = _words(name)
     found = _TYPE.fullmatch(re.sub("^(eeg|pol) ", "", words)) or _TYPE.fullmatch(words)
     return (found and found.lastgroup) or ""
@@ -111,7 +114,7 @@ def reason_to_leave_out(name: str, values: np.ndarray, *, is_table: bool = True)
 
 
 def is_near_order(values: np.ndarray) -> bool:
-    """As a clock is whose samples were stamped or delivered a little out of turn."""
+    """Return whether values rise as a clock does whose samples came a little out of turn."""
     ranks = np.argsort(np.argsort(values, kind="stable"))
     places = np.arange(len(values))
     return bool(
@@ -129,10 +132,12 @@ def _is_straight(values: np.ndarray) -> bool:
 
 
 def seconds_from_numbers(name: str, values: np.ndarray) -> np.ndarray | None:
-    """A time column in seconds, if its name gives the unit or it counts from 1970."""
+    """Return a time column in seconds, if its name gives the unit or it counts from 1970."""
     if unit := _SECONDS.fullmatch(_words(name)):
         return values / _PER_SECOND.get(unit[1], 1)
-    for per_second in (1, 1e3, 1e6, 1e9) * is_time_name(name):
+    if not is_time_name(name):
+        return None
+    for per_second in 1, 1e3, 1e6, 1e9:
         if _UNIX_SECONDS[0] < values[0] / per_second < _UNIX_SECONDS[1]:
             return values / per_second
     return None

@@ -27,7 +27,7 @@ _LONGEST_CHANGE_SECONDS = 60  # from file to file; after longer, it may be anoth
 
 
 def visible(folder: Path, pattern: str = "*") -> Iterator[Path]:
-    """As `Path.glob`, but without names that start with a dot, or anything below such a name.
+    """Yield what `Path.glob` does, but no name that starts with a dot, nor anything below one.
 
     macOS puts a ._NAME beside each file on a share or an exFAT drive.
     """
@@ -37,12 +37,12 @@ def visible(folder: Path, pattern: str = "*") -> Iterator[Path]:
 
 
 def in_order(files: Iterable[Path]) -> list[Path]:
-    """With part 9 before part 10."""
+    """Return the files sorted with part 9 before part 10."""
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), str(file)))
 
 
 def series_among(files: Iterable[Path]) -> list[list[Path]]:
-    """The files whose names differ only as those of one recording's parts do."""
+    """Return the files whose names differ only as those of one recording's parts do."""
     series = defaultdict(list)
     for file in in_order(files):
         pattern = _OF_RIGS if _OF_RIGS.search(str(file)) else _LAST_NUMBER
@@ -51,6 +51,7 @@ def series_among(files: Iterable[Path]) -> list[list[Path]]:
 
 
 def note_on_siblings(file: Path) -> list[str]:
+    """Return a note if a file is named like one of several parts, or else no note."""
     if not _OF_RIGS.search(file.name) or not file.parent.is_dir():
         return []
     series = series_among(visible(file.parent, f"*{file.suffix}"))
@@ -62,7 +63,9 @@ def note_on_siblings(file: Path) -> list[str]:
 def joined(
     files: Sequence[Path], read: Callable[[Path], Recording], *, are_parts: bool = False
 ) -> Recording:
-    """Unless the files are known to be parts, their times must show it.
+    """Return the `files` as one recording.
+
+    Unless the files are known to be parts, their times must show it.
 
     Only one is open at a time, since there may be thousands.
     """

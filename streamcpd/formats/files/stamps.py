@@ -75,7 +75,7 @@ def set_times(recording: Recording, stamps: Any, stated_hz: float | None) -> boo
 
 
 def seconds_from_days(name: str, values: np.ndarray, notes: list[str]) -> np.ndarray | None:
-    """Dates as a spreadsheet's or MATLAB's serial numbers, if the column has those.
+    """Return seconds, if a column has dates as a spreadsheet's or MATLAB's serial numbers.
 
     A clock in seconds may be as large. So they must step as loggers do, or be named as dates.
     """
@@ -93,7 +93,7 @@ def seconds_from_days(name: str, values: np.ndarray, notes: list[str]) -> np.nda
 
 
 def seconds_from(recording: Recording, name: str, values: np.ndarray) -> np.ndarray | None:
-    """A column of times whose name gives no unit. A guess at it is told in a note."""
+    """Return the seconds in a column whose name gives no unit. A guess is told in a note."""
     if not recording.rate_hz:
         seconds = seconds_from_days(name, values, recording.notes)
         if seconds is not None:

@@ -17,6 +17,7 @@ _STEP_VALUES = 1 << 20
 
 
 def cropped(recording: Recording, start: int, stop: int) -> Recording:
+    """Return the rows from `start` up to `stop`, which keep their numbers and times."""
     if (start, stop) == (0, recording.n_samples):
         return recording
     return replace(
@@ -29,7 +30,7 @@ def cropped(recording: Recording, start: int, stop: int) -> Recording:
 
 
 def merged(spans: Iterable[Span], n_rows: int) -> list[Span]:
-    """In order, apart from each other, and within the rows."""
+    """Return the spans in order, apart from each other, and within `n_rows`."""
     result: list[Span] = []
     for start, stop in sorted((max(a, 0), min(b, n_rows)) for a, b in spans):
         if start < stop:
@@ -40,20 +41,23 @@ def merged(spans: Iterable[Span], n_rows: int) -> list[Span]:
 
 
 def unobserved_spans(recording: Recording) -> list[Span]:
-    """In the rows that are left."""
+    """Return the spans that the file marks as no data, among the rows that are left."""
     first = recording.first_row
     spans = ((start - first, stop - first) for start, stop in recording.clock.unobserved)
     return merged(spans, recording.n_samples)
 
 
 def without_filler(recording: Recording, spans: Iterable[Span], why: str) -> Recording:
-    """Spans at the ends are cut off. Those inside become NaN, which counts as no sample."""
+    """Return the recording without these spans of rows.
+
+    Spans at the ends are cut off. Those inside become NaN, which counts as no sample.
+    """
     n = recording.n_samples
     spans = merged(spans, n)
     if not spans:
         return recording
     shown = ", ".join(_describe(recording, *span) for span in spans[:5])
-    more = f" and {len(spans) - 5} more" * (len(spans) > 5)
+    more = f" and {len(spans) - 5} more" if len(spans) > 5 else ""
     recording.notes.append(f"left out {shown}{more}: {why}; --keep-padding keeps that")
     start = spans.pop(0)[1] if spans[0][0] == 0 else 0
     stop = spans.pop()[0] if spans and spans[-1][1] == n else n
@@ -77,7 +81,10 @@ def _describe(recording: Recording, start: int, stop: int) -> str:
 
 
 def without_zero_ends(recording: Recording) -> Recording:
-    """Such as the unused part of a buffer. Sparse counts have empty rows anywhere, and stay."""
+    """Return it without rows of zeros at its ends, such as the unused part of a buffer.
+
+    Sparse counts have empty rows anywhere, and keep them.
+    """
     n, width, read = recording.n_samples, recording.n_channels, recording.rows.read
     spans = []
     for at_end in False, True:
@@ -99,6 +106,7 @@ def without_zero_ends(recording: Recording) -> Recording:
 
 
 def between(recording: Recording, start: int | str | None, stop: int | str | None) -> Recording:
+    """Return the part from `start` to `stop`, which are samples or times such as "1.5s"."""
     first = 0 if start is None else max(_row_at(recording, start, "--start"), 0)
     last = recording.n_samples if stop is None else _row_at(recording, stop, "--stop")
     if first >= min(last, recording.n_samples):
@@ -125,8 +133,9 @@ def _row_at(recording: Recording, place: int | str, flag: str) -> int:
 
 
 def row_at(recording: Recording, seconds: float) -> int:
-    """The first row at or after a time. Beyond the recording's end, more than it has."""
+    """Return the first row at or after a time. Beyond the recording's end, more than it has."""
     n, step = recording.n_samples, 1 / (recording.rate_hz or 1)
     wanted = seconds - 1e-3 * step
     row = bisect_left(range(n), wanted, key=lambda row: recording.seconds(row) or 0)
-    return row + (row == n > 0 and wanted > (recording.seconds(n - 1) or 0) + step)
+    is_beyond = row == n > 0 and wanted > (recording.seconds(n - 1) or 0) + step
+    return row + 1 if is_beyond else row

@@ -35,6 +35,8 @@ _SPIKEGLX_NAME = re.compile(r"(.*)(?<!_tcat)\.(?:(imec\d*)\.(?:ap|lf)|(nidq)|(ob
 
 
 class SpikeGlxFile(Growing):
+    """A SpikeGLX .bin. Its .meta is written anew with the first samples, and at the end."""
+
     def __init__(self, path: Path) -> None:
         name = _SPIKEGLX_NAME.fullmatch(path.name)
         assert name is not None
@@ -94,8 +96,6 @@ class SpikeGlxFile(Growing):
         return [block]
 
 
-# One stream of an Open Ephys binary recording: a continuous.dat, and its sample numbers.
-
 _OPEN_EPHYS_NAME = re.compile(r"continuous\.dat")
 _BLOCK_ROWS = 4096  # the GUI writes whole blocks, but for the last
 _END_SECONDS = 5.0  # a share's client may go by sizes that are a second old
@@ -103,6 +103,8 @@ _NUMBER = np.dtype("<i8")
 
 
 class OpenEphysStream(Growing):
+    """One stream of Open Ephys's binary format: a continuous.dat, and its sample numbers."""
+
     burst_rows, first_rows = _BLOCK_ROWS, 2 * _BLOCK_ROWS
 
     def __init__(self, path: Path) -> None:
@@ -137,14 +139,18 @@ class OpenEphysStream(Growing):
         self.kind = "aux" if stream.is_auxiliary else kind_by_rate(rate_hz)
         self.label = "/".join(each.name for each in (session, recording.parent, recording))
 
-    def _n_numbers(self) -> int:
-        """By the index file's size, since its header lags."""
-        for file in [] if self._index else map(self.path.with_name, INDEX_FILES):
+    def _find_index(self) -> tuple[Path, int] | None:
+        """The file of sample numbers, and the size of its header."""
+        for file in map(self.path.with_name, INDEX_FILES):
             with suppress(FileNotFoundError), file.open("rb") as opened:
                 start = opened.read(128)
                 if start.startswith(b"\x93NUMPY\x01") and b"'<i8'" in start:
-                    self._index = file, 10 + int.from_bytes(start[8:10], "little")
-                    break
+                    return file, 10 + int.from_bytes(start[8:10], "little")
+        return None
+
+    def _n_numbers(self) -> int:
+        """By the index file's size, since its header lags."""
+        self._index = self._index or self._find_index()
         if self._index is None:
             return 0
         return max(size_of(self._index[0]) - self._index[1], 0) // _NUMBER.itemsize
@@ -221,6 +227,8 @@ class _Intan(Growing):
 
 
 class IntanBlocks(_Intan):
+    """An .rhd or .rhs file, which has blocks of samples behind a header."""
+
     is_part = True
 
     def __init__(self, path: Path) -> None:
@@ -250,6 +258,8 @@ class IntanBlocks(_Intan):
 
 
 class IntanFolder(_Intan):
+    """A folder in which Intan writes a file for each type of signal, or for each channel."""
+
     def __init__(self, path: Path) -> None:
         headers = [file for file in map(path.with_name, ("info.rhd", "info.rhs")) if file.is_file()]
         if not headers:
@@ -302,7 +312,7 @@ _OPENERS: dict[Callable[[str], object], Callable[[Path], Growing]] = {
 
 
 def is_growing(name: str) -> bool:
-    """Whether a file of this name holds the samples of a recording, or their numbers."""
+    """Return whether a file of this name holds the samples of a recording, or their numbers."""
     return name.endswith((".bin", ".dat", ".rhd", ".rhs")) and any(fits(name) for fits in _OPENERS)
 
 

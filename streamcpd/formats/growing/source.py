@@ -66,15 +66,15 @@ class Growing:
         raise NotImplementedError
 
     def number(self, row: int) -> int:
-        """The rig's own, for a row that is there."""
+        """Return the rig's own number for a row that is there."""
         raise NotImplementedError
 
     def read(self, start: int, stop: int) -> list[Block]:
-        """A block for each stretch of rows whose numbers follow each other."""
+        """Return a block for each stretch of rows whose numbers follow each other."""
         raise NotImplementedError
 
     def identity(self) -> str:
-        """It changes when the file is overwritten. Other recordings may have the same."""
+        """Return a text that changes when the file is overwritten. Others may have the same."""
         (first,) = self.read(0, 1)
         return f"{self.path.name}:{first.first_sample}:{zlib.crc32(first.samples.tobytes()):08x}"
 
@@ -91,28 +91,32 @@ class Growing:
 
 
 def checked_rate(rate_hz: float) -> float:
+    """Return a header's samples per second. Raises InputError if no rig has such a rate."""
     if not _RATES_HZ[0] <= rate_hz <= _RATES_HZ[1]:
         raise InputError(f"it gives a sample rate of {rate_hz:g}")
     return rate_hz
 
 
 def checked_gains(gains: np.ndarray) -> np.ndarray:
+    """Return a header's gains as float32. Raises InputError if one is absurd."""
     if not (np.abs(gains) < 1e20).all():
         raise InputError("it gives a gain that is no number, or far too large")
     return gains.astype(np.float32)
 
 
 def kind_by_rate(rate_hz: float) -> str:
+    """Return the ending of the name of a stream of electrodes with this rate."""
     return "ap" if rate_hz >= WIDEBAND_HZ else "lf"
 
 
 def size_of(path: Path) -> int:
-    """From an open file, since Windows lists an old size for one that is being written."""
+    """Return a file's bytes. It is opened, since Windows lists an old size while it is written."""
     with path.open("rb", buffering=0) as file:
         return os.fstat(file.fileno()).st_size
 
 
 def read_header(path: Path) -> bytes:
+    """Return the bytes of a header file. Raises InputError if it is absent or huge."""
     try:
         with path.open("rb") as file:
             content = file.read(MOST_HEADER_BYTES + 1)
@@ -124,6 +128,7 @@ def read_header(path: Path) -> bytes:
 
 
 def read_rows(path: Path, row: np.dtype, start: int, stop: int, offset: int = 0) -> np.ndarray:
+    """Return the rows from `start` up to `stop`, of a file whose rows begin at byte `offset`."""
     with path.open("rb") as file:
         file.seek(offset + start * row.itemsize)
         content = file.read((stop - start) * row.itemsize)
@@ -133,4 +138,5 @@ def read_rows(path: Path, row: np.dtype, start: int, stop: int, offset: int = 0)
 
 
 def channels_of(counts: np.ndarray, keep: list[int]) -> np.ndarray:
+    """Return the columns in `keep`, in C order."""
     return np.ascontiguousarray(columns_of(counts, keep))

@@ -59,6 +59,7 @@ def describe_filter(case: Case) -> Finding:
 
 
 def log_ends(levels: Levels) -> list[np.ndarray]:
+    """Return the levels in whose logs the graph test must find a change of filter."""
     highest = levels.band_4 if (levels.band_4 > 0).any() else levels.band_3
     return [levels.band_3 / levels.band_1, highest / levels.band_1]
 

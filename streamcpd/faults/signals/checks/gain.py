@@ -94,6 +94,7 @@ def loudest_of_late(seen: Evidence) -> np.ndarray:
 
 
 def log_bands(levels: Levels) -> list[np.ndarray]:
+    """Return the levels in whose logs the graph test must find a change of gain."""
     return list(levels.bands[:3])
 
 

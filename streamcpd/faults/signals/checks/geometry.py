@@ -33,6 +33,7 @@ def _columns(channels: Channels) -> list[np.ndarray]:
 
 
 def has_few_rows(channels: Channels) -> str | None:
+    """Return why a movement cannot be measured on these channels, or None if it can."""
     if channels.kind != "wideband":
         return "it needs the spike band"
     return None if _columns(channels) else f"it needs {_FEWEST_ROWS} channels in a line"

@@ -63,6 +63,7 @@ def _is_steady(seen: Evidence, bin_hz: np.ndarray) -> np.ndarray:
 
 
 def is_stimulated(channels: Channels) -> str | None:
+    """Return why lines are expected on these channels, or None if they are not."""
     return "a stimulator's lines are expected on DBS leads" if "dbs" in channels.types else None
 
 
@@ -108,6 +109,7 @@ def steady_line(seen: Evidence) -> Reading:
 
 
 def is_too_slow(channels: Channels) -> str | None:
+    """Return why the mains cannot be seen at this rate, or None if it can."""
     is_fast = (channels.rig.rate_hz or 0) > 2.1 * MAINS_HZ[0]
     return None if is_fast else "it needs a sample rate that is known, and above 105 Hz"
 
@@ -138,11 +140,13 @@ def _added_hums(seen: Evidence) -> np.ndarray:
 
 
 def log_hums(levels: Levels) -> list[np.ndarray]:
+    """Return the levels in whose logs the graph test must find an added hum."""
     return [hum for hum in (levels.hum_50, levels.hum_60) if np.isfinite(hum).any()]
 
 
 @check("hum", describe_hum, SOON, on=ELECTRICAL, tested=log_hums, effect=None, unless=is_too_slow)
 def added_hum(seen: Evidence) -> Reading:
+    """A hum that has risen 1.6-fold, by 0.4 times the usual signal's RMS or more."""
     return _as_hum(seen, _added_hums(seen))
 
 

@@ -50,7 +50,7 @@ def _n_blocks(seen: Evidence) -> float:
 
 
 def is_fine(seen: Evidence) -> np.ndarray:
-    """Whether a frame's steps are small beside its range."""
+    """Return whether a frame's steps are small beside its range."""
     return np.asarray(seen.now.span >= _FEWEST_LEVELS_NOW * seen.measures.waveform.quantum)
 
 
@@ -72,6 +72,7 @@ def describe_marked(case: Case) -> Finding:
 
 @check("hardware", describe_marked, AT_ONCE, on=CONTINUOUS, effect="voids")
 def marked(seen: Evidence) -> Reading:
+    """The number of samples in a frame that the hardware has marked as corrupt."""
     return Reading(seen.told.marked / seen.floor, seen.told.marked, seen.told.error_bits)
 
 
@@ -89,6 +90,7 @@ def describe_rate(case: Case) -> Finding:
 
 @check("clock", describe_rate, Timing(4, None, _CLOCK_LAG, _CLOCK_LAG), on=CONTINUOUS, effect=None)
 def off_rate(seen: Evidence) -> Reading:
+    """The share by which the real sample rate differs from the stated one."""
     excess = seen.told.rate_excess
     return Reading(np.abs(excess) / seen.floor, np.abs(excess), excess)
 
@@ -104,6 +106,7 @@ def describe_missing(case: Case) -> Finding:
 
 @check("missing", describe_missing, BRIEFLY, on=EVERYTHING, effect="voids")
 def missing(seen: Evidence) -> Reading:
+    """The share of a frame's values that are NaN or infinite."""
     share = seen.measures.waveform.missing
     return Reading(share / seen.floor, share)
 
@@ -119,6 +122,7 @@ def describe_frozen(case: Case) -> Finding:
 
 @check("frozen", describe_frozen, BRIEFLY, on=CONTINUOUS, effect="voids")
 def repeats_itself(seen: Evidence) -> Reading:
+    """The lag, in seconds, at which a whole frame has come before."""
     period = _in_seconds(seen, seen.measures.continuity.period)
     return Reading(period / seen.floor, period)
 
@@ -187,7 +191,9 @@ def _beyond_all_others(seen: Evidence) -> np.ndarray:
     frame = seen.measures.waveform
     reach = np.maximum(frame.high, -frame.low)
     is_beyond = np.zeros(reach.shape, bool)
-    for group in seen.channels.groups if (seen.now.span == 0).any() else ():
+    if not (seen.now.span == 0).any():
+        return is_beyond
+    for group in seen.channels.groups:
         moving = np.where(seen.now.span[:, group] > 0, reach[:, group], np.nan)
         is_beyond[:, group] = reach[:, group] >= np.fmax.reduce(moving, axis=1, keepdims=True)
     return is_beyond & ~seen.channels.are({"sensor"})

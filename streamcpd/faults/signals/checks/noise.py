@@ -122,6 +122,7 @@ def describe_noise(case: Case) -> Finding:
 
 
 def log_fast(levels: Levels) -> list[np.ndarray]:
+    """Return the levels in whose logs the graph test must find added noise."""
     return [levels.fast]
 
 

@@ -71,11 +71,13 @@ def far_weaker(seen: Evidence) -> Reading:
 
 
 def has_spikes(seen: Evidence) -> np.ndarray:
+    """Return where a probe's site has peaks that noise alone would not reach."""
     is_peaky = seen.smooth.peak >= _SPIKES * seen.smooth.rms
     return np.asarray(is_peaky & (seen.channels.kind == "wideband"))
 
 
 def is_undeclared(channels: Channels) -> str | None:
+    """Return why no signal can be expected of these channels, or None if one can."""
     if channels.is_declared.any():
         return None
     return "nothing says that these channels should hold more than noise; give a preset"

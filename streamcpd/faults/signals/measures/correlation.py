@@ -91,6 +91,7 @@ class Neighbours:
 
 
 def fisher_z(correlations: np.ndarray) -> np.ndarray:
+    """Return arctanh(r) of correlations r, which are first kept within 0.98 of 0."""
     r = correlations.clip(-_MOST_CORRELATION, _MOST_CORRELATION)
     return np.log((1 + r) / (1 - r)) / 2  # arctanh, whose own function is slower without AVX-512
 
@@ -117,7 +118,7 @@ class Fit(NamedTuple):
 
 
 def fit_of(window: np.ndarray, pattern: np.ndarray, poor_fit: float) -> Fit:
-    """Both (d, d) are correlations, with NaN for unknown channels.
+    """Return how a `window` fits a `pattern`. Both are correlations (d, d), with NaN if unknown.
 
     They are compared in Fisher's z, centred and on one scale. A pair is swapped if each fits the
     other's place best. All are, if with such pairs exchanged the two still correlate by under

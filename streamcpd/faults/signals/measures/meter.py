@@ -55,6 +55,8 @@ class Measures(NamedTuple):
 
 
 class Meter:
+    """Measures frames, and keeps what later frames need of earlier ones."""
+
     SAVED = ("last_means", "last_kurtosis")
 
     def __init__(self, channels: Channels, earlier: list[list[np.ndarray]]) -> None:

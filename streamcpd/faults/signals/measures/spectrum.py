@@ -94,7 +94,7 @@ def _ramp_and_taper(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def bands_of(hz: np.ndarray, kind: Kind, *, has_rate: bool) -> np.ndarray:
-    """For each bin, the number of its band from 0; or -1 if it is below them or near the mains."""
+    """Return each bin's band from 0, or -1 if the bin is below them or near the mains."""
     edges = _EDGES_HZ.get(kind) or np.multiply(_EDGES_AS_SHARES, 2 * hz[-1])
     bands = np.searchsorted(edges, hz, "right") - 1
     if has_rate and kind != "wideband":
@@ -105,7 +105,7 @@ def bands_of(hz: np.ndarray, kind: Kind, *, has_rate: bool) -> np.ndarray:
 
 
 def band_powers(spectra: Spectra, bands: np.ndarray) -> np.ndarray:
-    """(frames, bands, d)."""
+    """Return the power in each band, as (frames, bands, d)."""
     return np.asarray((bands == np.arange(N_BANDS)[:, None]).astype(float) @ spectra.power)
 
 
@@ -123,7 +123,10 @@ class Common(NamedTuple):
 
 
 def split_off_common(spectra: Spectra, bands: np.ndarray, channels: Channels) -> Common:
-    """An average reference spreads one loud channel over all. That is undone in `spectra`."""
+    """Return what each channel has in common with its peers, and what is its own.
+
+    An average reference spreads one loud channel over all. That is undone in `spectra`.
+    """
     fast_bins = np.flatnonzero(bands >= (1 if channels.kind == "wideband" else 2))
     fast = np.sqrt(spectra.power[:, fast_bins].sum(axis=1))
     typical = channels.peers(np.where(fast > 0, fast, np.nan))
@@ -161,7 +164,10 @@ def _rms(values: np.ndarray) -> np.ndarray:
 
 
 def hum_at(spectra: Spectra, mains_hz: float) -> tuple[np.ndarray, np.ndarray]:
-    """The RMS at the mains, and that of as wide a band beside it. NaN if it is out of reach."""
+    """Return the RMS at the mains, and that of as wide a band beside it.
+
+    NaN if it is out of reach.
+    """
     hz, power = spectra.hz, spectra.power
     if hz[1] > _WIDEST_BIN_HZ or mains_hz >= hz[-1]:
         unknown = np.full(power[:, 0].shape, np.nan)
@@ -173,7 +179,7 @@ def hum_at(spectra: Spectra, mains_hz: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tallest_line(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
-    """The RMS and the frequency of the tallest line that is not the mains', or 0 and NaN.
+    """Return the RMS and the frequency of the tallest line that is not the mains', or 0 and NaN.
 
     A line is a peak of three bins that stands one and a half times above the bins three and four
     away, by the geometric mean of the two sides. Its frequency is their centre of power. Lines
@@ -216,7 +222,9 @@ def _find_lines(power: Doubles3, bin_hz: float, mains: Doubles, results: Doubles
 
 
 def log_density(coarse: Spectra, fine: Spectra) -> tuple[np.ndarray, np.ndarray]:
-    """The frequencies of both spectra together, and the log of the power per Hz in each frame."""
+    """Return the frequencies of both spectra together, and the log of the power per Hz in each
+    frame.
+    """
     # Averaging blocks bends the top of the coarse spectrum, so the fine one takes over early.
     joint = np.inf if fine is coarse else coarse.hz[-1] / 2
     low = slice(1, np.searchsorted(coarse.hz, joint, "right"))

@@ -83,7 +83,7 @@ class Wiring:
         self.update()
 
     def pattern(self) -> np.ndarray:
-        """The mean correlations at the run's start, or NaN."""
+        """Return the mean correlations at the run's start, or NaN."""
         return self.total / np.where(self.weight >= _FEWEST_EPOCHS, self.weight, np.nan)
 
     def update(self) -> None:

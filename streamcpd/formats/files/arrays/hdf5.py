@@ -28,6 +28,7 @@ _MOST_FACTS = 100_000  # values; a longer array of texts is no list of names
 
 
 def read(path: Path, options: ReadOptions, *, is_matlab: bool = False) -> Recording:
+    """Open an array in an HDF5 file as a recording. Raises InputError if it cannot be read."""
     h5py = import_extra("h5py", "hdf5")
     numbers: dict[str, Variable] = {}
     facts: dict[str, Any] = {}
@@ -64,7 +65,7 @@ def read(path: Path, options: ReadOptions, *, is_matlab: bool = False) -> Record
 
 
 def is_of_rig(path: Path) -> bool:
-    """Whether it is laid out as by Maxwell, 3Brain, MEArec or NIX, which neo reads."""
+    """Return whether it is laid out as by Maxwell, 3Brain, MEArec or NIX, which neo reads."""
     with (
         suppress(InputError, OSError),
         import_extra("h5py", "hdf5").File(path, locking=False) as file,
@@ -103,6 +104,7 @@ def _matlab_texts(item: Any) -> list[str]:
 
 
 def read_matlab(path: Path, options: ReadOptions) -> Recording:
+    """Open an array in a .mat file as a recording. Raises InputError if it cannot be read."""
     from scipy.io import loadmat
 
     with path.open("rb") as file:
@@ -148,6 +150,7 @@ def _matlab_variable(value: np.ndarray) -> Variable:
 
 
 def read_snirf(path: Path, options: ReadOptions) -> Recording:
+    """Open a SNIRF file that MNE refuses as a recording. Raises InputError if it cannot be read."""
     recording = read(path, replace(options, dataset=options.dataset or "dataTimeSeries"))
     assert recording.dataset is not None
     recording.notes.clear()  # they are guesses at what the format lays down
@@ -158,7 +161,10 @@ def read_snirf(path: Path, options: ReadOptions) -> Recording:
 
 
 def set_own_times(recording: Recording, group: str = "nirs/data1") -> None:
-    """It has a time for each sample, of which MNE makes a mean rate; or a start and a step."""
+    """Give a recording the times of its SNIRF file.
+
+    It has a time for each sample, of which MNE makes a mean rate; or a start and a step.
+    """
     with import_extra("h5py", "hdf5").File(recording.path, locking=False) as file:
         times = np.ravel(file.get(f"{group}/time", []))
         unit = file.get(f"{group.partition('/')[0]}/metaDataTags/TimeUnit")
@@ -174,7 +180,7 @@ def _name(data: Any, channel: int) -> str:
     is_shared = "measurementLists" in data
     entry = data["measurementLists" if is_shared else f"measurementList{channel + 1}"]
     source, detector, wavelength = (
-        int(np.ravel(entry[f"{key}Index"][()])[channel * is_shared])
+        int(np.ravel(entry[f"{key}Index"][()])[channel if is_shared else 0])
         for key in ("source", "detector", "wavelength")
     )
     return f"S{source}_D{detector} {np.ravel(data.parent['probe/wavelengths'])[wavelength - 1]:g}"

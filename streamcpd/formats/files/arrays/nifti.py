@@ -25,6 +25,7 @@ _PLAUSIBLE_SECONDS = (0.01, 60.0)  # of a repetition time
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a series of volumes as a recording. Raises InputError if it cannot be read."""
     nibabel, notes = import_extra("nibabel", "nifti"), list[str]()
     with library_at_work("NIfTI", notes):
         image = nibabel.load(path, mmap=False)
@@ -55,6 +56,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
 
 def voxel_names(shape: Sequence[int]) -> list[str]:
+    """Return a name such as "voxel 3/0/7" for each voxel of a volume, in C order."""
     return [f"voxel {i}/{j}/{k}" for i, j, k in itertools.product(*map(range, shape))]
 
 

@@ -36,7 +36,9 @@ _NAMES = ("labels", "channels", "ch_names", "channel_names", "names", "columns")
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """The shape, Fortran order and type of a .npy stream, which is left at its first value."""
+    """Return the shape, Fortran order and type of a .npy stream, which is left at its first
+    value.
+    """
     with library_at_work("a NumPy array", []):
         if npy.read_magic(file) == (1, 0):
             return npy.read_array_header_1_0(file)
@@ -44,6 +46,7 @@ def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def read_npy(path: Path, options: ReadOptions) -> Recording:
+    """Open a .npy file as a recording. Raises InputError if it cannot be read."""
     with path.open("rb") as file:
         shape, _, dtype = read_header(file)
         n_bytes = path.stat().st_size - file.tell()
@@ -63,6 +66,7 @@ def _montage_of(shape: tuple[int, ...], options: ReadOptions) -> Montage:
 
 
 def read_npz(path: Path, options: ReadOptions) -> Recording:
+    """Open an array in a .npz file as a recording. Raises InputError if it cannot be read."""
     with zipfile.ZipFile(path) as archive:
         headers, sizes = {}, {}
         for member in archive.infolist():
@@ -185,6 +189,7 @@ def _check(shape: tuple[int, ...], dtype: np.dtype, n_bytes: int) -> None:
 
 
 def read_wav(path: Path, options: ReadOptions) -> Recording:
+    """Open a WAV file as a recording. Raises InputError if it cannot be read."""
     from scipy.io import wavfile
 
     notes: list[str] = []

@@ -43,11 +43,12 @@ _MILLIMETRES = {"mm": 1, "um": 1e-3, "micron": 1e-3, "nm": 1e-6}
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a TIFF stack as a recording. Raises InputError if it cannot be read."""
     return read_parts([path], options)
 
 
 def read_parts(paths: Sequence[Path], options: ReadOptions) -> Recording:
-    """The files of one movie are joined page by page, since a volume may lie in two of them."""
+    """Open the files of one movie, joined page by page, since a volume may lie in two of them."""
     tifffile, notes = import_extra("tifffile", "tiff"), list[str]()
     with library_at_work("TIFF", notes):
         file, dataset = tifffile.TiffFile(paths[0]), None
@@ -260,7 +261,7 @@ class Scan(NamedTuple):
 
 
 def header_of(tifffile: Any, file: Any) -> dict[str, Any]:
-    """Empty if it is not ScanImage's. Before 2016 the header stood in each page's tags."""
+    """Return ScanImage's header, or an empty one. Before 2016 it stood in each page's tags."""
     if header := (file.scanimage_metadata or {}).get("FrameData"):
         return dict(header)
     texts = dict(_SETTING.findall(f"{file.pages.first.software}\n{file.pages.first.description}"))
@@ -274,7 +275,10 @@ def header_of(tifffile: Any, file: Any) -> dict[str, Any]:
 
 
 def stamps_of(scan: Scan, description: Callable[[int], str]) -> np.ndarray:
-    """Each sample's seconds, or none. Pages are slow to parse, so even stretches are filled in."""
+    """Return each sample's seconds, or none.
+
+    Pages are slow to parse, so even stretches are filled in.
+    """
 
     def stamp(sample: int) -> float:
         found = _STAMP.search(description(int(scan.pages[sample].flat[0])))
@@ -297,6 +301,10 @@ def stamps_of(scan: Scan, description: Callable[[int], str]) -> np.ndarray:
 
 
 def scan_of(header: Mapping[str, Any], n_pages: int, wanted: str | None, notes: list[str]) -> Scan:
+    """Return how ScanImage laid out `n_pages`, by its `header`. `wanted` is what --dataset
+    names.
+    """
+
     def count(*keys: str) -> int:
         """0 if it is absent or endless."""
         values = (header.get(f"SI.{key}") for key in keys)

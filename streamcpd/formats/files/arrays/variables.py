@@ -55,7 +55,10 @@ class Variable(NamedTuple):
 
 
 def add_cells(numbers: dict[str, Variable], name: str, cells: list[Variable]) -> None:
-    """FieldTrip's trials are one array. Other cells are each their own."""
+    """Add the arrays in a MATLAB cell array.
+
+    FieldTrip's trials are one array. Other cells are each their own.
+    """
     if name.rpartition("/")[2] in ("trial", "time"):
         shape = (*cells[0].shape[:-1], sum(cell.shape[-1] for cell in cells))
         numbers[name] = Variable(shape, cells[0].open, cells=cells)
@@ -64,9 +67,9 @@ def add_cells(numbers: dict[str, Variable], name: str, cells: list[Variable]) ->
 
 
 def table_of(array: Any) -> Variable | None:
-    """For records with named fields, of which each number is a channel."""
+    """Return records with named fields as a variable in which each number is a channel."""
     sizes = {name: math.prod(array.dtype[name].shape) for name in _numeric_fields(array)}
-    fields = tuple(name + f" {i}" * (n > 1) for name, n in sizes.items() for i in range(n))
+    fields = tuple(f"{name} {i}" if n > 1 else name for name, n in sizes.items() for i in range(n))
     is_table = fields and math.prod(array.shape) == array.shape[0]
     return (
         Variable((array.shape[0], len(fields)), lambda: array, fields=fields) if is_table else None
@@ -78,6 +81,7 @@ def _numeric_fields(array: Any) -> list[str]:
 
 
 def is_clock(name: str) -> bool:
+    """Return whether a variable of this name holds times."""
     last = name.rpartition("/")[2]
     return is_time_name(last) or _CLOCK.fullmatch(last) is not None
 
@@ -92,18 +96,24 @@ def _toolbox(name: str, facts: Mapping[str, Any]) -> str | None:
 
 
 def channels_are_rows(shape: tuple[int, ...], names: list[list[str]], n_times: set[int]) -> bool:
-    """By the lengths of the lists of names and times beside it. Labels that recur are no names."""
+    """Return whether the rows of a matrix are its channels.
+
+    By the lengths of the lists of names and times beside it. Labels that recur are no names.
+    """
     n_names = {len(each) for each in names if len(set(each)) > len(each) / 2}
     by_names = shape[0] in n_names and shape[1] not in n_names
     return by_names or (shape[1] in n_times and shape[0] not in n_times)
 
 
 def lengths_of_clocks(numbers: Mapping[str, Variable], near: str) -> set[int]:
+    """Return the lengths of the arrays of times that may belong to the array named `near`."""
     return {math.prod(numbers[clock].shape) for clock in _clocks(numbers, near)}
 
 
 def likeliest(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
-    """The arrays that may be the samples: no clocks, and no small tables beside a large array."""
+    """Return the arrays that may be the samples: no clocks, and no small tables beside a large
+    array.
+    """
     sizes = {name: math.prod(shape) for name, shape in shapes.items()}
     beside = _BESIDE.split()
     names = [n for n in shapes if not (is_clock(n) and sizes[n] == max(shapes[n], default=1))]
@@ -134,15 +144,18 @@ def _texts(value: Any) -> list[str]:
 def recording_among(
     path: Path, numbers: Mapping[str, Variable], facts: Mapping[str, Any], options: ReadOptions
 ) -> Recording:
-    """Names are paths with slashes. `facts` are attributes, texts and single numbers."""
+    """Return the recording that a file's named arrays hold.
+
+    Names are paths with slashes. `facts` are attributes, texts and single numbers.
+    """
     shapes = {name: each.shape for name, each in numbers.items()}
     likely = [name for name in shapes if _toolbox(name, facts)] or likeliest(shapes)
     offered = {name: numbers[name] for name in (shapes if options.dataset else likely)}
     details = {name: " x ".join(map(str, shape)) for name, shape in shapes.items()}
     name, samples = choose(offered, options.dataset, "arrays of numbers", details=details)
-    notes = [f"it holds {len(numbers)} arrays; --dataset picks another"] * (
-        len(numbers) > 1 and not options.dataset
-    )
+    notes = []
+    if len(numbers) > 1 and not options.dataset:
+        notes.append(f"it holds {len(numbers)} arrays; --dataset picks another")
     names = [_texts(value) for value in _described(facts, name, _NAMES)]
     is_told = len(samples.shape) == 2 and channels_are_rows(
         samples.shape, names, lengths_of_clocks(numbers, name)
@@ -248,7 +261,7 @@ def set_time_from(
     facts: Mapping[str, Any],
     trials: Sequence[int] = (),
 ) -> None:
-    """From a stated rate and a vector of times, under any of their usual names."""
+    """Time a recording by a stated rate and a vector of times, under their usual names."""
     name, rates = recording.dataset or "", [recording.rate_hz] if recording.rate_hz else []
     for value in _described(facts, name, _RATES):
         with suppress(TypeError, ValueError):
@@ -270,11 +283,12 @@ def set_time_from(
                 break
     else:
         _set_dates(recording, facts)
-    for step in _described(facts, name, _STEPS) if recording.rate_hz is None else ():
+    for step in _described(facts, name, _STEPS):
+        if recording.rate_hz is not None:
+            break
         with suppress(TypeError, ValueError, ZeroDivisionError):
             recording.rate_hz = abs(1 / float(np.asarray(step).item()))
             recording.notes.append("took its sample interval to be in seconds; --rate sets a rate")
-            break
     if len(trials) > 1:
         recording.times = None
         recording.clock = Clock(gaps=_between_trials(numbers, name, trials, recording.rate_hz))

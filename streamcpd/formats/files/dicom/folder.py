@@ -41,10 +41,12 @@ def _may_be_dicom(file: Path) -> bool:
 
 
 def holds_dicom(folder: Path) -> bool:
+    """Return whether any of the first files in or below a folder may be DICOM."""
     return any(map(_may_be_dicom, islice(_files_in(folder), _LOOKED_AT)))
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a DICOM series as a recording. Raises InputError if it cannot be read."""
     notes: list[str] = []
     files = sorted(filter(_may_be_dicom, _files_in(path))) if path.is_dir() else [path]
     name, series = _chosen(_time_series_in(files, options, notes), options.dataset, path, notes)

@@ -48,12 +48,13 @@ class Image(NamedTuple):
 
 
 def is_dicom(path: Path) -> bool:
+    """Return whether a file has DICOM's mark after its preamble."""
     with path.open("rb") as file:
         return file.read(MARK_ENDS)[MARK_ENDS - 4 :] == b"DICM"
 
 
 def read_image(path: Path, most_bytes: float = math.inf) -> tuple[Image, np.ndarray]:
-    """With its pixels (rows, columns, slices, volumes), so that a file that is cut short fails.
+    """Return an image and its pixels (rows, columns, slices, volumes). A file cut short fails.
 
     Raises OSError or InputError; and OtherFormatError if it is sound, but holds no image.
     """
@@ -144,7 +145,7 @@ def _voxel_mm(wrapper: Any) -> tuple[float, ...] | None:
 
 
 def pixels_of(wrapper: Any) -> tuple[np.ndarray, bool]:
-    """From nibabel's wrapper of the file; and whether they are a lone slice."""
+    """Return the pixels in nibabel's wrapper of a file, and whether they are a lone slice."""
     data = wrapper.dcm_data
     _require_decoder(data.file_meta.TransferSyntaxUID)
     pixels = np.asarray(wrapper.get_data(), np.float32)

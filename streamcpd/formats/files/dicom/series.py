@@ -66,7 +66,10 @@ class Series:
         return sizes
 
     def add(self, image: Image) -> list[int]:
-        """The volumes that it completes. Raises InputError if it fits nowhere."""
+        """Add an image, and return the volumes that it completes.
+
+        Raises InputError if it fits nowhere.
+        """
         if len(self._pieces) + image.n_volumes > MOST_IMAGES:
             raise InputError(f"its series has over {MOST_IMAGES:,} images")
         if self.is_laid_out and image.place not in self._places:
@@ -89,7 +92,7 @@ class Series:
         return [number] if len(volume) == self.n_places else []
 
     def lay_out(self) -> bool:
-        """False if it is no time series, or not yet."""
+        """Work out the series' layout. Return False if it is no time series, or not yet."""
         if not (repeated := [pieces for pieces in self._places.values() if len(pieces) > 1]):
             return False
 
@@ -139,7 +142,7 @@ class Series:
         return [self._pieces[volume[place]] for place in sorted(volume, key=lambda p: p or 0)]
 
     def stamps(self, number: int) -> Stamps:
-        """Those of the same slice in each volume."""
+        """Return a volume's times, which are those of the same slice in each volume."""
         image, at = self.pieces(number)[0]
         return image.stamps[at]
 

@@ -46,7 +46,7 @@ UIH_TILES = Private(0x65, 0x51, "Image Private Header")
 
 
 def inner(data: Any, sequence: str | Private) -> Any:
-    """The sequence's first item, or else an empty one."""
+    """Return the sequence's first item, or else an empty one."""
     items = sequence.of(data) if isinstance(sequence, Private) else data.get(sequence)
     if items and not isinstance(items, str):
         return items[0]
@@ -54,19 +54,21 @@ def inner(data: Any, sequence: str | Private) -> Any:
 
 
 def whole(value: Any) -> int | None:
+    """Return a tag's value as a count, or None if it is absent or is no count."""
     with suppress(TypeError, ValueError, OverflowError):
         return int(value) if 0 <= int(value) < 1 << 31 else None
     return None
 
 
 def real(value: Any) -> float | None:
+    """Return a tag's value as a finite number, or None if it is absent or is none."""
     with suppress(TypeError, ValueError):
         return float(value) if math.isfinite(float(value)) else None
     return None
 
 
 def kinds_of(data: Any) -> set[str]:
-    """The words with which an image tells what it shows."""
+    """Return the words with which an image tells what it shows."""
     kinds = data.get("ImageType") or []
     words = [kinds] if isinstance(kinds, str) else list(kinds)
     return {str(word).upper() for word in [*words, data.get("ComplexImageComponent")] if word}
@@ -89,7 +91,10 @@ _SPLIT_SERIES = 1000  # the volumes of series 7 become the series 7001, 7002 and
 
 
 def series_of(data: Any) -> tuple[str, str]:
-    """A key, and a label. Siemens XA's export for interoperability makes each volume a series."""
+    """Return a key and a label for an image's series.
+
+    Siemens XA's export for interoperability makes each volume a series.
+    """
     key, number = data.get("SeriesInstanceUID"), whole(data.get("SeriesNumber"))
     if "MFSPLIT" in kinds_of(data) and number is not None and number > _SPLIT_SERIES:
         number //= _SPLIT_SERIES
@@ -101,7 +106,10 @@ def series_of(data: Any) -> tuple[str, str]:
 
 
 def echo_number(data: Any, frame: Any) -> int | None:
-    """Siemens XA has it only among the counters of its sequence's loops."""
+    """Return the number of an image's echo.
+
+    Siemens XA has it only among the counters of its sequence's loops.
+    """
     loops = SIEMENS_LOOPS.of(data) or SIEMENS_LOOPS.of(inner(frame, SIEMENS_FRAME))
     counters = str(loops).split("_")
     counted = whole(counters[1]) if len(counters) > 1 else None
@@ -109,7 +117,7 @@ def echo_number(data: Any, frame: Any) -> int | None:
 
 
 def oddity_of(data: Any) -> str | None:
-    """Why it is no plain image of an fMRI run, by what it shows."""
+    """Return why it is no plain image of an fMRI run, by what it shows."""
     kinds = kinds_of(data)
     if component := _GE_COMPONENTS.get(whole(GE_COMPONENT.of(data))):
         kinds.add(component)
@@ -135,6 +143,7 @@ _TIME = re.compile(
 
 
 def stated_rate(data: Any, shared: Any) -> float | None:
+    """Return the volumes per second that a header states, or None."""
     timing = inner(shared, "MRTimingAndRelatedParametersSequence")
     repetition_ms = real(data.get("RepetitionTime") or timing.get("RepetitionTime"))
     if not repetition_ms:
@@ -145,7 +154,10 @@ def stated_rate(data: Any, shared: Any) -> float | None:
 
 
 def stamps_of_image(data: Any) -> Stamps:
-    """GE gives all images one time of acquisition, and has the other two clocks instead."""
+    """Return the times that an image's header gives.
+
+    GE gives all images one time of acquisition, and has the other two clocks instead.
+    """
     time = data.get("AcquisitionTime") or data.get("AcquisitionDateTime")
     time = time or inner(data, UIH_TILES).get("AcquisitionTime")
     trigger_ms = real(data.get("TriggerTime"))
@@ -154,7 +166,7 @@ def stamps_of_image(data: Any) -> Stamps:
 
 
 def stamps_of_frames(frames: Sequence[Any]) -> list[Stamps]:
-    """For each temporal position of a multi-frame file. Empty if it does not number them."""
+    """Return the times of each temporal position of a multi-frame file, if it numbers them."""
     times = defaultdict[int, list[float]](list)
     for frame in frames:
         content = inner(frame, "FrameContentSequence")
@@ -173,7 +185,9 @@ def _seconds(time: Any) -> float | None:
 
 
 def clock_belies(stamps: Sequence[Stamps], numbers: np.ndarray, rate_hz: float | None) -> bool:
-    """Whether the volumes with these numbers were taken at other times than the rate has it."""
+    """Return whether the volumes with these numbers were taken at other times than the rate
+    has it.
+    """
     times = _running_clock(stamps, numbers)
     return times is not None and not _fit(times, numbers, rate_hz)
 
@@ -181,7 +195,7 @@ def clock_belies(stamps: Sequence[Stamps], numbers: np.ndarray, rate_hz: float |
 def other_times(
     stamps: Sequence[Stamps], numbers: np.ndarray, rate_hz: float | None
 ) -> np.ndarray | None:
-    """The seconds of those volumes, or None if the rate will do.
+    """Return the seconds of those volumes, or None if the rate will do.
 
     The first one's stamp is not used. Siemens may give it that of the reference scans before it.
     """
@@ -193,7 +207,10 @@ def other_times(
 
 
 def usual_step(times: np.ndarray, numbers: np.ndarray) -> float:
-    """Seconds from volume to volume. The mean is for stamps that are rounded to over a step."""
+    """Return the seconds from volume to volume.
+
+    The mean is for stamps that are rounded to over a step.
+    """
     steps = np.diff(times) / np.diff(numbers)
     return float(np.median(steps) or steps.mean())
 

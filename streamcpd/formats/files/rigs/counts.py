@@ -16,7 +16,10 @@ _LARGEST_GAIN = 1e33  # with which every count stays finite in float32
 
 
 def int16_rows(path: Path, width: int, notes: list[str]) -> Rows:
-    """The file's size gives the length, since side files lie after a crash."""
+    """Return a file's rows of `width` counts.
+
+    The file's size gives the length, since side files lie after a crash.
+    """
     if width < 1:
         raise InputError(f"it is said to have {width} channels")
     n_samples, spare = divmod(path.stat().st_size, 2 * width)
@@ -33,7 +36,7 @@ def int16_rows(path: Path, width: int, notes: list[str]) -> Rows:
 
 
 def refuse_other_width(path: Path, width: int, n_samples: int, source: str) -> None:
-    """If `source` gives a length with which the file has exactly some other number of channels."""
+    """Raise InputError if `source` gives a length that fits another number of channels exactly."""
     size = path.stat().st_size
     fitting, spare = divmod(size, 2 * max(n_samples, 1))
     if spare or fitting == width or not width / 2 < fitting < 2 * width:
@@ -53,7 +56,10 @@ def calibrated(
     *,
     keep_padding: bool,
 ) -> Rows:
-    """Stretches of zeros, with which tools fill gaps, become NaN and so count as no samples."""
+    """Return the columns in `keep`, times their `gains`.
+
+    Stretches of zeros, with which tools fill gaps, become NaN and so count as no samples.
+    """
     columns, factors = np.array(keep, int), None if gains is None else gains.astype(np.float32)
     are_finite = factors is None or bool((np.abs(factors) < _LARGEST_GAIN).all())
 

@@ -34,6 +34,7 @@ _LEAST_PADDING = 3  # samples
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open an EDF or BDF file as a recording. Raises InputError if it cannot be read."""
     edfio, notes = import_extra("edfio", "edf"), list[str]()
     with path.open("rb") as file:
         start = file.read(12)
@@ -187,7 +188,7 @@ _NEW_EPOCH = 1 << 16  # high for a while from each start of saving
 
 
 def pauses(signals: Sequence[Any], rate_hz: float) -> Gaps:
-    """Among edfio's signals of a BDF file, in rows at this rate. Their lengths are not stored."""
+    """Return the pauses that BioSemi's Status signal shows. Their lengths are not stored."""
     for signal in signals:
         if trimmed(signal.label).lower() == "status":
             is_high = signal.digital & _NEW_EPOCH > 0

@@ -68,6 +68,7 @@ class _Fields:
 
 
 def header_in(path: Path) -> Header:
+    """Return the header at the start of an RHD or RHS file."""
     with path.open("rb") as file:
         content = file.read(_MOST_BYTES)
     fields = _Fields(content)
@@ -92,7 +93,7 @@ def header_in(path: Path) -> Header:
     digital = (5, 6) if is_rhs else (4, 5)  # all inputs share one word, and so do all outputs
     words = n * (counts[_ANALOG_IN] + sum(counts[kind] > 0 for kind in digital))
     if is_rhs:  # DC values, stimuli and analog outputs
-        words += n * (len(amplifiers) * (bool(extra) + 1) + counts[4])
+        words += n * (len(amplifiers) * (2 if extra else 1) + counts[4])
     else:
         words += n // 4 * counts[_AUXILIARY] + counts[_SUPPLY] + extra
     block = [("numbers", "<i4", n), ("counts", "<u2", (len(amplifiers), n)), ("rest", "<u2", words)]
@@ -130,12 +131,14 @@ _MOST_SETTINGS_BYTES = 1 << 20  # the general ones come first
 
 
 def may_read(file: Path) -> bool:
+    """Return whether a file is one of those that Intan saves for each type of signal."""
     if file.name not in _FILES or not all(file.with_name(name).is_file() for name in _FILES):
         return False
     return not (file.suffix == ".dat" and file.with_suffix(".xml").exists())  # NeuroScope's layout
 
 
 def may_be_wide(file: Path) -> bool:
+    """Return whether its amplifier.dat may hold the auxiliary inputs too."""
     return _may_hold_auxiliary(file.parent, header_in(file.with_name("info.rhd")))
 
 
@@ -144,7 +147,7 @@ def _may_hold_auxiliary(folder: Path, header: Header) -> bool:
 
 
 def amplifier_width(folder: Path, header: Header) -> int:
-    """The values in a row of amplifier.dat. The amplifier channels come first."""
+    """Return the number of values in a row of amplifier.dat. The amplifiers' come first."""
     narrow, wide = len(header.names), len(header.names) + header.n_auxiliary
     if not _may_hold_auxiliary(folder, header):
         return narrow
@@ -159,6 +162,7 @@ def amplifier_width(folder: Path, header: Header) -> int:
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open Intan's amplifier.dat as a recording. Raises InputError if it cannot be read."""
     header, notes = header_in(path.with_name("info.rhd")), list[str]()
     choose({_STREAM: None}, options.dataset, "streams", {_STREAM: "0"})
     width, n_channels = amplifier_width(path.parent, header), len(header.names)

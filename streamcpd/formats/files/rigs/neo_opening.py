@@ -60,7 +60,9 @@ def _amend_neuronexus(recording: Recording, reader: Any) -> None:
 
 
 def without_filled_gaps(reader: Any) -> None:
-    """neo fills the gaps of Open Ephys's old format with zeros, in time that grows as the square.
+    """Keep neo from filling gaps.
+
+    neo fills the gaps of Open Ephys's old format with zeros, in time that grows as the square.
 
     Nothing public turns that off. Its blocks are read one after another here instead.
     """
@@ -106,11 +108,12 @@ _KEYWORDS = {
 
 
 def name_of(kind: Any) -> str:
+    """Return the name of the rig that one of neo's readers is for."""
     return str(kind.__name__).removesuffix("RawIO")
 
 
 def kinds_for(path: Path) -> list[Any]:
-    """neo's classes that may read a file or a folder, by the endings that they declare."""
+    """Return neo's classes that may read a file or a folder, by the endings that they declare."""
     rawio = import_extra("neo.rawio", "neo")
     files = [file for file in visible(path) if file.is_file()] if path.is_dir() else [path]
     endings = {file.suffix[1:].lower() for file in [*files, path]}
@@ -147,7 +150,10 @@ def _mentions(file: Path, word: bytes) -> bool:
 
 
 def parsed(kind: Any, path: Path, notes: list[str], *, is_alone: bool = False) -> Any:
-    """The reader, with its header parsed. `is_alone` leaves Blackrock's other rates unread."""
+    """Return the reader, with its header parsed.
+
+    `is_alone` leaves Blackrock's other rates unread.
+    """
     name, scratch = name_of(kind), None
     if name == "NeuroNexus" and path.suffix == ".xdat":
         path = path.with_name(re.sub(r"_(data|timestamp)$", "", path.stem) + ".xdat.json")
@@ -178,7 +184,10 @@ def _keywords_for(kind: Any) -> dict[str, Any]:
 
 
 def parsed_apart(kind: Any, files: list[Path], notes: list[str]) -> Any:
-    """A reader that sees only these files of a folder. One that takes a file is given the first."""
+    """Return a reader that sees only these files of a folder.
+
+    One that takes a file is given the first.
+    """
     if name_of(kind) == "Neuralynx":
         names = [file.name for file in files]
         reader = kind(str(files[0].parent), include_filenames=names, **_keywords_for(kind))
@@ -200,7 +209,9 @@ def parsed_apart(kind: Any, files: list[Path], notes: list[str]) -> Any:
 
 
 def files_among_hidden(kind: Any, path: Path) -> list[Path] | None:
-    """The folder's real files, if it has hidden ones that neo would take for part of the data."""
+    """Return the folder's real files, if it has hidden ones that neo would take for part of the
+    data.
+    """
     folder, name = path if path.is_dir() else path.parent, name_of(kind)
     is_of_intan = name == "Intan" and (path.stem == "info" or path.suffix == ".dat")
     if not (is_of_intan or name in _LIST_FOLDERS) or not any(folder.glob("._*")):
@@ -210,7 +221,7 @@ def files_among_hidden(kind: Any, path: Path) -> list[Path] | None:
 
 
 def files_of(kind: Any, path: Path) -> list[Path]:
-    """Those that neo reads together with this path."""
+    """Return those that neo reads together with this path."""
     folder, endings = path if path.is_dir() else path.parent, kind.extensions
     files = sorted(file for file in visible(folder, "*.*") if file.suffix[1:].lower() in endings)
     return files if kind.rawmode == "one-dir" else [f for f in files if f.stem == path.stem]

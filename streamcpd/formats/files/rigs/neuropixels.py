@@ -35,7 +35,10 @@ class Grid(NamedTuple):
         return np.column_stack([across, rows * self.row_pitch]).astype(float)
 
     def places_of_electrodes(self, numbers: np.ndarray) -> np.ndarray:
-        """They count along each row, from the tip up, and shank by shank."""
+        """Return the places of electrodes, in micrometres.
+
+        They count along each row, from the tip up, and shank by shank.
+        """
         shanks, within = np.divmod(numbers, self.n_columns * self.n_rows)
         rows, columns = np.divmod(within, self.n_columns)
         return self.places(shanks, columns, rows)
@@ -85,7 +88,7 @@ class Sites(NamedTuple):
 
 
 def sites_in(meta: Mapping[str, str], count: int, notes: list[str]) -> Sites | None:
-    """From the first map that is whole. None if there is none."""
+    """Return the sites in the first map of a .meta that is whole, or None if there is none."""
     for key in "snsGeomMap", "snsShankMap":
         entries = re.findall(r"\(([^()]*)\)", meta.get(key, ""))
         if len(entries) < 2:
@@ -148,7 +151,10 @@ class ProbeStream(NamedTuple):
 def positions_of(
     stream: ProbeStream, recording: Path, read: Callable[[Path], str], notes: list[str]
 ) -> np.ndarray | None:
-    """(channels, 2), with NaN for a channel that is no site. `recording` is a folder."""
+    """Return places (channels, 2) in micrometres, with NaN for a channel that is no site.
+
+    `recording` is the folder of the stream's structure.oebin.
+    """
     numbers = np.array(stream.electrodes, float)
     given = numbers[np.isfinite(numbers)]
     are_sound = 0 < len(given) == len(set(given))  # for some probes, the plugin repeats one

@@ -27,6 +27,9 @@ _ON_A_PROBE = (("rel_x", "rel_y"), ("probe_horizontal_position", "probe_vertical
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a series or the units of an NWB file as a recording. Raises InputError if it cannot be
+    read.
+    """
     pynwb, notes = import_extra("pynwb", "nwb"), list[str]()
     with library_at_work("NWB", []):  # its warnings are about versions of the schema
         source = pynwb.NWBHDF5IO(str(path), "r", load_namespaces=True)
@@ -66,7 +69,7 @@ def _units(path: Path, table: Any, options: ReadOptions, notes: list[str]) -> Re
 
 def _mark_invalid(recording: Recording, table: Any, *, is_binned: bool) -> None:
     # A bin that reaches into an invalid time is spoilt too.
-    reach = 0.99 / (recording.rate_hz or 1) * is_binned
+    reach = 0.99 / (recording.rate_hz or 1) if is_binned else 0
     times = zip(table["start_time"].data[:] - reach, table["stop_time"].data[:], strict=True)
     first = recording.first_row
     spans = [(first + row_at(recording, a), first + row_at(recording, b)) for a, b in times]
@@ -75,11 +78,8 @@ def _mark_invalid(recording: Recording, table: Any, *, is_binned: bool) -> None:
 
 def _series(path: Path, source: Any, series: Any, notes: list[str]) -> Recording:
     region = getattr(series, "electrodes", None) or getattr(series, "rois", None)
-    names = (
-        None
-        if region is None
-        else _names(region, "roi" if hasattr(series, "rois") else "electrode")
-    )
+    noun = "roi" if hasattr(series, "rois") else "electrode"
+    names = None if region is None else _names(region, noun)
     shape = series.data.shape
     is_turned = bool(names and len(shape) == 2 and shape[0] == len(names) != shape[1])
     if is_turned:

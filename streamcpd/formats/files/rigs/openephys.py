@@ -34,7 +34,9 @@ class _Channel(msgspec.Struct):
     @property
     def electrode(self) -> int | None:
         """Its site on a Neuropixels probe."""
-        for entry in self.channel_metadata if isinstance(self.channel_metadata, list) else ():
+        if not isinstance(self.channel_metadata, list):
+            return None
+        for entry in self.channel_metadata:
             match entry:
                 case {"name": "electrode_index", "value": [int(number)] | int(number)}:
                     return number if 0 <= number < 1 << 16 else None
@@ -61,7 +63,7 @@ class _Stream(msgspec.Struct):
         return (is_typed and _ELECTRODE not in types) or bool(_AUXILIARY.search(self.folder))
 
     def signal_columns(self) -> list[int]:
-        """All but the sync channels."""
+        """Return all columns but those of the sync channels."""
         if len(self.channels) != self.num_channels:
             raise InputError(
                 f"num_channels is {self.num_channels}, but {len(self.channels)} are listed"
@@ -83,7 +85,7 @@ class _Structure(msgspec.Struct):
 
 
 def streams_in(structure: str) -> dict[str, _Stream]:
-    """By their folders, from the text of a structure.oebin."""
+    """Return the streams in the text of a structure.oebin, by their folders."""
     try:
         streams = msgspec.json.decode(structure, type=_Structure, strict=False).continuous
     except (msgspec.MsgspecError, RecursionError) as error:
@@ -92,6 +94,7 @@ def streams_in(structure: str) -> dict[str, _Stream]:
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a stream of Open Ephys as a recording. Raises InputError if it cannot be read."""
     structure_path, wanted = path, options.dataset
     if path.suffix.lower() == ".dat":
         folder = path.absolute().parent

@@ -35,6 +35,8 @@ _FIXED_GAINS = {21: 80, 24: 80, 2003: 100, 2004: 100, 2013: 100, 2014: 100}
 
 
 class Meta(dict[str, str]):
+    """The keys and values of a .meta file."""
+
     @classmethod
     def of(cls, text: str) -> "Meta":
         pairs = (line.partition("=") for line in text.splitlines())
@@ -67,7 +69,10 @@ class Layout(NamedTuple):
 
 
 def layout_of(meta: Meta, beside: Callable[[], Meta]) -> Layout:
-    """`beside` reads the AP band's .meta, if that is needed. Raises InputError or ValueError."""
+    """Return what a .meta says of its columns.
+
+    `beside` reads the AP band's .meta, if that is needed. Raises InputError or ValueError.
+    """
     kind, notes = meta["typeThis"], list[str]()
     if kind not in _STREAMS:
         raise InputError(f"typeThis is {kind!r}, not one of {', '.join(_STREAMS)}")
@@ -116,6 +121,7 @@ def layout_of(meta: Meta, beside: Callable[[], Meta]) -> Layout:
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a .bin and its .meta as a recording. Raises InputError if it cannot be read."""
     meta, notes = Meta.of(read_text(_sibling(path, ".meta"))), list[str]()
     layout = layout_of(meta, lambda: Meta.of(read_text(ap_meta_of(path))))
     data = int16_rows(_sibling(path, ".bin"), layout.width, notes)
@@ -162,7 +168,7 @@ def _sites(
 
 
 def ap_meta_of(path: Path) -> Path:
-    """For a file of the LF band."""
+    """Return the path of the AP band's .meta, for a file of the LF band."""
     return path.with_name(path.stem.removesuffix(".lf") + ".ap.meta")
 
 

@@ -37,7 +37,9 @@ def counted(
     observed: Mapping[int, np.ndarray] = {},
     unit_names: Sequence[str] = (),
 ) -> Recording:
-    """`times` count in steps of which there are `per_second`, and `units` has each spike's unit.
+    """Return a recording of each unit's spikes in each bin.
+
+    `times` count in steps of which there are `per_second`, and `units` has each spike's unit.
 
     `observed` has the starts and stops (n, 2) of the units that were not observed throughout.
     """
@@ -119,6 +121,7 @@ def _unsorted(bins: np.ndarray, rate_hz: float) -> list[tuple[int, int]]:
 
 
 def read_kilosort(path: Path, options: ReadOptions) -> Recording:
+    """Open Kilosort's spike times as a recording. Raises InputError if it cannot be read."""
     folder, notes = path.parent, list[str]()
     times = _integers(folder / "spike_times.npy")
     curated = folder / "spike_clusters.npy"

@@ -36,11 +36,13 @@ _NAME = "a recording that MNE knows"
 
 
 def header_of(path: Path) -> Path:
+    """Return the header beside a file of samples or markers, or else the file itself."""
     beside = (path.with_suffix(end) for end in _HEADERS.get(path.suffix.lower(), "").split())
     return next((file for file in beside if file.exists()), path)
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a file through MNE as a recording. Raises InputError if it cannot be read."""
     mne, notes, header = import_extra("mne", "mne"), list[str](), header_of(path)
     if header == path and path.suffix.lower() in (".vmrk", ".amrk", ".fdt"):
         raise InputError(f"it needs {path.stem}{_HEADERS[path.suffix.lower()]} beside it")
@@ -210,7 +212,7 @@ def _markers(header: Path) -> Path | None:
 
 @contextmanager
 def mended(header: Path, notes: list[str]) -> Iterator[Path]:
-    """The header, or a copy of it that names the files which are in fact beside it."""
+    """Return the header, or a copy of it that names the files which are in fact beside it."""
     data = _companion(header, "DataFile", [".eeg", ".dat", ".seg"])
     found = {"DataFile": data, "MarkerFile": _markers(header)}
     stale = {key: file for key, file in found.items() if _named(header, key) not in (None, file)}
@@ -229,7 +231,7 @@ def mended(header: Path, notes: list[str]) -> Iterator[Path]:
 
 
 def pauses(header: Path, n_samples: int, rate_hz: float) -> Gaps:
-    """Each segment has a marker, with the time at which it began."""
+    """Return the pauses between BrainVision's segments, by the times in their markers."""
     markers = _markers(header)
     found = _SEGMENT.findall(markers.read_text("latin-1")) if markers else []
     starts = {0: np.nan} | {int(at) - 1: _seconds(date) for at, date in found}

@@ -55,6 +55,7 @@ class _Stream(NamedTuple):
 
 
 def may_read(folder: Path) -> bool:
+    """Return whether any of neo's readers may take a folder."""
     try:
         return bool(neo_opening.kinds_for(folder))
     except MissingExtraError:
@@ -62,6 +63,9 @@ def may_read(folder: Path) -> bool:
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a file or a folder through neo as a recording. Raises InputError if it cannot be
+    read.
+    """
     errors = []
     for kind in neo_opening.kinds_for(path):
         try:
@@ -193,7 +197,9 @@ def _streams(reader: Any, segments: list[tuple[int, int]]) -> dict[str, _Stream]
         sizes = np.array([reader.get_signal_size(*segment, number) for segment in segments])
         starts = np.array([reader.get_signal_t_start(*each, number) for each in segments], float)
         if len(channels) and sizes.any():
-            name = str(entry["name"]) + f" #{number}" * (str(entry["name"]) in streams)
+            name = str(entry["name"])
+            if name in streams:
+                name += f" #{number}"
             rate_hz = float(channels["sampling_rate"][0])
             streams[name] = _Stream(number, channels, rate_hz, sizes, starts)
     return streams

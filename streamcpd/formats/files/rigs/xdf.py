@@ -27,11 +27,15 @@ Stream = dict[str, Any]
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a stream of an XDF file as a recording. Raises InputError if it cannot be read."""
     pyxdf, notes = import_extra("pyxdf", "xdf"), list[str]()
     with library_at_work("XDF", notes):
         numeric = [s for s in pyxdf.resolve_streams(str(path)) if s["channel_format"] != "string"]
         named = Counter(stream["name"] for stream in numeric)
-        every = {s["name"] + f" #{s['stream_id']}" * (named[s["name"]] > 1): s for s in numeric}
+        every = {
+            f"{s['name']} #{s['stream_id']}" if named[s["name"]] > 1 else s["name"]: s
+            for s in numeric
+        }
         kinds = {name: stream["type"] for name, stream in every.items()}
         details = {
             name: f"{s['type']}, {s['channel_count']} channels, {s['nominal_srate']:g} Hz"

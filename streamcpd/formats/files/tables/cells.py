@@ -1,4 +1,8 @@
-"""The cells of a text table, and the numbers, dates and times that they spell."""
+"""The cells of a text table, and the numbers, dates and times that they spell.
+
+pandas is not used for these. It would add 0.3 s and 75 MiB to reading any table, and needs to be
+told the decimal mark, the thousands and the order of a date's fields, which is most of this work.
+"""
 
 import csv
 import math
@@ -28,7 +32,7 @@ def clean(cell: str) -> str:
 
 
 def parse(cell: str, decimal: str) -> float | None:
-    """A cell's value: NaN if it marks a missing one, and None if it is text."""
+    """Return a cell's value: NaN if it marks a missing one, and None if it is text."""
     text = unicodedata.normalize("NFKC", clean(cell)).lower().replace("\N{MINUS SIGN}", "-")
     if text in _MISSING or _SPREADSHEET_ERROR.fullmatch(text):
         return math.nan
@@ -43,17 +47,18 @@ def parse(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell holds a value under either decimal mark."""
+    """Return whether a cell holds a value under either decimal mark."""
     values = (parse(cell, mark) for mark in ".,")
     return any(value is not None and not math.isnan(value) for value in values)
 
 
 def is_text(cell: str) -> bool:
+    """Return whether a cell is neither a number nor a mark for a missing one."""
     return all(parse(cell, mark) is None for mark in ".,")
 
 
 def find_decimal_mark(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
-    """The mark that these numbered rows use. A value such as 1,234 alone does not tell."""
+    """Return the mark that these numbered rows use. A value such as 1,234 alone does not tell."""
     doubtful: dict[str, tuple[int, str]] = {}
     has_plain_value = False
     votes = dict.fromkeys(".,", 0)
@@ -94,6 +99,7 @@ _COMMENT = re.compile(r"\s*(#(?!n/a|[\w/]+[!?])|%|//|```)", re.IGNORECASE)
 
 
 def split_rows(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterator[Row]:
+    """Yield the rows of these lines, whose numbers count from `first`. Raises InputError."""
     if delimiter == SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -107,11 +113,12 @@ def split_rows(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterator
 
 
 def is_blank(cells: list[str]) -> bool:
+    """Return whether a row has nothing but white space."""
     return not any(cell.strip() for cell in cells)
 
 
 def is_comment(cells: list[str]) -> bool:
-    """A remark, and not a row whose first cell is an id such as #12."""
+    """Return whether a row is a remark, and not one whose first cell is an id such as #12."""
     return _COMMENT.match(cells[0]) is not None and not (
         re.fullmatch(r"#\w+", cells[0]) and len(cells) > 1 and is_number(cells[1])
     )
@@ -131,7 +138,10 @@ _DAY = 86_400
 
 
 def stamps_of(cells: Sequence[str], first: str) -> list[float] | None:
-    """For `seconds_of`, or None if the cells are no dates or times. `first` heads their column."""
+    """Return stamps for `seconds_of`, or None if the cells are no dates or times.
+
+    `first` is the first cell of their column.
+    """
     with suppress(ValueError):
         return [_unix(datetime.fromisoformat(cell.strip())) for cell in cells]
     parts = [_split(cell) for cell in [first, *cells]]
@@ -149,7 +159,7 @@ def stamps_of(cells: Sequence[str], first: str) -> list[float] | None:
 
 
 def seconds_of(stamps: np.ndarray, first: str, notes: list[str]) -> np.ndarray:
-    """Of a whole column. Where the order of a date's fields is open, its steps decide."""
+    """Return the seconds of a whole column. Its steps decide the order of a date's fields."""
     top = (_split(first) or ((), 0))[0]
     if not top or top[0] >= 100:
         return _past_midnight(stamps)
@@ -171,7 +181,7 @@ def seconds_of(stamps: np.ndarray, first: str, notes: list[str]) -> np.ndarray:
 
 
 def seconds_in(array: np.ndarray, notes: list[str]) -> np.ndarray | None:
-    """Of NumPy's own dates and durations, or of dates as text."""
+    """Return the seconds in NumPy's own dates and durations, or in dates as text."""
     if array.dtype.kind in "Mm":
         return np.asarray((array - array[np.isnat(array).argmin()]) / np.timedelta64(1, "s"))
     cells = [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in array.tolist()]
@@ -180,7 +190,7 @@ def seconds_in(array: np.ndarray, notes: list[str]) -> np.ndarray | None:
 
 
 def with_other_half(seconds: np.ndarray, columns: Iterable[np.ndarray]) -> np.ndarray:
-    """Many loggers give the day one column, and the time of day another."""
+    """Return `seconds` joined with a column of days or of times of day, as many loggers have."""
     for other in columns:
         for days, times in (seconds, other), (other, seconds):
             if not (days % _DAY).any() and (times % _DAY).any():
@@ -203,7 +213,9 @@ def _split(cell: str) -> tuple[tuple[int, ...], float] | None:
     if clock is None or not (clock[1] or clock[4]):  # 12:30 alone may be minutes and seconds
         return None
     date, hour, minute, second, half = clock.groups("")
-    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    hours = int(hour) % 12 if half else int(hour)
+    if half.lower() == "pm":
+        hours += 12
     return _fields(date), 3600 * hours + 60 * int(minute) + float(second.replace(",", ".") or 0)
 
 
@@ -225,7 +237,8 @@ def _code(date: tuple[int, ...]) -> int:
 
 def _days(years: np.ndarray, months: np.ndarray, days: np.ndarray, *, near: int) -> np.ndarray:
     """Years have two digits here. Raises ValueError if there is no such date."""
-    near += 2000 * (near < 100)
+    if near < 100:
+        near += 2000
     dates = zip((near + (years - near + 50) % 100 - 50).tolist(), months, days, strict=True)
     return np.array([datetime(*date).toordinal() for date in dates])
 

@@ -45,6 +45,8 @@ class Column:
 
 @dataclass
 class Table:
+    """A parsed table: its values, and what is known of its columns."""
+
     spool: Spool
     columns: list[Column]
     notes: list[str]
@@ -53,6 +55,7 @@ class Table:
 
 
 def recording_of(path: Path, table: Table, options: ReadOptions) -> Recording:
+    """Return a table's measurements as a recording, timed by any column of times."""
     columns, notes = table.columns, table.notes
     names = [column.name or f"column {i}" for i, column in enumerate(columns)]
     if options.transpose:

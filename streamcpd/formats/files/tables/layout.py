@@ -39,15 +39,18 @@ _BINDING = ("Interval=", "ChannelTitle=", "UnitName=")
 
 
 def is_setting(cells: list[str]) -> bool:
+    """Return whether a row begins with a key such as "Interval=", as LabChart writes them."""
     return re.fullmatch(r"\s*[A-Za-z]+=\s*", cells[0]) is not None
 
 
 def binding_settings(rows: list[list[str]]) -> dict[str, list[str]]:
+    """Return the settings among these rows that every block of an export must share."""
     settings = ([clean(cell) for cell in cells if cell.strip()] for cells in rows)
     return {key: values for key, *values in settings if key in _BINDING}
 
 
 def stated_rate(lines: list[str]) -> float | None:
+    """Return the samples per second that the lines above a table state, or None."""
     for line in (line[:2000].lower() for line in lines):
         if rate := _RATE.search(line):
             return float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1) or None
@@ -59,6 +62,7 @@ def stated_rate(lines: list[str]) -> float | None:
 
 
 def stated_names(lines: list[str], settings: dict[str, list[str]], width: int) -> list[str] | None:
+    """Return the names of `width` columns, if LabChart or Emotiv gave them above the table."""
     if (titles := settings.get("ChannelTitle=")) and 0 <= width - len(titles) <= 2:
         # Before the channels LabChart may put the time, or the time and the date.
         return ["time (s)", "date"][: width - len(titles)] + titles
@@ -67,7 +71,7 @@ def stated_names(lines: list[str], settings: dict[str, list[str]], width: int) -
 
 
 def are_details(cells: list[str]) -> bool:
-    """Whether a row is of keys with their values, and so no header."""
+    """Return whether a row is of keys with their values, and so no header."""
     pairs = sum(re.match(r"\s*[A-Za-z][\w ]*[:=]\s*\S", cell) is not None for cell in cells)
     keys = {re.split("[:=]", cell)[0].strip() for cell in cells}
     return is_setting(cells) or (pairs > 0.75 * len(cells) and len(keys) == len(cells) > 1)
@@ -85,7 +89,7 @@ _FAR_OUT = 5  # times the range of the rows below
 def choose_header(
     above: list[list[str]], numeric: list[int], width: int, delimiter: str
 ) -> tuple[list[str] | None, list[str] | None]:
-    """The lowest row that names most columns; and one below it that gives their units."""
+    """Return the lowest row that names most columns; and one below it that gives their units."""
     candidates = []
     for cells in above[-4:]:
         if is_comment(cells):
@@ -130,7 +134,7 @@ def _are_units(cells: list[str], above: list[str]) -> bool:
 
 
 def has_row_names(header: list[str], body: list[list[str]]) -> bool:
-    """For a header that is one name short: whether that is the first, as R and pandas have it."""
+    """Return whether the name that a short header lacks is the first, as in R and pandas."""
 
     def rises(column: int) -> bool:
         values = [parse(cells[column], ".") for cells in body if column < len(cells)]
@@ -143,7 +147,9 @@ def has_row_names(header: list[str], body: list[list[str]]) -> bool:
 
 
 def names_are_numbers(rows: list[Row], numeric: list[int], notes: list[str]) -> bool:
-    """Whether a first row that holds numbers is a header all the same, as pandas writes it."""
+    """Return whether a first row that holds numbers is a header all the same, as pandas
+    writes it.
+    """
     line, cells = rows[0]
     values = [parse(cell, ".") for cell in cells if is_number(cell)]
     counts_up = len(values) > 1 and values in (
@@ -190,6 +196,8 @@ _PROBE_ROWS, _PROBE_COLUMNS = 40, 64
 
 @dataclass(frozen=True)
 class Layout:
+    """How a text table is written. Lines count from 1, and widths are in cells."""
+
     delimiter: str
     decimal: str
     first_line: int  # of the data
@@ -204,6 +212,7 @@ class Layout:
 
 
 def find_layout(lines: list[str], options: ReadOptions) -> Layout:
+    """Return the layout that a table's first `lines` show. Raises InputError if it is in doubt."""
     if options.decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be . or , but is {options.decimal!r}")
     delimiter = _find_delimiter(lines, options.decimal)
@@ -227,7 +236,7 @@ def find_layout(lines: list[str], options: ReadOptions) -> Layout:
         raise InputError("it holds no rows of numbers")
     if header is None and options.header is None and options.decimal is None and delimiter == ",":
         _refuse_split_decimals(rows, start, width)
-    if skipped := start - (header is not None):
+    if skipped := start if header is None else start - 1:
         notes.append(f"lines skipped above the data: {skipped}")
     has_surplus = False
     if header is not None:
@@ -238,6 +247,10 @@ def find_layout(lines: list[str], options: ReadOptions) -> Layout:
             notes.append(f"the header is one name short, so the {end} column is taken as unnamed")
         width = max(width, len(header))
         header += [""] * (width - len(header))
+    if units and settings:  # LabChart gives none for the columns of time, which come first
+        units = ([""] * width + units)[-width:]
+    elif units:
+        units = (units + [""] * width)[:width]
     return Layout(
         delimiter=delimiter,
         decimal=options.decimal or find_decimal_mark(rows[start:], delimiter),
@@ -246,9 +259,7 @@ def find_layout(lines: list[str], options: ReadOptions) -> Layout:
         least_width=numeric[-1] + 1,
         header=header,
         notes=notes,
-        units=units and ([""] * width + units)[-width:]
-        if settings
-        else units and (units + [""] * width)[:width],
+        units=units,
         has_surplus=has_surplus,
         stated_hz=stated_rate(top),
         settings=settings,

@@ -24,10 +24,10 @@ _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    """Dask and Spark write a folder of parts."""
+    """Open a Parquet file, or a folder of parts as Dask and Spark write it."""
     arrow, parquet = (import_extra(name, "parquet") for name in ("pyarrow", "pyarrow.parquet"))
     parts = parts_in(path) if path.is_dir() else [path]
-    notes = [f"joined its {len(parts)} files"] * (len(parts) > 1)
+    notes = [f"joined its {len(parts)} files"] if len(parts) > 1 else []
     table, names = None, None
     with library_at_work("Parquet", notes):
         n_rows = sum(parquet.read_metadata(part).num_rows for part in parts)
@@ -53,7 +53,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
 
 def parts_in(folder: Path) -> list[Path]:
-    """Spark's own files begin with a dot or an underscore."""
+    """Return a folder's parts, without Spark's own files, which begin with a dot or underscore."""
     files = (file for file in visible(folder, "**/[!_]*") if file.suffix in (".parquet", ".pq"))
     return in_order(file for file in files if file.is_file())
 

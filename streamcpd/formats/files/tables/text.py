@@ -48,6 +48,7 @@ _CHUNK_CHARACTERS = 1 << 20
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
+    """Open a text table as a recording. Raises InputError if it cannot be read."""
     try:
         with open_text(path, options.encoding) as file:
             start = file.readlines(_CHUNK_CHARACTERS)
@@ -78,7 +79,10 @@ _PROBED_ROWS = 400
 
 
 def read_workbook(path: Path, options: ReadOptions) -> Recording:
-    notes = ["it is a workbook, whatever its name says"] * (".xls" not in path.suffix.lower())
+    """Open a sheet of a workbook as a recording. Raises InputError if it cannot be read."""
+    notes = (
+        ["it is a workbook, whatever its name says"] if ".xls" not in path.suffix.lower() else []
+    )
     try:
         openpyxl = import_extra("openpyxl", "xlsx")
     except InputError as error:
@@ -137,7 +141,7 @@ _SUMMARY = re.compile(
 
 
 def parse_table(chunks: Iterable[list[str]], layout: Layout) -> Table:
-    """`chunks` are lists of lines, from the layout's first line on."""
+    """Return the table in `chunks`, which are lists of lines from the layout's first line on."""
     parser, held = _Parser(layout), list[str]()
     for chunk in chunks:
         held += chunk
@@ -211,11 +215,9 @@ class _Parser:
             if any("." in line for line in lines) or layout.delimiter == ",":
                 return False
             lines = [line.replace(",", ".") for line in lines]
-        kinds = (
-            [(str(i), object if i in wordy else float) for i in range(layout.width)]
-            if wordy
-            else float
-        )
+        kinds: Any = float
+        if wordy:
+            kinds = [(str(i), object if i in wordy else float) for i in range(layout.width)]
         for attempt in lambda: lines, lambda: _with_nan_for_empty(lines, layout.delimiter):
             if (parsed := _load(attempt(), layout.delimiter, kinds)) is not None:
                 break
@@ -224,14 +226,14 @@ class _Parser:
         if len(parsed) != len(lines) or not (wordy or parsed.shape[1] == layout.width):
             return False
         numbers = range(self._line, self._line + len(lines))
-        values = np.empty((len(lines), layout.width)) if wordy else parsed
-        for i in range(layout.width) if wordy else ():
-            cells = parsed[str(i)].ravel()
-            values[:, i] = (
-                _parse_cells(columns[i], cells.tolist(), numbers, layout.decimal)
-                if i in wordy
-                else cells
-            )
+        values = parsed
+        if wordy:
+            values = np.empty((len(lines), layout.width))
+            for i, column in enumerate(columns):
+                cells = parsed[str(i)].ravel()
+                if i in wordy:
+                    cells = _parse_cells(column, cells.tolist(), numbers, layout.decimal)
+                values[:, i] = cells
         counts = len(values) - np.isnan(values).sum(axis=0)
         for i in set(range(layout.width)) - set(wordy):
             columns[i].n_numbers += int(counts[i])
