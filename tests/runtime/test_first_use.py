@@ -23,6 +23,7 @@ print([name for name in sys.modules if name.startswith(("scipy.", "numba.np.lina
 """
 
 
+@pytest.mark.long
 def test_the_first_call_says_why_it_waits_and_the_second_has_nothing_to_say(tmp_path):
     def run():
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
