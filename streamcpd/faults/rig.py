@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, cast
 
 import numpy as np
@@ -61,11 +62,11 @@ class Rig:
             kind = "eeg"
         return "signals" if (self.rate_hz or 0) < _LEAST_HZ.get(kind, 0) else kind
 
-    @property
+    @cached_property
     def decimation(self) -> int:
         return max(1, int((self.rate_hz or 0) // _COARSE_HZ))
 
-    @property
+    @cached_property
     def frame_samples(self) -> int:
         """A frame is the stretch of samples that gives one value of each measure."""
         if self.kind() == "fmri":

@@ -87,13 +87,16 @@ def side_by_side(jobs: Sequence[Callable[[], object]]) -> None:
 
 @contextmanager
 def in_advance(
-    work: Callable[[Item], Result], items: Sequence[Item], *, is_worth_it: bool
+    work: Callable[[Item], Result], items: Sequence[Item], *, is_worth_it: bool, n_helpers: int = 1
 ) -> Iterator[Iterator[Result]]:
-    """Gives `map(work, items)`, but another thread works on the next while the caller uses one."""
+    """Give `map(work, items)`, while other threads work on the next items.
+
+    With more than one of `n_helpers`, the work on an item must not depend on that on earlier ones.
+    """
 
     def results(helper: ThreadPoolExecutor) -> Iterator[Result]:
         begun = (helper.submit(work, item) for item in items[1:])
-        ahead = deque(islice(begun, _MOST_AHEAD))
+        ahead = deque(islice(begun, _MOST_AHEAD * n_helpers))
         yield work(items[0])
         while ahead:
             ahead.extend(islice(begun, 1))
@@ -102,7 +105,7 @@ def in_advance(
     is_worth_it = is_worth_it and len(items) > 1 and allowed_threads() > 1
     with single_products() if is_worth_it else nullcontext(False) as has_cores:
         if has_cores:
-            with ThreadPoolExecutor(1, "streamcpd") as helper:
+            with ThreadPoolExecutor(n_helpers, "streamcpd") as helper:
                 yield results(helper)
         else:
             yield map(work, items)

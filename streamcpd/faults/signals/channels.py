@@ -84,6 +84,7 @@ class Channels:
         self.units = units = [_plain_unit(each) for each in rig.montage.units or blank]
         self.modality = np.array(list(map(self._modality, names, self.types, units)))
         self.microvolts = np.array([_MICROVOLTS.get(unit.rstrip("s"), np.nan) for unit in units])
+        self._in_own_unit = np.nan_to_num(self.microvolts, nan=1)
         self.plausible_microvolts = np.array(
             [_PLAUSIBLE.get(each, (np.nan,) * 2) for each in self.modality]
         ).T
@@ -100,7 +101,7 @@ class Channels:
         self.n_peers, self._group_of = np.zeros((2, self.width), int)
         for number, group in enumerate(self.groups):
             self.n_peers[group], self._group_of[group] = len(group), number
-        self._of_groups = [str(self.modality[group[0]]) for group in self.groups]
+        self._masks: dict[frozenset[str], np.ndarray] = {}
         self._group_sets = _padded(self.groups)
         self.blocks = self._blocks(names)
         self._is_on_probe = self.are({"probe"}) & np.isfinite(self.places).all(axis=1)
@@ -169,7 +170,12 @@ class Channels:
         return nearby
 
     def are(self, modalities: Set[str]) -> np.ndarray:
-        return np.array([each in modalities for each in self._of_groups])[self._group_of]
+        """Return which channels record one of these modalities. The array is shared."""
+        key = frozenset(modalities)
+        if key not in self._masks:
+            self._masks[key] = np.isin(self.modality, list(key))
+            self._masks[key].flags.writeable = False
+        return self._masks[key]
 
     def peers(self, values: np.ndarray, fewest: int = 1) -> np.ndarray:
         """Return the median of each channel's peers, itself among them, in `values` (...,
@@ -177,22 +183,22 @@ class Channels:
 
         It is NaN where under `fewest` of them are known.
         """
-        by_group = medians(np.atleast_2d(values), self._group_sets, fewest)
-        return by_group[:, self._group_of].reshape(values.shape)
+        return medians(values, self._group_sets, fewest, self._group_of)
 
     def nearby(self, values: np.ndarray, fewest: int = 1) -> np.ndarray:
         """The same, but on a probe of the nearest sites alone, since tissue differs along it."""
+        if len(self._nearby_sets) == self.width:
+            return medians(values, self._nearby_sets, fewest)
         result = self.peers(values, fewest)
-        if self._is_on_probe.any():
-            local = medians(np.atleast_2d(values), self._nearby_sets, fewest)
-            result[..., self._is_on_probe] = local.reshape(*values.shape[:-1], -1)
+        if len(self._nearby_sets):
+            result[..., self._is_on_probe] = medians(values, self._nearby_sets, fewest)
         return result
 
     def in_own_unit(self, values: np.ndarray) -> np.ndarray:
         """Return amplitudes as a fault's size gives them: in microvolts, if the unit is a
         voltage.
         """
-        return np.asarray(values * np.nan_to_num(self.microvolts, nan=1))
+        return np.asarray(values * self._in_own_unit)
 
     def unit(self, channel: int) -> str:
         if np.isfinite(self.microvolts[channel]):

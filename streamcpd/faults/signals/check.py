@@ -20,7 +20,7 @@ class Evidence(NamedTuple):
 
     now, smooth: each frame's levels, and their running median.
     usual: what the check compares with. While its fault lasts, that stays as it was before.
-    earlier: the range of the rig's earlier recordings, or NaN.
+    earlier: the range of the rig's earlier recordings, or NaN unless it `has_earlier` ones.
     hidden: where a likelier cause explains the channel. has_fault: where one is open on it.
     floor: the size from which the cause counts.
     starts: (frames, 1), the first sample of each frame.
@@ -38,6 +38,7 @@ class Evidence(NamedTuple):
     hidden: np.ndarray
     has_fault: np.ndarray
     earlier: Usual
+    has_earlier: bool
     floor: float
 
     @property
@@ -60,7 +61,7 @@ class Evidence(NamedTuple):
     def windows(self, values: np.ndarray) -> np.ndarray:
         """Return (length, frames, channels): each frame of a `series` with those before it."""
         n = len(self.hidden)
-        return np.array([values[at : at + n] for at in range(len(values) - n + 1)])
+        return np.asarray(values[np.arange(len(values) - n + 1)[:, None] + np.arange(n)])
 
     def series(self, n_before: int) -> Levels:
         """Return the levels of these frames, and of so many before them."""
@@ -84,6 +85,9 @@ class Reading(NamedTuple):
     span: tuple[np.ndarray, np.ndarray] | None = None
 
 
+UNKNOWN, SOUND = Reading(np.array(np.nan), np.array(np.nan)), Reading(np.array(0.0), np.array(0.0))
+
+
 def share_of(size: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
     """Return the excess of a factor, which is 1 when all is well."""
     return np.asarray((size - 1) / (limit - 1))
@@ -91,12 +95,14 @@ def share_of(size: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
 
 def worst(*readings: Reading) -> Reading:
     """Return the reading with the greatest excess in each frame and channel, or NaN."""
-    excess, size, detail = (
-        np.array(np.broadcast_arrays(readings[0].excess, *each)[1:], float)
-        for each in zip(*(reading[:3] for reading in readings), strict=True)
-    )
-    which = np.where(np.isnan(excess), -np.inf, excess).argmax(axis=0)[None]
-    excess, size, detail = (np.take_along_axis(a, which, axis=0)[0] for a in (excess, size, detail))
+    excess, size, detail = readings[0][:3]
+    for other in readings[1:]:
+        is_worse = other.excess > np.fmax(excess, -np.inf)
+        excess = np.where(is_worse, other.excess, excess)
+        size, detail = (
+            np.where(is_worse, other.size, size),
+            np.where(is_worse, other.detail, detail),
+        )
     return Reading(excess, size, detail)
 
 

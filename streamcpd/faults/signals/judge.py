@@ -1,6 +1,7 @@
 """Runs the checks on the frames of sampled signals, as many frames at a time as it can."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -16,7 +17,7 @@ from streamcpd.faults.signals.check import Evidence
 from streamcpd.faults.signals.checks import OF_LOSS, OF_THE_SIGNAL
 from streamcpd.faults.signals.checks.geometry import Surface
 from streamcpd.faults.signals.ledger import Book, Ledger
-from streamcpd.faults.signals.measures.meter import Meter, Prepared
+from streamcpd.faults.signals.measures.meter import Followed, Meter, frames_of, joined
 from streamcpd.faults.signals.panel import Panel
 from streamcpd.faults.signals.past import (
     EPOCH_FRAMES,
@@ -36,7 +37,8 @@ from streamcpd.runtime.threads import in_advance
 from streamcpd.samples.stored import Stored
 
 _TRACE_FRAMES = 10  # on each side
-_MOST_VALUES = 1 << 21  # that are measured at a time; more would leave the processor's cache
+_HELPERS = 2  # threads that measure; judging takes under half as long as they do
+_MOST_VALUES = 1 << 18  # that are measured at a time; more would leave the processor's cache
 _WORTH_A_THREAD = 1 << 19  # values in a frame; with fewer, the threads wait for each other
 
 
@@ -73,6 +75,7 @@ class SignalJudge:
         self.bursts = bursts.Bursts(rig, floors.of(BURSTS), self._next_number)
         self.is_suspect = np.zeros((2 * STRETCH_FRAMES, channels.width), bool)  # the latest frames
         self.n_averaged = np.zeros(channels.width, np.int64)
+        self._usuals: dict[str, Usual] = {}
         self._last_seen: Evidence | None = None
 
     @property
@@ -91,28 +94,42 @@ class SignalJudge:
 
     def see(self, samples: Stored, start: int, lost: int) -> list[Event]:
         size, events = self.rig.frame_samples, []
-        is_large = size * self.rig.n_channels >= _WORTH_A_THREAD
-        batches = list(self._batches(samples))
+        most = max(_MOST_VALUES // (size * self.rig.n_channels), 1) * size
+        batches = [
+            [batch[first : first + most] for first in range(0, len(batch), most)]
+            for batch in self._batches(samples, most)
+        ]
         start += lost
         with in_advance(
-            lambda each: self.meter.prepared(each, size), batches, is_worth_it=is_large
-        ) as all_prepared:
-            for prepared in all_prepared:
-                n_frames = len(prepared.frames.hashes)
-                events += self._judge(prepared, self._testimony.about(n_frames, size, lost), start)
-                start, lost = start + n_frames * size, 0
+            lambda chunk: self.meter.prepared(chunk, size),
+            [chunk for batch in batches for chunk in batch],
+            is_worth_it=size * self.rig.n_channels >= _WORTH_A_THREAD,
+            n_helpers=_HELPERS,
+        ) as prepared:
+            for batch in batches:
+                followed = joined(
+                    [self.meter.followed(each) for each in islice(prepared, len(batch))]
+                )
+                first, n_frames = 0, len(followed.lows)
+                while first < n_frames:
+                    n = min(frames_until_update(self.n_frames), n_frames - first)
+                    told = self._testimony.about(n, size, lost)
+                    events += self._judge(frames_of(followed, first, first + n), told, start, size)
+                    first, start, lost = first + n, start + n * size, 0
         return events
 
-    def _batches(self, samples: Stored) -> Iterator[Stored]:
+    def _batches(self, samples: Stored, most: int) -> Iterator[Stored]:
+        """Whole stretches: as many as fit in `most` samples, but at least one."""
         size, n_frames = self.rig.frame_samples, self.n_frames
-        most = max(_MOST_VALUES // (size * self.rig.n_channels), 1)
         while len(samples):
-            n = min(frames_until_update(n_frames), most, len(samples) // size)
+            n = frames_until_update(n_frames)
+            while n + frames_until_update(n_frames + n) <= most // size:
+                n += frames_until_update(n_frames + n)
             yield samples[: n * size]
             samples, n_frames = samples[n * size :], n_frames + n
 
-    def _judge(self, prepared: Prepared, told: Told, start: int) -> list[Event]:
-        measures, (n, size) = self.meter(prepared), prepared.frames.hashes.shape
+    def _judge(self, followed: Followed, told: Told, start: int, size: int) -> list[Event]:
+        measures, n, usual = self.meter.compared(followed), len(followed.lows), self._usual()
         self.recent.add(measures.levels)
         nowhere = np.zeros((n, self.channels.width), bool)
         seen = Evidence(
@@ -124,36 +141,37 @@ class SignalJudge:
             starts=start + size * np.arange(n)[:, None],
             now=measures.levels,
             smooth=measures.levels,
-            usual=Usual.of(self.recent.usual),
+            usual=usual["recent"],
             hidden=nowhere,
             has_fault=nowhere,
-            earlier=Usual.of(self._earlier.usual),
+            earlier=self._earlier.usual,
+            has_earlier=self._earlier.n_compared > 0,
             floor=0.0,
         )
-        losses = self.panel.run(OF_LOSS, seen, self._usual)
+        losses = self.panel.run(OF_LOSS, seen, usual)
         self.recent.void(losses.is_void)
         smooth = self.recent.smoothed(n)
         seen = losses.seen._replace(smooth=Levels.of(smooth))
         outside = self.surface.outside(seen)
         seen = seen._replace(hidden=seen.hidden | outside, has_fault=seen.has_fault | outside)
-        others = self.panel.run(OF_THE_SIGNAL, seen, self._usual)
+        others = self.panel.run(OF_THE_SIGNAL, seen, usual)
 
         news, is_faulty = losses.news + others.news, losses.is_faulty | others.is_faulty
-        events = self._tell(seen._replace(hidden=is_faulty), prepared, news)
+        events = self._tell(seen._replace(hidden=is_faulty), followed, news, size)
         self._mark(is_faulty, news, start + n * size)
         self._learn(smooth, others.seen.hidden)
         self.n_averaged += measures.is_averaged.sum(axis=0)
         self._last_seen = seen
         return events
 
-    @property
-    def _usual(self) -> dict[str, np.ndarray]:
-        return {
-            "recent": self.recent.usual,
-            "start": self.start.usual,
-        }
+    def _usual(self) -> dict[str, Usual]:
+        """By the name of each past. Each stays the same object until that past is updated."""
+        for name, past in ("recent", self.recent), ("start", self.start):
+            if name not in self._usuals or self._usuals[name].table is not past.usual:
+                self._usuals[name] = Usual(past.usual)
+        return self._usuals
 
-    def _tell(self, seen: Evidence, prepared: Prepared, news: list[News]) -> list[Event]:
+    def _tell(self, seen: Evidence, followed: Followed, news: list[News], size: int) -> list[Event]:
         """The events of these frames, in the order in which they came about."""
         fast, slow = bursts.rises(seen)
         if BURSTS in self.skipped:
@@ -162,12 +180,12 @@ class SignalJudge:
         by_frame: list[list[News]] = [[] for _ in has_burst]
         for each in news:
             by_frame[each.frame].append(each)
-        events, size = [], prepared.frames.hashes.shape[1]
+        events = []
         for frame, start in enumerate(seen.starts[:, 0].tolist()):
             if self._wants_traces:
-                frames = prepared.frames
-                self.meter.traces.add(frames.lows[frame], frames.highs[frame], start, size)
-            events += self._hear(by_frame[frame], start + size)
+                self.meter.traces.add(followed.lows[frame], followed.highs[frame], start, size)
+            if by_frame[frame]:
+                events += self._hear(by_frame[frame], start + size)
             if has_burst[frame] or self.bursts.present:
                 events += self.bursts.see(fast[frame], slow[frame], start, start + size)
         return events
@@ -198,11 +216,9 @@ class SignalJudge:
 
     def _update(self) -> None:
         """Between two stretches."""
-        forgets = self.panel.update(self._usual)
+        forgets = self.panel.update(self._usual())
         for wiring in self.meter.wirings:
-            wiring.learn(self.is_suspect[:, wiring.block])
-            wiring.forget(forgets[wiring.block] > 0)
-            wiring.update()
+            wiring.learn(self.is_suspect[:, wiring.block], forgets[wiring.block] > 0)
         if forgets.any():
             self.recent.forget(forgets)
             self.start.forget(forgets > 0)
@@ -214,14 +230,15 @@ class SignalJudge:
         Levels.of(self.recent.table).mean[:] = self.meter.last_means[:] = np.nan
         Levels.of(self.start.table).mean[:] = Levels.of(self.start.usual).mean[:] = np.nan
         self.meter.follower.tail[:] = np.nan
+        self._usuals.clear()
 
     def finish(self, rest: Stored, start: int) -> list[Event]:
         """A recording of less than a frame is judged on all that there is."""
         events, size = [], len(rest) - len(rest) % self.rig.decimation
         if not self.n_frames and size >= SHORTEST_FRAME * self.rig.decimation:
-            prepared = self.meter.prepared(rest[:size], size)
             with np.errstate(all="ignore"):
-                events += self._judge(prepared, self._testimony.about(1, size, 0), start)
+                followed = self.meter.followed(self.meter.prepared(rest[:size], size))
+                events += self._judge(followed, self._testimony.about(1, size, 0), start, size)
         if (seen := self._last_seen) is None:
             return events + self.open_faults()
         end = start + len(rest)
@@ -239,7 +256,8 @@ class SignalJudge:
         told = seen.told._replace(marked=np.array([[marked]]), error_bits=np.array([[bits]]))
         nowhere = np.zeros((1, self.channels.width), bool)
         last = seen._replace(told=told, starts=np.array([[start]]), hidden=nowhere, floor=1)
-        return tracker.follow(tracker.check.measure(last), last).news
+        outcome = tracker.follow(tracker.check.measure(last), last)
+        return outcome.news if outcome else []
 
     def open_faults(self) -> list[Event]:
         return self.ledger.open_faults()

@@ -1,67 +1,131 @@
-"""Medians and quartiles that leave out unknown values, of many small sets at once."""
+"""Medians and quartiles that leave out unknown values, of many small sets at once.
+
+Each puts infinity in the place of what is unknown, sorts, and picks by the number of known values.
+NumPy sorts short rows with vector instructions, several times faster than a compiled selection.
+"""
 
 import numpy as np
 
-from streamcpd.runtime.array_types import Doubles, Doubles2, Ints2
+from streamcpd.runtime.array_types import Doubles2, Doubles3, Ints, Ints2
 from streamcpd.runtime.jit import kernel
 
 SD_PER_MAD = 1.4826  # of a normal law
+_STRIP = 128  # columns that are worked on together, so that they stay in the fastest cache
 
 
-def medians(values: np.ndarray, sets: np.ndarray, fewest: int = 1) -> np.ndarray:
-    """(rows, sets): in each row of `values`, the median of the columns that each set lists.
+def medians(
+    values: np.ndarray, sets: np.ndarray, fewest: int = 1, owners: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the median of each set of columns, in each row of `values` (..., columns).
 
-    `sets` is (sets, members), and is filled up with -1. A median is NaN if fewer than `fewest`
-    of its values are known.
+    Parameters
+    ----------
+    sets
+        The columns in each set, as (sets, members), filled up with -1.
+    fewest
+        A median is NaN if fewer of its values are known.
+    owners
+        The set whose median each column of the result gets. By default that is each set in turn.
     """
-    result = np.empty((len(values), len(sets)))
-    _fill_medians(np.array(values, float, order="C"), sets, fewest, np.empty(sets.shape[1]), result)
-    return result
+    rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
+    owners = np.arange(len(sets)) if owners is None else owners
+    ordered = np.empty((len(rows), *sets.shape))
+    n_known = np.empty((len(rows), len(sets)), np.int64)
+    _gather_sets(rows, sets, ordered, n_known)
+    ordered.sort()
+    result = np.empty((len(rows), len(owners)))
+    _pick_medians(ordered, n_known, max(fewest, 1), owners, result)
+    return result.reshape(*values.shape[:-1], len(owners))
 
 
 @kernel()
-def _fill_medians(
-    values: Doubles2, sets: Ints2, fewest: int, ordered: Doubles, result: Doubles2
-) -> None:
-    for row in range(len(values)):
+def _gather_sets(rows: Doubles2, sets: Ints2, members: Doubles3, n_known: Ints2) -> None:
+    for row in range(len(rows)):
         for which in range(len(sets)):
             n = 0
-            for column in sets[which]:
-                value = values[row, column]
-                if column < 0 or value != value:
-                    continue
-                place = n
-                while place and ordered[place - 1] > value:
-                    ordered[place] = ordered[place - 1]
-                    place -= 1
-                ordered[place] = value
-                n += 1
-            if n and n >= fewest:
-                result[row, which] = (ordered[n // 2] + ordered[(n - 1) // 2]) / 2
-            else:
-                result[row, which] = np.nan
+            for place in range(sets.shape[1]):
+                column = sets[which, place]
+                value = rows[row, column]
+                is_known = (column >= 0) & (value == value)
+                members[row, which, place] = value if is_known else np.inf
+                n += is_known
+            n_known[row, which] = n
 
 
-def running_medians(series: np.ndarray, length: int) -> np.ndarray:
-    """Of each `length` frames that follow each other in `series` (frames, ...).
+@kernel()
+def _pick_medians(
+    ordered: Doubles3, n_known: Ints2, fewest: int, owners: Ints, result: Doubles2
+) -> None:
+    for row in range(len(ordered)):
+        last, median = -1, np.nan
+        for column in range(len(owners)):
+            which = owners[column]
+            if which != last:
+                n, last, median = n_known[row, which], which, np.nan
+                if n >= fewest:
+                    median = (ordered[row, which, n // 2] + ordered[row, which, (n - 1) // 2]) / 2
+            result[row, column] = median
 
-    The result has `length - 1` frames less. Half of a median's values must be known.
+
+def running_medians(series: np.ndarray, length: int, fewest: int | None = None) -> np.ndarray:
+    """Return the median of each `length` frames that follow each other in `series` (frames, ...).
+
+    The result has `length - 1` frames less. By default, half of a median's values must be known.
     """
-    n = len(series) - length + 1
-    windows = np.arange(n)[:, None] + np.arange(length)
-    by_column = medians(series.reshape(len(series), -1).T, windows, (length + 1) // 2)
-    return by_column.T.reshape(n, *series.shape[1:])
+    rows = np.ascontiguousarray(series, float).reshape(len(series), -1)
+    result = np.empty((len(rows) - length + 1, rows.shape[1]))
+    ordered, n_known = np.empty((length, _STRIP)), np.empty(_STRIP, np.int64)
+    _run_medians(rows, fewest or (length + 1) // 2, ordered, n_known, result)
+    return result.reshape(len(result), *series.shape[1:])
+
+
+@kernel()
+def _run_medians(
+    rows: Doubles2, fewest: int, ordered: Doubles2, n_known: Ints, result: Doubles2
+) -> None:
+    """Windows are short and many, so a strip of columns goes through an insertion sort in step."""
+    for first in range(0, rows.shape[1], _STRIP):
+        width = min(_STRIP, rows.shape[1] - first)
+        for frame in range(len(result)):
+            for c in range(width):
+                n_known[c] = 0
+            for age in range(len(ordered)):
+                row, new = rows[frame + age, first:], ordered[age]
+                for c in range(width):
+                    new[c] = row[c] if row[c] == row[c] else np.inf
+                    n_known[c] += row[c] == row[c]
+                for place in range(age):
+                    old = ordered[place]
+                    for c in range(width):
+                        old[c], new[c] = np.fmin(old[c], new[c]), np.fmax(old[c], new[c])
+            for c in range(width):
+                n = max(n_known[c], 1)
+                median = (ordered[n >> 1, c] + ordered[(n - 1) >> 1, c]) / 2
+                result[frame, first + c] = median if n_known[c] >= fewest else np.nan
 
 
 def quartiles(series: np.ndarray, fewest: int) -> np.ndarray:
-    """(3, ...): the lower quartile, the median and the upper quartile of `series` (frames, ...).
+    """Return the three quartiles of `series` (frames, ...), as (3, ...).
 
     Each is one of the known values, the outer of the two nearest. It is NaN if under `fewest`
     values are known.
     """
-    ordered = np.sort(series.reshape(len(series), -1).T)  # numpy sorts rows fastest; NaN goes last
-    n_known = np.count_nonzero(ordered == ordered, axis=1)
+    rows = np.ascontiguousarray(series, float).reshape(len(series), -1)
+    ordered, n_known = np.empty(rows.shape[::-1]), np.empty(rows.shape[1], np.int64)
+    _gather_columns(rows, ordered, n_known)
+    ordered.sort()
     last = np.maximum(n_known - 1, 0)
     places = np.array([last // 4, last // 2, last - last // 4])
     values = np.where(n_known >= fewest, ordered[np.arange(len(ordered)), places], np.nan)
     return values.reshape(3, *series.shape[1:])
+
+
+@kernel()
+def _gather_columns(rows: Doubles2, columns: Doubles2, n_known: Ints) -> None:
+    for column in range(len(columns)):
+        n = 0
+        for row in range(len(rows)):
+            value = rows[row, column]
+            columns[column, row] = value if value == value else np.inf
+            n += value == value
+        n_known[column] = n

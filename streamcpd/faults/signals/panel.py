@@ -154,16 +154,15 @@ class Panel:
     """Its methods take the `usual` quartiles of each past, by the name that checks know it by."""
 
     def __init__(self, coverage: Coverage, floors: Floors, frame_samples: int) -> None:
-        self._floors = floors
+        # A raised floor silences a fault, and must not hand its channel to another cause.
+        self._floors = {cause: min(floors.of(cause), CAUSES[cause].floor) for cause in FAULT_NAMES}
         self.trackers = [
             Tracker(check, applies, frame_samples)
             for check in CHECKS
             if (applies := coverage.applies(check)).any()
         ]
 
-    def run(
-        self, checks: tuple[Check, ...], seen: Evidence, usual: Mapping[str, np.ndarray]
-    ) -> Round:
+    def run(self, checks: tuple[Check, ...], seen: Evidence, usual: Mapping[str, Usual]) -> Round:
         """A suspicion is enough to keep the checks of later causes off a channel."""
         is_faulty, is_void = np.zeros((2, *seen.hidden.shape), bool)
         cause, hidden, news = "", seen.hidden, []
@@ -172,13 +171,15 @@ class Panel:
                 continue
             if check.cause != cause:
                 cause, hidden = check.cause, seen.hidden
+            kept_off = seen.has_fault if check.ignores_suspicion else hidden
             given = seen._replace(
-                usual=Usual.of(tracker.usual(usual[check.against])),
-                hidden=(seen.has_fault if check.ignores_suspicion else hidden) | tracker.is_taken,
-                # A raised floor silences a fault, and must not hand its channel to another cause.
-                floor=min(self._floors.of(cause), CAUSES[cause].floor),
+                usual=tracker.usual(usual[check.against]),
+                hidden=kept_off | tracker.is_taken,
+                floor=self._floors[cause],
             )
-            counts, explains, is_open, found = tracker.follow(check.measure(given), given)
+            if (outcome := tracker.follow(check.measure(given), given)) is None:
+                continue
+            counts, explains, is_open, found = outcome
             news += found
             if check.effect == "resets":
                 is_faulty |= explains
@@ -192,7 +193,7 @@ class Panel:
                 is_void |= counts
         return Round(seen, news, is_faulty, is_void)
 
-    def update(self, usual: Mapping[str, np.ndarray]) -> np.ndarray:
+    def update(self, usual: Mapping[str, Usual]) -> np.ndarray:
         """Between two stretches. Gives each channel's frame before which all is to be forgotten."""
         forgets = np.max([tracker.forgets for tracker in self.trackers], axis=0)
         for tracker in self.trackers:

@@ -1,7 +1,7 @@
 """What is usual for a channel: in the last minute, at the run's start, and in earlier runs."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,8 +61,8 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, table: np.ndarray) -> "Levels":
-        """Return views of a table (..., measures, channels)."""
-        return cls(*np.moveaxis(table, -2, 0))
+        """Return views of a table (measures, channels), or (frames, measures, channels)."""
+        return cls._make(table.swapaxes(0, -2))
 
     @property
     def bands(self) -> np.ndarray:
@@ -73,17 +73,17 @@ class Levels(NamedTuple):
 N_LEVELS = len(Levels._fields)
 
 
-class Usual(NamedTuple):
-    """The quartiles of each measure over some past."""
+class Usual:
+    """The quartiles of each measure over some past, as views of a `table` (3, measures, channels).
 
-    low: Levels
-    median: Levels
-    high: Levels
+    A new one is made whenever that past changes, so checks may keep in `derived` what they have
+    worked out from it.
+    """
 
-    @classmethod
-    def of(cls, quartiles: np.ndarray) -> "Usual":
-        """Return views of a table (3, measures, channels)."""
-        return cls(*map(Levels.of, quartiles))
+    def __init__(self, table: np.ndarray) -> None:
+        self.table = table
+        self.low, self.median, self.high = map(Levels.of, table)
+        self.derived: dict[str, Any] = {}
 
 
 # The two pasts of a run that channels are compared with: its last minute, and its start.
@@ -122,8 +122,7 @@ class Recent:
 
     def add(self, levels: Levels) -> None:
         n = len(levels.mean)
-        for place, values in enumerate(levels):
-            self.table[self.n_rows : self.n_rows + n, place] = values
+        self.table[self.n_rows : self.n_rows + n].swapaxes(0, 1)[:] = levels
         self.n_rows, self.n_frames = self.n_rows + n, self.n_frames + n
 
     def latest(self, n: int) -> np.ndarray:
@@ -159,8 +158,10 @@ class Recent:
         self.table[:RECENT_FRAMES] = self.table[kept]
         self.is_faulty[:RECENT_FRAMES] = self.is_faulty[kept]
         self.n_rows = RECENT_FRAMES
-        older = slice(RECENT_FRAMES - int(np.clip(self.n_frames - _LAG_FRAMES, 0, _LAG_FRAMES)))
-        sound = np.where(self.is_faulty[older, None], np.nan, self.table[older])
+        older = slice(RECENT_FRAMES - min(max(self.n_frames - _LAG_FRAMES, 0), _LAG_FRAMES))
+        sound = self.table[older]
+        if self.is_faulty[older].any():
+            sound = np.where(self.is_faulty[older, None], np.nan, sound)
         fresh = quartiles(sound, _FEWEST_FRAMES)
         self.usual = np.where(np.isnan(fresh), self.usual, fresh)
 
@@ -183,11 +184,13 @@ class Start:
     def add(self, epoch: np.ndarray, is_sound: np.ndarray) -> None:
         """`epoch` is (measures, channels)."""
         has_room = np.flatnonzero(is_sound & (self.age < START_EPOCHS))
-        self.table[self.age[has_room], :, has_room] = epoch[:, has_room].T
+        if len(has_room):
+            self.table[self.age[has_room], :, has_room] = epoch[:, has_room].T
         self.age += is_sound
 
     def forget(self, channels: np.ndarray) -> None:
-        self.table[:, :, channels] = self.usual[:, :, channels] = np.nan
+        self.table[:, :, channels] = np.nan
+        self.usual = np.where(channels, np.nan, self.usual)
         self.age[channels] = self.n_compared[channels] = 0
 
     def update(self) -> None:
@@ -229,7 +232,7 @@ def _plain(values: np.ndarray) -> list[float | None]:
 
 
 class Earlier:
-    """`usual` is (3, measures, channels): for each level, the lowest, the median and the highest of
+    """`usual` has, for each level, the lowest, the median and the highest of
     the earlier recordings. From three on, the oddest on each side is left out of that range, and so
     are more of many. One bad recording then spoils nothing, and of two, either may be the good one.
 
@@ -256,4 +259,6 @@ class Earlier:
         table.sort(axis=0)  # NaN last
         last = np.maximum(np.isfinite(table).sum(axis=0) - 1, 0)
         odd = (last + 2) // 4
-        self.usual = np.take_along_axis(table, np.array([odd, last // 2, last - odd]), axis=0)
+        self.usual = Usual(
+            np.take_along_axis(table, np.array([odd, last // 2, last - odd]), axis=0)
+        )

@@ -8,7 +8,9 @@ import numpy as np
 from streamcpd.detection.offline.detect import detect
 from streamcpd.faults.causes import CAUSES
 from streamcpd.faults.signals.check import Check, Evidence, Reading
-from streamcpd.faults.signals.past import RECENT_FRAMES, STRETCH_FRAMES, Levels
+from streamcpd.faults.signals.past import RECENT_FRAMES, STRETCH_FRAMES, Levels, Usual
+from streamcpd.runtime.array_types import Doubles2, Flags, Ints, Ints2, Words
+from streamcpd.runtime.jit import kernel
 
 CALM_FRAMES = 30  # 15 s, after which a fault has ended, unless it has come back before
 MEMORY_FRAMES = 1200  # ten minutes, within which a fault that comes again has come back
@@ -80,6 +82,46 @@ def _count_stretches(bits: np.ndarray) -> np.ndarray:
     return _count(bits & ~(bits >> np.uint64(1)), CALM_FRAMES)
 
 
+@kernel()
+def _first_eventful(excess: Doubles2, first: int, began: Ints) -> int:
+    for channel in range(len(began)):
+        if began[channel] >= 0:
+            return first
+    for frame in range(first, len(excess)):
+        for channel in range(len(began)):
+            if excess[frame, channel] >= 1:
+                return frame
+    return len(excess)
+
+
+@kernel()
+def _note_frames(
+    excess: Doubles2,
+    starts: Ints2,
+    n_early: int,
+    is_at_once: bool,
+    over: Words,
+    near: Words,
+    since: Ints,
+    n_known: Ints,
+    was_sound: Flags,
+) -> None:
+    """What is near the limit in the first `n_early` frames, and was never sound, began with the
+    run. `starts` has a column for each channel, or one for all."""
+    one, held = np.uint64(1), np.uint64((1 << (_HOLD_FRAMES - 1)) - 1)
+    for frame in range(len(excess)):
+        for c in range(len(over)):
+            value, start = excess[frame, c], starts[frame, min(c, starts.shape[1] - 1)]
+            n_known[c] += np.isfinite(value)
+            was_sound[c] |= value < _RELEASE
+            if is_at_once:
+                since[c] = start
+            elif value >= _RELEASE and not near[c] & held:
+                since[c] = 0 if frame < n_early and not was_sound[c] else start
+            over[c] = over[c] << one | np.uint64(value >= 1)
+            near[c] = near[c] << one | np.uint64(value >= _RELEASE)
+
+
 class Tracker:
     """Each array has an entry for each channel. Times are in samples, and lengths in frames.
 
@@ -108,74 +150,85 @@ class Tracker:
         self.began, self.until = np.full((2, width), -1)
         self.was_sound, self.is_frozen, self.is_taken = np.zeros((3, width), bool)
         self.before: np.ndarray = np.zeros(0)
+        self._compared: tuple[Usual, Usual] | None = None  # what is usual, and the same frozen
         self._latest = _Frame(0, 0, *np.zeros((4, width)))
 
     @property
     def is_open(self) -> np.ndarray:
         return self.began >= 0
 
-    def usual(self, quartiles: np.ndarray) -> np.ndarray:
-        return np.where(self.is_frozen, self.before, quartiles) if self.before.size else quartiles
+    def usual(self, present: Usual) -> Usual:
+        """Return what its check compares with: `present`, but as it was where a fault is open."""
+        if not self.before.size:
+            return present
+        if self._compared is None or self._compared[0] is not present:
+            self._compared = present, Usual(np.where(self.is_frozen, self.before, present.table))
+        return self._compared[1]
 
-    def freeze(self, quartiles: np.ndarray) -> None:
-        """`quartiles` are about to be updated. Open faults go on being compared with them."""
-        self.before = self.usual(quartiles).copy() if self.is_open.any() else np.zeros(0)
-        self.is_frozen, self.forgets = self.is_open, np.zeros_like(self.forgets)
+    def freeze(self, present: Usual) -> None:
+        """Keep what is usual for the open faults, since it is about to be updated."""
+        is_open = self.is_open
+        self.before = self.usual(present).table.copy() if is_open.any() else np.zeros(0)
+        self.is_frozen, self._compared = is_open, None
+        self.forgets.fill(0)
 
-    def follow(self, reading: Reading, seen: Evidence) -> Outcome:
+    def follow(self, reading: Reading, seen: Evidence) -> Outcome | None:
+        """Take a check's reading of some frames. Return None if it shows and explains nothing."""
+        check, (begin, end) = self.check, reading.span or (0, self._size)
         is_judged = self.applies & ~seen.hidden
-        excess = np.where(is_judged, reading.excess / self.check.margin, np.nan)
+        excess = np.where(is_judged, reading.excess / check.margin, np.nan)
+        starts = np.asarray(seen.starts + (begin - check.timing.lag * self._size), np.int64, "C")
+        frame = self._pass_quiet_frames(excess, 0, starts, seen)
+        if frame == len(excess):
+            return None
         explains, is_open = np.zeros((2, *excess.shape), bool)
-        outcome = Outcome(excess >= 1, explains, is_open, [])
-        first = 0
-        if not (self.near.any() or self.is_open.any()):  # quiet frames then need no following
-            is_near = (excess >= _RELEASE).any(axis=1)
-            first = int(is_near.argmax()) if is_near.any() else len(excess)
-            self._note_known(excess[:first])
-        if first == len(excess):
-            return outcome
-        holding = excess
+        outcome, holding = Outcome(excess >= 1, explains, is_open, []), excess
         if reading.holding is not None:
             holding = np.where(is_judged, reading.holding, np.nan)
-        check, (begin, end) = self.check, reading.span or (0, self._size)
-        starts = seen.starts + begin - check.timing.lag * self._size
         stops = seen.starts + end - check.timing.end_lag * self._size
-        sizes, details, starts, stops = (
+        sizes, details, firsts, stops = (
             np.broadcast_to(each, excess.shape)
             for each in (reading.size, reading.detail, starts, stops)
         )
-        for frame in range(first, len(excess)):
+        while frame < len(excess):
             number = seen.recent.n_frames - len(excess) + frame
             now = int(seen.starts[frame, 0]) + self._size
             self._latest = _Frame(
-                frame, now, starts[frame], stops[frame], sizes[frame], details[frame]
+                frame, now, firsts[frame], stops[frame], sizes[frame], details[frame]
             )
             values = np.where(self.is_open, holding[frame], excess[frame])
-            outcome.news.extend(self._step(values, is_judged[frame]))
-            outcome.news.extend(self._onset(seen, self.check.timing.lasts))
+            self._note(values[None], starts[frame : frame + 1], now)
+            outcome.news.extend(self._prolong(values, is_judged[frame]))
+            outcome.news.extend(self._onset(seen, check.timing.lasts))
             if self.is_open.any():
                 outcome.explains[frame] = self._explains(number, now)
                 outcome.is_open[frame] = self.is_open
                 outcome.news.extend(self._release(frame, self._is_over(number, now)))
+            frame = self._pass_quiet_frames(excess, frame + 1, starts, seen)
         return outcome
 
-    def _note_known(self, excess: np.ndarray) -> None:
-        self.n_known += np.isfinite(excess).sum(axis=0)
-        self.was_sound |= (excess < _RELEASE).any(axis=0)
+    def _pass_quiet_frames(
+        self, excess: np.ndarray, first: int, starts: np.ndarray, seen: Evidence
+    ) -> int:
+        """Note the frames from `first` on until one counts or has an open fault, and return it."""
+        stop = _first_eventful(excess, first, self.began)
+        if stop > first:
+            end = int(seen.starts[first, 0]) + self._size
+            self._note(excess[first:stop], starts[first:stop], end)
+        return stop
 
-    def _step(self, excess: np.ndarray, is_judged: np.ndarray) -> list[Showing]:
-        """Takes in the latest frame. A channel that is hidden is not known to be mended."""
-        frame, counts, is_near = self._latest, excess >= 1, excess >= _RELEASE
-        self._note_known(excess[None])
-        if self.check.timing.lasts == 1:
-            self.since = frame.starts.copy()
-        elif (is_fresh := is_near & (_count(self.near, _HOLD_FRAMES - 1) == 0)).any():
-            is_early = frame.end <= WARM_UP_FRAMES * self._size
-            self.since[is_fresh] = np.where(is_early & ~self.was_sound, 0, frame.starts)[is_fresh]
-        self.over = self.over << np.uint64(1) | counts
-        self.near = self.near << np.uint64(1) | is_near
+    def _note(self, excess: np.ndarray, starts: np.ndarray, end: int) -> None:
+        """Take in the excess of some frames, of which the first `end`s at that sample."""
+        n_early = WARM_UP_FRAMES - (end - 1) // self._size
+        is_at_once = self.check.timing.lasts == 1
+        histories = self.over, self.near, self.since, self.n_known, self.was_sound
+        _note_frames(excess, starts, n_early, is_at_once, *histories)
+
+    def _prolong(self, excess: np.ndarray, is_judged: np.ndarray) -> list[Showing]:
+        """The open faults that show in the latest frame. A hidden one is not known to be mended."""
         if not self.is_open.any():
             return []
+        frame, counts, is_near = self._latest, excess >= 1, excess >= _RELEASE
         self.quiet += is_judged
         goes_on = is_near & (_count(self.near, _HOLD_FRAMES) >= _HOLD_NEEDS)
         channels = np.flatnonzero(self.is_open & (counts | goes_on))
@@ -264,7 +317,7 @@ class Tracker:
         return is_open & (self.quiet < AFTERMATH_FRAMES)
 
     def _is_over(self, number: int, end: int) -> np.ndarray:
-        patience = np.clip(_PATIENCE * self.pause, CALM_FRAMES, MEMORY_FRAMES)
+        patience = np.minimum(np.maximum(_PATIENCE * self.pause, CALM_FRAMES), MEMORY_FRAMES)
         has_settled = end - self.began >= (self.check.settles or math.inf) * self._size
         self.forgets[self.is_open & has_settled] = max(number - RECENT_FRAMES, 1)
         return np.asarray((self.quiet >= patience) | has_settled)

@@ -10,6 +10,7 @@ from streamcpd.faults.signals.check import (
     SLOWLY,
     SOON,
     SURELY,
+    UNKNOWN,
     Case,
     Evidence,
     Finding,
@@ -35,7 +36,7 @@ _FAST_DRIFT = 100.0  # times its RMS in those frames; above the settling of thos
 
 def _falls(seen: Evidence, usual: Levels) -> np.ndarray:
     """(bands, frames, channels): how many times weaker than `usual` the median peer is."""
-    return np.array([seen.peers(fall) for fall in usual.bands[:, None] / seen.smooth.bands])
+    return seen.peers(usual.bands[:, None] / seen.smooth.bands)
 
 
 def _as_filter(of_high_end: np.ndarray, of_low_end: np.ndarray, floor: float) -> Reading:
@@ -82,6 +83,8 @@ def describe_filter_since_earlier(case: Case) -> Finding:
 @check("filter", describe_filter_since_earlier, SURELY, effect="resets")
 def tilted_since_earlier(seen: Evidence) -> Reading:
     """Another subject may be larger or smaller, so each end is measured against the other."""
+    if not seen.has_earlier:
+        return UNKNOWN
     falls, most_falls = _falls(seen, seen.earlier.low), _falls(seen, seen.earlier.high)
     high = np.fmax(falls[2], falls[3]) / np.maximum(most_falls[0], 1)
     low = falls[0] / np.maximum(most_falls[2], 1)
@@ -120,7 +123,8 @@ def stepped(seen: Evidence) -> Reading:
     gap = np.maximum(np.maximum(rise, fall), 0)
     unrest = np.maximum(np.ptp(before, axis=0), np.ptp(after, axis=0))
     limit = _STEP_IN_DEVIATIONS * (usual.median.sd + usual.high.move)
-    step = np.median(after, axis=0) - np.median(before, axis=0)
+    middle = _STAYS_FRAMES // 2
+    step = np.sort(after, axis=0)[middle] - np.sort(before, axis=0)[middle]
     still_away = np.abs(seen.smooth.mean - usual.median.mean)
     excess = provided(gap >= _CLEAN_STEP * unrest, gap / limit)
     size = seen.channels.in_own_unit(np.abs(step))

@@ -9,7 +9,9 @@ from streamcpd.faults.signals.channels import (
 from streamcpd.faults.signals.check import (
     SLOWLY,
     SOON,
+    SOUND,
     SURELY,
+    UNKNOWN,
     Case,
     Evidence,
     Finding,
@@ -81,7 +83,7 @@ def _log_factor_of_all(seen: Evidence) -> np.ndarray:
     own = np.log(seen.smooth.own / seen.usual.median.own)
     each = logs.mean(axis=0)
     own = np.where(np.isnan(own), each, own)
-    shared = _if_alike(np.array([seen.peers(band, 2) for band in (*logs, own)]))
+    shared = _if_alike(seen.peers(np.array([*logs, own]), 2))
     scatter = seen.peers(np.abs(each - seen.peers(each)))
     has_come_apart = seen.peers(seen.smooth.likeness) < _STILL_ALIKE
     return np.where((scatter > _ALIKE / 2 * np.abs(shared)) | has_come_apart, 0, shared)
@@ -103,8 +105,10 @@ def all_scaled(seen: Evidence) -> Reading:
     """A fall counts only once it has been unbroken for a while, so it is found later."""
     logs = _log_factor_of_all(seen)
     reading = _as_factor(logs, seen.floor, _BEFORE)
-    is_sure = (logs > 0) | (loudest_of_late(seen) < logs / 2)
-    if np.any(logs):  # a change that puts a wrong level right is no fault
+    is_sure = logs > 0
+    if (logs < 0).any():
+        is_sure |= loudest_of_late(seen) < logs / 2
+    if is_sure.any():  # a change that puts a wrong level right is no fault
         before = np.broadcast_to(seen.usual.median.rms, logs.shape)
         was_wrong = _wrong_level(seen, before).excess >= 1
         is_sure &= ~was_wrong | (_wrong_level(seen, seen.smooth.rms).excess >= 1)
@@ -118,23 +122,29 @@ def all_scaled(seen: Evidence) -> Reading:
 def all_faded(seen: Evidence) -> Reading:
     """A brain can swell slowly at every frequency, as in a seizure, so only a fall counts."""
     logs = np.minimum(_log_factor_of_all(seen), 0)
+    if not (logs < 0).any():
+        return SOUND
     return _as_factor(provided(loudest_of_late(seen) < logs / 2, logs), _UNEQUAL, _BEFORE)
 
 
 def _beyond_earlier(seen: Evidence, logs: np.ndarray) -> np.ndarray:
     """How far logs of the RMS lie outside the range of the earlier recordings."""
     low, high = np.log([seen.earlier.low.rms, seen.earlier.high.rms])
-    return np.asarray(logs - np.clip(logs, low, high))
+    return np.asarray(logs - np.minimum(np.maximum(logs, low), high))
 
 
 def _wrong_level(seen: Evidence, rms: np.ndarray) -> Reading:
     """The peers' median RMS against the earlier recordings', and against what any brain gives."""
-    since_earlier = seen.peers(_beyond_earlier(seen, np.log(rms)))
+    since_earlier = UNKNOWN
+    if seen.has_earlier:
+        since_earlier = _as_factor(
+            seen.peers(_beyond_earlier(seen, np.log(rms))), _UNEQUAL, _EARLIER
+        )
     low, high = seen.channels.plausible_microvolts
     logs = np.log(seen.peers(rms * seen.channels.microvolts) / np.sqrt(low * high))
     is_implausible = np.abs(logs) >= np.log(high / low) / 2
     return worst(
-        _as_factor(since_earlier, _UNEQUAL, _EARLIER),
+        since_earlier,
         _as_factor(provided(is_implausible, logs), np.sqrt(high / low), _ANY_BRAIN),
     )
 
@@ -157,10 +167,12 @@ def one_scaled(seen: Evidence) -> Reading:
     smooth, best = seen.smooth, seen.measures.agreement.best
     logs, level = _log_factors(seen), np.log(smooth.rms)
     share = level - seen.nearby(level, LEAST_PEERS)
-    since_start = _if_alike(logs - np.array([seen.nearby(band, 3) for band in logs]))
+    since_start = _if_alike(logs - seen.nearby(logs, 3))
     since_start = provided(~(np.abs(share) <= np.abs(share - since_start)), since_start)
-    shared = seen.peers(level - np.log(seen.earlier.median.rms))
-    since_earlier = _beyond_earlier(seen, level - shared)
+    since_earlier = np.zeros(level.shape)
+    if seen.has_earlier:
+        shared = seen.peers(level - np.log(seen.earlier.median.rms))
+        since_earlier = _beyond_earlier(seen, level - shared)
     # An electrode near the reference is weak by nature, but so is the one beside it.
     is_alone = smooth.apart >= _UNLIKE_ITS_PARTNER * np.hypot(smooth.band_1, smooth.band_2)
     is_odd = (seen.channels.are({"scalp"}) & is_alone & ~seen.beats) | seen.channels.are({"probe"})

@@ -46,12 +46,10 @@ def _hums(levels: Levels) -> np.ndarray:
 def _is_of_the_mains(seen: Evidence) -> np.ndarray:
     """Whether the line is a weaker harmonic of a hum, folded back from above half the rate."""
     rate_hz = (seen.rig.rate_hz or 1) / seen.rig.decimation
-    is_folded = np.zeros(seen.hidden.shape, bool)
-    for mains_hz, hum in zip(MAINS_HZ, _hums(seen.smooth), strict=True):
-        for harmonic in mains_hz * _HARMONICS:
-            folded = abs(harmonic - rate_hz * round(harmonic / rate_hz))
-            is_folded |= (np.abs(seen.smooth.line_hz - folded) < 1) & (hum > seen.smooth.line)
-    return is_folded
+    harmonics = np.outer(MAINS_HZ, _HARMONICS)[:, :, None, None]
+    folded = np.abs(harmonics - rate_hz * np.round(harmonics / rate_hz))
+    is_folded = (np.abs(seen.smooth.line_hz - folded) < 1).any(axis=1)
+    return np.asarray((is_folded & (_hums(seen.smooth) > seen.smooth.line)).any(axis=0))
 
 
 def _is_steady(seen: Evidence, bin_hz: np.ndarray) -> np.ndarray:

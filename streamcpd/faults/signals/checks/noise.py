@@ -41,6 +41,7 @@ _POP_ALONE = 2.0  # times the jump of most other channels; what the subject does
 _POP_RULES = 12.0  # times that step, if other channels cannot tell; above a sleeper who turns
 _CALM = 1.7  # times the usual signal on the median channel; a seizure has sudden spikes too
 _POP_SHARERS = 3  # channels, as when their leads touch
+_LARGEST = np.finfo(float).max
 _LEAD_MOVES = 0.5  # of a heartbeat's height; an ectopic beat moves the level by far less
 
 
@@ -74,7 +75,7 @@ def in_common(seen: Evidence) -> Reading:
 
 def _greatest(seen: Evidence, values: np.ndarray, rank: int) -> np.ndarray:
     """(frames, 1): the value of that rank among the sound channels, or 0 if there are too few."""
-    ordered = np.sort(np.nan_to_num(np.where(seen.hidden, 0, values)))
+    ordered = np.sort(np.where(seen.hidden | np.isnan(values), 0, np.minimum(values, _LARGEST)))
     return ordered[:, [-rank]] if ordered.shape[1] >= rank else np.zeros((len(ordered), 1))
 
 
@@ -104,7 +105,7 @@ def jumps(seen: Evidence) -> Reading:
     is_pop &= ~(seen.peers(now.rms / usual.high.rms, 3) > _CALM)
     is_lone = now.jump >= _POP_RULES * now.step
     is_alone = (beyond >= _POP_ALONE * _greatest(seen, beyond, 2)) & (seen.channels.n_peers >= 3)
-    few = np.clip(seen.rig.n_channels // 4, 1, _POP_SHARERS)
+    few = min(max(seen.rig.n_channels // 4, 1), _POP_SHARERS)
     is_pop &= is_alone | (is_lone & (beyond >= _POP_ALONE * _greatest(seen, beyond, few + 1)))
     excess = provided(is_pop, now.jump / usual.median.sd / _POP_IN_DEVIATIONS)
     return Reading(excess, seen.channels.in_own_unit(now.jump))

@@ -1,5 +1,7 @@
 """What is plainly wrong and fits no cause: a fingerprint that is far from all earlier ones."""
 
+from typing import NamedTuple, cast
+
 import numpy as np
 
 from streamcpd.faults.signals.channels import (
@@ -10,6 +12,7 @@ from streamcpd.faults.signals.channels import (
 from streamcpd.faults.signals.check import (
     AT_ONCE,
     SLOWLY,
+    SOUND,
     Case,
     Evidence,
     Finding,
@@ -24,6 +27,8 @@ from streamcpd.faults.signals.checks.gain import UNBROKEN_FRAMES, loudest_of_lat
 from streamcpd.faults.signals.checks.loss import is_fine
 from streamcpd.faults.signals.measures.continuity import SHORTEST_HOLD
 from streamcpd.faults.signals.past import Levels
+from streamcpd.runtime.array_types import Doubles2, Doubles3, Ints2
+from streamcpd.runtime.jit import kernel
 
 # The measures of a fingerprint. All but the last two follow the subject's state.
 _MEASURES = (
@@ -50,10 +55,13 @@ def fingerprints(levels: Levels, channels: Channels) -> np.ndarray:
     spikiness, and five times the share of repeated steps. A probe is as spiky as its units are."""
     is_hum = np.fmax(levels.hum_50, levels.hum_60) > levels.sd / 2
     spectrum = np.log([np.where(is_hum, np.nan, levels.sd), *levels.bands])
-    spikiness = np.where(channels.are({"probe"}), np.nan, np.log(levels.spikiness))
-    others = [levels.misfit, spikiness, _PER_REPEATED * levels.repeated]
-    prints = np.concatenate([spectrum, others])
+    prints = np.concatenate([spectrum, [levels.misfit, *_of_the_rig(levels, channels)]])
     return np.where(np.isfinite(prints), prints, np.nan)
+
+
+def _of_the_rig(levels: Levels, channels: Channels) -> list[np.ndarray]:
+    spikiness = np.where(channels.are({"probe"}), np.nan, np.log(levels.spikiness))
+    return [spikiness, _PER_REPEATED * levels.repeated]
 
 
 def _nearest(now: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,14 +70,33 @@ def _nearest(now: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarr
     `now` is (measures, frames, channels), and `earlier` (measures, epochs, channels). Measures that
     are unknown are left out.
     """
-    squares = np.zeros((now.shape[1], *earlier.shape[1:]))
-    for values, before in zip(np.nan_to_num(now), earlier, strict=True):
-        squares += np.nan_to_num((values[:, None] - before) ** 2)
-    squares[:, np.isnan(earlier).all(axis=0)] = np.inf
-    nearest = squares.argmin(axis=1)
-    differences = np.nan_to_num(now - earlier[:, nearest, np.arange(now.shape[2])])
-    distance = np.linalg.norm(differences, axis=0)
-    return np.where(np.isinf(squares).all(axis=1), np.nan, distance), differences
+    nearest = np.full(now.shape[1:], -1)
+    _find_nearest(np.where(np.isnan(now), 0, now), earlier, np.empty((2, now.shape[2])), nearest)
+    differences = now - earlier[:, nearest, np.arange(now.shape[2])]
+    differences[np.isnan(differences)] = 0
+    distance = np.sqrt((differences**2).sum(axis=0))
+    return np.where(nearest < 0, np.nan, distance), differences
+
+
+@kernel()
+def _find_nearest(now: Doubles3, earlier: Doubles3, room: Doubles2, nearest: Ints2) -> None:
+    least, squares = room[0], room[1]
+    for frame in range(now.shape[1]):
+        found = nearest[frame]
+        for c in range(len(least)):
+            least[c] = np.inf
+        for epoch in range(earlier.shape[1]):
+            for c in range(len(least)):
+                squares[c] = -1  # until a measure is known
+            for measure in range(len(now)):
+                values, before = now[measure, frame], earlier[measure, epoch]
+                for c in range(len(least)):
+                    total = np.fmax(squares[c], 0) + (values[c] - before[c]) ** 2
+                    squares[c] = np.fmax(squares[c], total)
+            for c in range(len(least)):
+                is_nearer = (squares[c] >= 0) & (squares[c] < least[c])
+                found[c] = epoch if is_nearer else found[c]
+                least[c] = np.fmin(least[c], squares[c] if is_nearer else np.inf)
 
 
 def _as_reading(
@@ -81,16 +108,39 @@ def _as_reading(
     return Reading(distance / far, distance, sign * (first + most + 1))
 
 
-def _changes(seen: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The present and the earlier fingerprints, less the usual one; and that."""
-    channels = seen.channels
-    usual = fingerprints(Levels(*(each[None] for each in seen.usual.median)), channels)
-    usual[_MISFIT] = 0
-    now = fingerprints(seen.smooth, channels) - usual
-    earlier = fingerprints(Levels.of(seen.start.reference()), channels) - usual
-    # The first epochs came before there was a pattern to fit.
-    earlier[_MISFIT] = np.where(np.isnan(earlier[_MISFIT]), 0 * earlier[0], earlier[_MISFIT])
-    return now, earlier, usual
+class _AtTheStart(NamedTuple):
+    """The fingerprints of the run's start. Each is (measures, epochs or 1, channels).
+
+    usual, oddness: the usual fingerprint, and how far it lies from the peers'.
+    own, shared: each epoch's departure from the usual one, beyond the peers' median; and that
+        median, in the measures of the rig.
+    """
+
+    usual: np.ndarray
+    oddness: np.ndarray
+    own: np.ndarray
+    shared: np.ndarray
+
+
+def _at_the_start(seen: Evidence) -> _AtTheStart:
+    channels, kept = seen.channels, seen.usual.derived
+    if "fingerprints" not in kept:
+        usual = fingerprints(Levels(*(each[None] for each in seen.usual.median)), channels)
+        usual[_MISFIT] = 0
+        epochs = fingerprints(Levels.of(seen.start.reference()), channels) - usual
+        # The first epochs came before there was a pattern to fit.
+        epochs[_MISFIT] = np.where(np.isnan(epochs[_MISFIT]), 0 * epochs[0], epochs[_MISFIT])
+        own = _without_gain(epochs - channels.peers(epochs, LEAST_PEERS))
+        oddness, shared = usual - channels.peers(usual), channels.peers(epochs[_OF_THE_RIG])
+        kept["fingerprints"] = _AtTheStart(usual, oddness, own, shared)
+    return cast(_AtTheStart, kept["fingerprints"])
+
+
+def _without_gain(changes: np.ndarray) -> np.ndarray:
+    """A change of the whole spectrum is a gain, and is taken off in place."""
+    bands = changes[_LOWER_BANDS]
+    changes[_SPECTRUM] -= np.minimum(np.maximum(bands.min(axis=0), 0), bands.max(axis=0))
+    return changes
 
 
 def describe_unlike(case: Case) -> Finding:
@@ -113,21 +163,15 @@ def unlike_itself(seen: Evidence) -> Reading:
     What all peers share is the subject's doing, and is taken off first. More of the high
     frequencies is muscle or noise, and a channel that has become liker its peers has got better.
     """
-    now, earlier, usual = _changes(seen)
-    channels = seen.channels
-    shared = np.array([seen.peers(each, LEAST_PEERS) for each in now])
-    now -= shared
-    earlier -= np.array([channels.peers(each, LEAST_PEERS) for each in earlier])
-    for each in now, earlier:  # a change of the whole spectrum is a gain
-        each[_SPECTRUM] -= np.clip(
-            0, each[_LOWER_BANDS].min(axis=0), each[_LOWER_BANDS].max(axis=0)
-        )
-    oddness = usual - np.array([channels.peers(each) for each in usual])
-    now = provided(np.abs(oddness + now) > np.abs(oddness), now)
+    start = _at_the_start(seen)
+    now = fingerprints(seen.smooth, seen.channels) - start.usual
+    shared = seen.peers(now, LEAST_PEERS)
+    now = _without_gain(now - shared)
+    now = provided(np.abs(start.oddness + now) > np.abs(start.oddness), now)
     muscle = np.maximum(now[_MUSCLE][0], 0)
     now[_MISFIT] = np.maximum(now[_MISFIT] - 2 * muscle, 0)
     now[_MUSCLE] = np.minimum(now[_MUSCLE], 0)
-    distance, differences = _nearest(now, earlier)
+    distance, differences = _nearest(now, start.own)
     far = _FAR + _UNEVEN * np.fmax.reduce(np.abs(shared[_OF_THE_STATE]))
     return _as_reading(distance, differences, far, 0)
 
@@ -135,10 +179,10 @@ def unlike_itself(seen: Evidence) -> Reading:
 @check("other", describe_unlike, SLOWLY, against="start", ignores_suspicion=True)
 def all_unlike_themselves(seen: Evidence) -> Reading:
     """The same for the peers' median, in the measures that the subject hardly moves."""
-    now, earlier, _ = _changes(seen)
-    now = np.array([seen.peers(np.maximum(each, 0)) for each in now[_OF_THE_RIG]])
-    earlier = np.array([seen.channels.peers(each) for each in earlier[_OF_THE_RIG]])
-    distance, differences = _nearest(now, earlier)
+    start = _at_the_start(seen)
+    now = np.array(_of_the_rig(seen.smooth, seen.channels)) - start.usual[_OF_THE_RIG]
+    now = seen.peers(np.where(np.isfinite(now), np.maximum(now, 0), np.nan))
+    distance, differences = _nearest(now, start.shared)
     return _as_reading(distance, differences, _FAR, _OF_THE_RIG.start)
 
 
@@ -174,7 +218,10 @@ def describe_loud_start(case: Case) -> Finding:
 @check("other", describe_loud_start, AT_ONCE, against="start", effect="resets")
 def louder_at_first(seen: Evidence) -> Reading:
     """All channels have fallen far soon after the start, and not by a gain. The start was wrong."""
-    size, fall = seen.rig.frame_samples, -loudest_of_late(seen)
+    size = seen.rig.frame_samples
+    if seen.starts[0, 0] >= _EARLY_FRAMES * size:
+        return SOUND
+    fall = -loudest_of_late(seen)
     excess = provided((seen.starts < _EARLY_FRAMES * size) & ~seen.has_fault, fall / np.log(CALMER))
     span = -seen.starts, np.array((1 - UNBROKEN_FRAMES) * size)
     return Reading(excess, fall, np.exp(fall), holding=0 * excess, span=span)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.faults.signals.measures.spectrum import Spectra
-from streamcpd.faults.signals.medians import medians
+from streamcpd.faults.signals.medians import running_medians
+from streamcpd.runtime.array_types import Floats2
+from streamcpd.runtime.jit import kernel
 
 
 class Correlations(NamedTuple):
@@ -84,10 +86,10 @@ class Neighbours:
 
         It is 1 as a rule, 0 for a channel that has come off, and -1 for one that is inverted.
         """
-        width, few = self.places.shape
-        ratios = matrices[:, np.arange(width)[:, None], self.places] / self.strengths
-        ratios = np.where(is_live[:, self.places] & is_live[:, :, None], ratios, np.nan)
-        return medians(ratios.reshape(-1, few), np.arange(few)[None], 2).reshape(-1, width)
+        places = self.places.T
+        ratios = matrices[:, np.arange(len(self.places)), places] / self.strengths.T
+        ratios = np.where(is_live[:, places] & is_live[:, None], ratios, np.nan)
+        return running_medians(ratios.swapaxes(0, 1), len(places), fewest=2)[0]
 
 
 def fisher_z(correlations: np.ndarray) -> np.ndarray:
@@ -117,45 +119,81 @@ class Fit(NamedTuple):
     misfit: np.ndarray
 
 
-def fit_of(window: np.ndarray, pattern: np.ndarray, poor_fit: float) -> Fit:
-    """Return how a `window` fits a `pattern`. Both are correlations (d, d), with NaN if unknown.
+class Pattern:
+    """The `correlations` (d, d) that are expected, with NaN for unknown channels."""
 
-    They are compared in Fisher's z, centred and on one scale. A pair is swapped if each fits the
-    other's place best. All are, if with such pairs exchanged the two still correlate by under
-    `poor_fit`, although the correlations themselves are the same ones as ever.
+    def __init__(self, correlations: np.ndarray) -> None:
+        self.correlations, self._known = correlations, np.zeros(0, int)
+
+    def _prepare(self, known: np.ndarray) -> None:
+        """Which channels are known seldom changes, so what follows from that is kept."""
+        if not np.array_equal(known, self._known):
+            self._z = fisher_z(np.nan_to_num(self.correlations[np.ix_(known, known)]))
+            self._known, self._centred = known, _centred(self._z)
+
+    def fit_of(self, window: np.ndarray, poor_fit: float) -> Fit:
+        """Return how well the correlations in a `window` (d, d) fit the pattern.
+
+        They are compared in Fisher's z, centred and on one scale. A pair is swapped if each fits
+        the other's place best. All are, if with such pairs exchanged the two still correlate by
+        under `poor_fit`, although the correlations themselves are the same ones as ever.
+        """
+        result = Fit(np.ones(len(window)), np.full(len(window), np.nan))
+        if len(window) < _FEWEST_FOR_A_PAIR:
+            return result
+        known = np.flatnonzero(np.isfinite(window.diagonal() + self.correlations.diagonal()))
+        if len(known) < _FEWEST_FOR_A_PAIR:
+            return result
+        z = fisher_z(window if len(known) == len(window) else window[np.ix_(known, known)])
+        best = np.sort(np.abs(z).max(axis=1))
+        if (best[len(z) // 2] + best[(len(z) - 1) // 2]) / 2 < LEAST_BEST:
+            return result
+        self._prepare(known)
+        now = _centred(z)
+        expected = self._centred * (np.linalg.norm(now) / np.linalg.norm(self._centred))
+        products = now @ expected
+        squares, expected_squares = np.vecdot(now, now), np.vecdot(expected, expected)
+        misfits = np.maximum(squares + expected_squares - 2 * products.diagonal(), 0)
+        result.misfit[known] = np.sqrt(misfits / expected_squares.mean())
+
+        ratios = np.empty(now.shape, np.float32)
+        matrices = (np.ascontiguousarray(each, np.float32) for each in (now, expected, products))
+        _swap_ratios(*matrices, np.array([squares, expected_squares, misfits], np.float32), ratios)
+        better, order = _mutual_pairs(ratios)
+        if len(known) >= _FEWEST_FOR_A_SCRAMBLE:
+            is_in_order = (order == np.arange(len(order))).all()
+            exchanged = now if is_in_order else now.take(order, axis=0).take(order, axis=1)
+            if np.vdot(exchanged, expected) / squares.sum() < poor_fit:
+                times = _better_when_sorted(z, self._z)
+                better = np.full(len(known), times) if times >= _ALIKE_WHEN_SORTED else better
+        result.swap[known] = np.fmax(better, 1)
+        return result
+
+
+@kernel()
+def _swap_ratios(
+    now: Floats2, expected: Floats2, products: Floats2, of_rows: Floats2, ratios: Floats2
+) -> None:
+    """How many times better row a fits row b than its own, in squares.
+
+    The misfit of a to b leaves out the correlations with a and b themselves.
     """
-    result = Fit(np.ones(len(window)), np.full(len(window), np.nan))
-    known = np.flatnonzero(np.isfinite(window.diagonal() + pattern.diagonal()))
-    if len(known) < _FEWEST_FOR_A_PAIR:
-        return result
-    among = np.ix_(known, known) if len(known) < len(window) else ...
-    z, expected_z = fisher_z(window[among]), fisher_z(np.nan_to_num(pattern[among]))
-    if np.median(np.abs(z).max(axis=1)) < LEAST_BEST:
-        return result
-    now, expected = _centred(z), _centred(expected_z)
-    expected *= np.linalg.norm(now) / np.linalg.norm(expected)
-    products = now @ expected
-    squares, expected_squares = np.vecdot(now, now), np.vecdot(expected, expected)
-    misfits = np.maximum(squares + expected_squares - 2 * products.diagonal(), 0)
-    result.misfit[known] = np.sqrt(misfits / expected_squares.mean())
-
-    # The misfit of row a to row b leaves out the correlations with a and b themselves.
-    to_own = misfits[:, None] - (now - expected) ** 2
-    to_other = squares[:, None] + expected_squares - 2 * products - now**2 - expected**2
-    ratios = to_own / (to_other + len(now) * _LEAST_MISFIT**2)
-    ratios[to_other > _MOST_MISFIT * expected_squares] = 0
-    better, order = _mutual_pairs(ratios)
-    fit = np.vdot(now[np.ix_(order, order)], expected) / np.vdot(now, now)
-    if fit < poor_fit and len(known) >= _FEWEST_FOR_A_SCRAMBLE:
-        times = _better_when_sorted(z, expected_z)
-        better = np.full(len(known), times) if times >= _ALIKE_WHEN_SORTED else better
-    result.swap[known] = np.fmax(better, 1)
-    return result
+    squares, expected_squares, misfits = of_rows[0], of_rows[1], of_rows[2]
+    least, zero = np.float32(len(now) * _LEAST_MISFIT**2), np.float32(0)
+    for a in range(len(now)):
+        for b in range(len(now)):
+            r, wanted = now[a, b], expected[a, b]
+            to_own = misfits[a] - (r - wanted) * (r - wanted)
+            to_other = squares[a] + expected_squares[b] - (products[a, b] + products[a, b])
+            to_other = to_other - r * r - wanted * wanted
+            ratio = to_own / (to_other + least)
+            fits = (to_other <= np.float32(_MOST_MISFIT) * expected_squares[b]) & (ratio == ratio)
+            ratios[a, b] = ratio if fits else zero
 
 
 def _mutual_pairs(ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How much better the worse of each pair fits, and the order in which pairs are exchanged."""
-    ratios = np.nan_to_num(np.minimum(ratios, ratios.T))
+    ratios = np.minimum(ratios, ratios.T)
     np.fill_diagonal(ratios, 1)
     own, partners = np.arange(len(ratios)), ratios.argmax(axis=1)
     order = np.where(partners[partners] == own, partners, own)

@@ -1,6 +1,8 @@
 """Takes all the measures of sampled signals."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,8 +41,45 @@ class Prepared(NamedTuple):
     common: Common
     mains: list[np.ndarray]
     line: tuple[np.ndarray, np.ndarray]
-    correlations: list[Correlations]
+    correlations: tuple[Correlations, ...]
     log_density: tuple[np.ndarray, np.ndarray]
+
+
+class Followed(NamedTuple):
+    """What frames show beside the frames before them. Each array and list has a row for each.
+
+    The `levels` that need the pattern of the run's start are not yet known. `lows` and `highs` are
+    those of `Frames`.
+    """
+
+    levels: Levels
+    waveform: Waveform
+    continuity: Continuity
+    is_averaged: np.ndarray
+    correlations: tuple[Correlations, ...]
+    lows: list[np.ndarray]
+    highs: list[np.ndarray]
+
+
+def frames_of(whole: Any, start: int, stop: int) -> Any:
+    """Return the frames from `start` up to `stop` of a `Followed`, or of one of its parts."""
+    if isinstance(whole, tuple):
+        return _like(whole, [frames_of(part, start, stop) for part in whole])
+    return whole[start:stop]
+
+
+def joined(wholes: Sequence[Any]) -> Any:
+    """Return the frames of several `Followed`, or of like parts of them, one after another."""
+    first = wholes[0]
+    if len(wholes) == 1:
+        return first
+    if isinstance(first, tuple):
+        return _like(first, [joined(parts) for parts in zip(*wholes, strict=True)])
+    return list(chain(*wholes)) if isinstance(first, list) else np.concatenate(wholes)
+
+
+def _like(model: Any, parts: list[Any]) -> Any:
+    return tuple(parts) if type(model) is tuple else model._make(parts)
 
 
 class Measures(NamedTuple):
@@ -97,14 +136,18 @@ class Meter:
                 common,
                 [*spectrum.hum_at(coarse, 50), *spectrum.hum_at(coarse, 60)],
                 line,
-                [Correlations.of(fine, bands, block) for block in self._channels.blocks],
+                tuple(Correlations.of(fine, bands, block) for block in self._channels.blocks),
                 log_density,
             )
 
-    def __call__(self, prepared: Prepared) -> Measures:
+    def followed(self, prepared: Prepared) -> Followed:
+        """Add the measures that reach back into earlier frames. Frames must come in order."""
+        self._resolution = prepared.resolution
         waveform, power = prepared.waveform, prepared.band_powers.transpose(1, 0, 2)
         continuity = self.follower(prepared.frames, waveform)
-        agreement, apart = self._agreement(prepared)
+        unknown, apart = np.full((2, *waveform.mean.shape), np.nan)
+        for block, correlations in zip(self._channels.blocks, prepared.correlations, strict=True):
+            apart[:, block] = correlations.apart
         means = np.vstack([self.last_means, waveform.mean])
         self.last_means = means[-2:]
         self.spectrum.add(*prepared.log_density)
@@ -138,26 +181,47 @@ class Meter:
             line=prepared.line[0],
             line_hz=prepared.line[1],
             apart=apart,
+            likeness=unknown,
+            likeness_earlier=unknown,
+            adjacent=unknown,
+            misfit=unknown,
+        )
+        frames = prepared.frames
+        return Followed(
+            levels,
+            waveform,
+            continuity,
+            prepared.common.is_averaged,
+            prepared.correlations,
+            list(frames.lows),
+            list(frames.highs),
+        )
+
+    def compared(self, followed: Followed) -> Measures:
+        """Add how the channels agree with what is learnt of them. Frames must be of one stretch."""
+        table = np.full((len(Agreement._fields), *followed.is_averaged.shape), np.nan)
+        is_electrical = self._channels.are(ELECTRICAL)
+        for wiring, correlations in zip(self.wirings, followed.correlations, strict=True):
+            if is_electrical[wiring.block[0]]:
+                table[:, :, wiring.block] = wiring(correlations)
+        agreement = Agreement(*table)
+        levels = followed.levels._replace(
             likeness=agreement.likeness,
             likeness_earlier=agreement.likeness_earlier,
             adjacent=agreement.adjacent,
             misfit=agreement.misfit,
         )
-        is_averaged = prepared.common.is_averaged
-        return Measures(levels, waveform, continuity, agreement, is_averaged, prepared.resolution)
+        return Measures(
+            levels,
+            followed.waveform,
+            followed.continuity,
+            agreement,
+            followed.is_averaged,
+            self._resolution,
+        )
 
     def _spikiness(self, kurtosis: np.ndarray) -> np.ndarray:
         series = np.vstack([self.last_kurtosis, kurtosis])
         self.last_kurtosis = series[len(kurtosis) :]
         windows = np.array([series[at : at + len(kurtosis)] for at in range(_SPIKINESS_FRAMES)])
         return np.asarray(np.nansum(windows, axis=0) / np.isfinite(windows).sum(axis=0))
-
-    def _agreement(self, prepared: Prepared) -> tuple[Agreement, np.ndarray]:
-        shape = prepared.waveform.mean.shape
-        table, apart = np.full((len(Agreement._fields), *shape), np.nan), np.full(shape, np.nan)
-        is_electrical = self._channels.are(ELECTRICAL)
-        for wiring, correlations in zip(self.wirings, prepared.correlations, strict=True):
-            apart[:, wiring.block] = correlations.apart
-            if is_electrical[wiring.block[0]]:
-                table[:, :, wiring.block] = wiring(correlations)
-        return Agreement(*table), apart

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.faults.signals.channels import Channels
-from streamcpd.faults.signals.measures.correlation import Correlations, Neighbours, fit_of
+from streamcpd.faults.signals.measures.correlation import Correlations, Neighbours, Pattern
 from streamcpd.faults.signals.past import EPOCH_FRAMES, START_EPOCHS, STRETCH_FRAMES
 
 WINDOW_EPOCHS = 3  # six seconds, over which a correlation is good to about 0.06
@@ -79,7 +79,7 @@ class Wiring:
         self._nearest = nearest
         self._by_position = None
         if places.shape[1] == 3 and np.isfinite(distances).any():
-            self._by_position = np.exp(-2 * distances / np.nanmax(distances))
+            self._by_position = Pattern(np.exp(-2 * distances / np.nanmax(distances)))
         self.update()
 
     def pattern(self) -> np.ndarray:
@@ -88,14 +88,14 @@ class Wiring:
 
     def update(self) -> None:
         """Brings the patterns that frames are compared with up to date."""
-        self._start = self.pattern()
-        self._neighbours = Neighbours(self._start, _LEAST_CORRELATION)
+        self._start = Pattern(self.pattern())
+        self._neighbours = Neighbours(self._start.correlations, _LEAST_CORRELATION)
         self.had_neighbours |= bool((self._neighbours.places >= 0).any())
         self._expected, self._earlier_neighbours = self._by_position, None
         if self._earlier:
             # Of two recordings either may be the bad one, so the one that is liker this one counts.
-            self._expected = min(self._earlier, key=self._misfit)
-            self._earlier_neighbours = Neighbours(self._expected, _LEAST_CORRELATION)
+            self._expected = Pattern(min(self._earlier, key=self._misfit))
+            self._earlier_neighbours = Neighbours(self._expected.correlations, _LEAST_CORRELATION)
 
     def _misfit(self, pattern: np.ndarray) -> float:
         squares = (pattern - self._window(self.n_frames // EPOCH_FRAMES)) ** 2
@@ -129,10 +129,12 @@ class Wiring:
         slots = np.arange(stop - WINDOW_EPOCHS, stop) % _KEPT_EPOCHS
         n_live = self.epochs_live[slots].sum(axis=0).astype(np.float32)
         n_live[n_live < (WINDOW_EPOCHS - 1) * EPOCH_FRAMES] = np.nan
-        return np.asarray(self.epochs[slots].sum(axis=0) / np.minimum(n_live[:, None], n_live))
+        return np.asarray(
+            sum(self.epochs[slot] for slot in slots) / np.minimum(n_live[:, None], n_live)
+        )
 
     def _judged(self, window: np.ndarray) -> np.ndarray:
-        swap, misfit = fit_of(window, self._start, _POOR_FIT_TO_START)
+        swap, misfit = self._start.fit_of(window, _POOR_FIT_TO_START)
         swap_expected = np.ones(len(window))
         if self._expected is not None:
             poor_fit = (
@@ -140,29 +142,37 @@ class Wiring:
                 if self._earlier and len(window) >= _FEWEST_TO_COMPARE
                 else -1.0
             )
-            swap_expected = fit_of(window, self._expected, poor_fit).swap
+            swap_expected = self._expected.fit_of(window, poor_fit).swap
         np.fill_diagonal(window, np.nan)
         best, least = np.fmax.reduce(window), np.fmin.reduce(window)
-        mean = np.nansum(window, axis=0) / np.isfinite(window).sum(axis=0)
+        is_known = np.isfinite(window)
+        mean = np.where(is_known, window, 0).sum(axis=0) / is_known.sum(axis=0)
         return np.array([best, least, mean, swap, misfit, swap_expected])
 
-    def learn(self, is_suspect: np.ndarray, *, to_the_end: bool = False) -> None:
-        """From the epochs that have left the window, and the channels not suspect since then.
+    def learn(self, is_suspect: np.ndarray, is_forgotten: np.ndarray) -> None:
+        """Learn from the epochs that have left the window, where channels were not suspect since.
 
-        `is_suspect` (frames, d) ends with the latest frame.
+        `is_suspect` (frames, d) ends with the latest frame. The channels that are `is_forgotten`
+        lose all that was learnt of them.
         """
-        n_epochs = self.n_frames // EPOCH_FRAMES
-        while self.n_offered < n_epochs - (0 if to_the_end else WINDOW_EPOCHS):
+        n_epochs, has_changed = self.n_frames // EPOCH_FRAMES, is_forgotten.any()
+        is_complete = self.weight.min() >= START_EPOCHS
+        while self.n_offered < n_epochs - WINDOW_EPOCHS:
             slot, age = self.n_offered % _KEPT_EPOCHS, self.n_frames - self.n_offered * EPOCH_FRAMES
+            self.n_offered += 1
+            if is_complete:
+                continue
             is_sound = (self.epochs_live[slot] == EPOCH_FRAMES) & ~is_suspect[-age:].any(axis=0)
             is_learnt = is_sound[:, None] & is_sound & (self.weight < START_EPOCHS)
-            self.total += is_learnt * self.epochs[slot] / EPOCH_FRAMES
-            self.weight += is_learnt
-            self.n_offered += 1
-
-    def forget(self, channels: np.ndarray) -> None:
-        for table in self.total, self.weight:
-            table[channels] = table[:, channels] = 0
+            if is_learnt.any():
+                self.total += is_learnt * self.epochs[slot] / EPOCH_FRAMES
+                self.weight += is_learnt
+                has_changed = True
+        if is_forgotten.any():
+            for table in self.total, self.weight:
+                table[is_forgotten] = table[:, is_forgotten] = 0
+        if has_changed or len(self._earlier) > 1:
+            self.update()
 
 
 def _median_of(patterns: list[np.ndarray]) -> np.ndarray:
