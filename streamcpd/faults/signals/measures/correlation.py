@@ -157,8 +157,14 @@ class Pattern:
         result.misfit[known] = np.sqrt(misfits / expected_squares.mean())
 
         ratios = np.empty(now.shape, np.float32)
-        matrices = (np.ascontiguousarray(each, np.float32) for each in (now, expected, products))
-        _swap_ratios(*matrices, np.array([squares, expected_squares, misfits], np.float32), ratios)
+        of_rows = np.array([squares, expected_squares, misfits], np.float32)
+        _swap_ratios(
+            now,
+            expected.astype(np.float32, copy=False),
+            products.astype(np.float32, copy=False),
+            of_rows,
+            ratios,
+        )
         better, order = _mutual_pairs(ratios)
         if len(known) >= _FEWEST_FOR_A_SCRAMBLE:
             is_in_order = (order == np.arange(len(order))).all()

@@ -155,7 +155,7 @@ class Wiring:
         `is_suspect` (frames, d) ends with the latest frame. The channels that are `is_forgotten`
         lose all that was learnt of them.
         """
-        n_epochs, has_changed = self.n_frames // EPOCH_FRAMES, is_forgotten.any()
+        n_epochs, has_changed = self.n_frames // EPOCH_FRAMES, bool(is_forgotten.any())
         is_complete = self.weight.min() >= START_EPOCHS
         while self.n_offered < n_epochs - WINDOW_EPOCHS:
             slot, age = self.n_offered % _KEPT_EPOCHS, self.n_frames - self.n_offered * EPOCH_FRAMES
