@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from benchmarks.speed import offline, raw, streaming, waiting
+from benchmarks.speed import long_eeg, offline, raw, streaming, waiting
 from streamcpd import detect
 from streamcpd.detection.online.monitor import warm_up
 
@@ -33,7 +33,7 @@ def main() -> None:
     parts = [waiting.start, waiting.first_call, offline.exact, offline.choice, offline.segments]
     parts += [offline.large, offline.scan, streaming.engines, streaming.turnover, streaming.index]
     parts += [streaming.live, streaming.crossover, offline.exact_gaussian, offline.correlated]
-    parts += [offline.against_ruptures, raw.raw_detect, raw.raw_check]
+    parts += [offline.against_ruptures, raw.raw_detect, raw.raw_check, long_eeg.long_eeg]
     parts += [live_probe, zmq_interface, daemon]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
@@ -48,8 +48,12 @@ def main() -> None:
         kernels = {pool.get("architecture") for pool in threadpool_info()}
         print(f"Threads: {options.threads}. BLAS kernels: {', '.join(map(str, kernels))}.")
         for part in parts:
-            if part.__name__ in options.only:
-                part(*[options.against] * (part is waiting.first_call))
+            if part.__name__ not in options.only:
+                continue
+            if part is waiting.first_call:
+                part(options.against)
+            else:
+                part()
 
 
 main()

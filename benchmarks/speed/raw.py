@@ -54,17 +54,18 @@ def write_probe(folder: Path, seconds: int = SECONDS) -> Path:
     return path
 
 
-@numba.njit
+@numba.njit(fastmath=True)
 def _add_squares(counts: np.ndarray, sums: np.ndarray) -> None:
     for row in range(len(counts)):
         for channel in range(counts.shape[1]):
-            sums[channel] += np.float32(counts[row, channel]) ** 2
+            value = np.float32(counts[row, channel])
+            sums[channel] += value * value
 
 
 def one_pass(path: Path) -> np.ndarray:
     """The yardstick: a compiled loop that reads blocks, and sums each channel's squares."""
     block = np.empty((_PASS_BYTES // (2 * (CHANNELS + 1)), CHANNELS + 1), np.int16)
-    sums = np.zeros(CHANNELS + 1)
+    sums = np.zeros(CHANNELS + 1, np.float32)
     with path.open("rb", buffering=0) as file:
         while n_bytes := file.readinto(block.data):
             _add_squares(block[: n_bytes // block[0].nbytes], sums)

@@ -6,11 +6,14 @@ import numpy as np
 
 from streamcpd.faults.fault import Event
 from streamcpd.faults.monitor import FaultMonitor
+from streamcpd.faults.signals.past import STRETCH_FRAMES
 from streamcpd.faults.spans import joined
 from streamcpd.formats.files.recording import OnProgress, Recording
 from streamcpd.formats.files.trimming import unobserved_spans
 from streamcpd.samples.stored import errors_in
 from streamcpd.samples.timeline import Span, Timeline
+
+_MOST_READ, _MOST_MAPPED = 1 << 22, 1 << 27  # values at a time; mapped ones are not copied
 
 
 class FileTimeline(Timeline):
@@ -31,7 +34,7 @@ class FileTimeline(Timeline):
         lost = dict(zip(gaps.rows.tolist(), self._lost.tolist(), strict=True))
         paused = set(gaps.rows[~gaps.is_loss].tolist())
         cuts, events, row = np.union1d(gaps.rows, edges), [], 0
-        for block in self._recording.stored_blocks(monitor.rig.frame_samples, on_progress):
+        for block in self._recording.stored_blocks(self._bin_rows(monitor), on_progress):
             first, last = np.searchsorted(cuts, [row + 1, row + len(block)])
             for start, stop in pairwise([0, *(cuts[first:last] - row), len(block)]):
                 part = block[start:stop]
@@ -45,6 +48,13 @@ class FileTimeline(Timeline):
                     events += monitor.push(part, errors)
                 row += len(part)
         return events + monitor.finish()
+
+    def _bin_rows(self, monitor: FaultMonitor) -> int:
+        """A monitor is quickest on whole stretches of frames, so it gets those if they fit."""
+        stretch = STRETCH_FRAMES * monitor.rig.frame_samples
+        most = _MOST_MAPPED if self._recording.rows.mapped else _MOST_READ
+        fits = stretch * self._recording.n_channels <= most
+        return stretch if fits else monitor.rig.frame_samples
 
     def positions(self) -> list[int]:
         """Return the position of each row."""

@@ -6,6 +6,8 @@ import numpy as np
 
 from streamcpd.faults.rig import Rig
 from streamcpd.faults.signals.measures.waveform import Frames, Runs, Waveform
+from streamcpd.runtime.array_types import Doubles2, Doubles3, Flags3, HalfWords, Ints
+from streamcpd.runtime.jit import kernel
 
 SHORTEST_HOLD_SECONDS = 0.04  # on one channel, whose converter may well rest on a value for less
 SHORTEST_HOLD = 4  # blocks on one channel, or samples on all
@@ -63,18 +65,17 @@ class Follower:
         self._hashes = np.zeros(0, np.uint32)
 
     def __call__(self, frames: Frames, waveform: Waveform) -> Continuity:
-        shape = frames.means.shape
-        joined = np.concatenate([self.tail, frames.means.reshape(-1, shape[2])])
-        self.tail = joined[-_JUMP_SPAN:].copy()
-        jumps = np.abs(joined[_JUMP_SPAN:] - joined[:-_JUMP_SPAN]).reshape(shape)
-        repeats = (joined[_JUMP_SPAN:] == joined[_JUMP_SPAN - 1 : -1]).reshape(shape)
-        runs = Runs.of(repeats & (frames.lows == frames.highs), self.run, self.long_run)
+        jump, repeats = np.full(waveform.mean.shape, np.nan), np.empty(frames.means.shape, bool)
+        _compare_blocks(frames.means, frames.lows, frames.highs, self.tail, jump, repeats)
+        latest = frames.means.reshape(-1, jump.shape[1])[-_JUMP_SPAN:]
+        self.tail = np.concatenate([self.tail, latest])[-_JUMP_SPAN:]
+        runs = Runs.of(repeats, self.run, self.long_run)
         least, greatest, finest = self._extremes(waveform)
         rig_runs, period = self._repeats(frames.hashes)
         per_level = waveform.quantum / (waveform.high - waveform.low + waveform.quantum)
         plateau = np.fmax(self._plateau, _PILED * per_level)
         return Continuity(
-            jump=np.fmax.reduce(jumps, axis=1),
+            jump=jump,
             runs=runs,
             held=np.take_along_axis(frames.means, runs.longest_end[:, None], axis=1)[:, 0],
             rig_runs=rig_runs,
@@ -115,18 +116,56 @@ class Follower:
     def _repeats(self, hashes: np.ndarray) -> tuple[Runs, np.ndarray]:
         size, memory = hashes.shape[1], (_MEMORY_FRAMES + 1) * hashes.shape[1]
         joined = np.concatenate([self._hashes[-memory:], hashes.ravel()])
-        self._hashes = joined
-        repeats = np.r_[False, joined[1:] == joined[:-1]][-hashes.size :]
+        self._hashes, latest = joined, joined[-hashes.size - 1 :]
+        repeats = np.append(False, latest[1:] == latest[:-1])[-hashes.size :]
         runs = Runs.of(repeats.reshape(-1, size, 1), self.rig_run, SHORTEST_HOLD)
-        ends = range(len(joined) - hashes.size + size, len(joined) + 1, size)
-        return runs, np.array([_period(joined[max(end - memory, 0) : end], size) for end in ends])
+        periods = np.zeros(len(hashes), np.int64)
+        _find_periods(joined, size, memory, periods)
+        for frame in np.flatnonzero(periods):
+            if np.count_nonzero(np.diff(np.sort(hashes[frame]))) + 1 < _LEAST_DISTINCT:
+                periods[frame] = 0
+        return runs, periods
 
 
-def _period(hashes: np.ndarray, size: int) -> int:
-    """The least lag at which the last `size` of the `hashes` have come before, or 0."""
-    frame = hashes[-size:]
-    ends = np.flatnonzero(hashes[size - 1 : -1] == frame[-1]) + size
-    for end in ends[::-1][:_MOST_CANDIDATES]:
-        if np.array_equal(hashes[end - size : end], frame):
-            return int(len(hashes) - end) if len(np.unique(frame)) >= _LEAST_DISTINCT else 0
-    return 0
+@kernel()
+def _compare_blocks(
+    means: Doubles3,
+    lows: Doubles3,
+    highs: Doubles3,
+    tail: Doubles2,
+    jumps: Doubles2,
+    repeats: Flags3,
+) -> None:
+    """Fills in each frame's largest jump, and which blocks only repeat the one before."""
+    earlier, last = tail[0], tail[1]
+    for frame in range(len(means)):
+        jump = jumps[frame]
+        for i in range(means.shape[1]):
+            row, low, high = means[frame, i], lows[frame, i], highs[frame, i]
+            for c in range(len(row)):
+                jump[c] = np.fmax(jump[c], abs(row[c] - earlier[c]))
+            for c in range(len(row)):
+                repeats[frame, i, c] = (row[c] == last[c]) & (low[c] == high[c])
+            earlier, last = last, row
+
+
+@kernel()
+def _find_periods(hashes: HalfWords, size: int, memory: int, periods: Ints) -> None:
+    """For each of the last frames of `size` hashes, the least lag at which it has come before."""
+    for frame in range(len(periods)):
+        end = len(hashes) - (len(periods) - 1 - frame) * size
+        now, candidates = (
+            hashes[end - size : end],
+            hashes[max(end - memory, 0) + size - 1 : end - 1],
+        )
+        n_alike = 0
+        for i in range(len(candidates)):
+            n_alike += candidates[i] == now[size - 1]
+        n_left, lag = min(n_alike, _MOST_CANDIDATES), 0
+        while n_left and not periods[frame]:
+            lag += 1
+            if hashes[end - 1 - lag] == now[size - 1]:
+                before, n_equal = hashes[end - size - lag : end - lag], 0
+                for i in range(size):
+                    n_equal += before[i] == now[i]
+                n_left, periods[frame] = n_left - 1, lag if n_equal == size else 0

@@ -6,7 +6,16 @@ import numpy as np
 
 from streamcpd.faults.signals.measures.spectrum import Spectra
 from streamcpd.faults.signals.medians import running_medians
-from streamcpd.runtime.array_types import Floats2
+from streamcpd.runtime.array_types import (
+    Complex3,
+    Doubles2,
+    Doubles3,
+    Flags2,
+    Floats2,
+    Floats3,
+    Ints,
+    Ints2,
+)
 from streamcpd.runtime.jit import kernel
 
 
@@ -26,30 +35,58 @@ class Correlations(NamedTuple):
     def of(cls, spectra: Spectra, bands: np.ndarray, block: np.ndarray) -> "Correlations":
         """Of the lower three bands. Each bin weighs alike, so that no blink or rhythm rules."""
         bins = np.flatnonzero((bands >= 0) & (bands < 3))
-        power = spectra.power[:, bins[:, None], block]
+        power = spectra.power.take(bins, axis=1).take(block, axis=2)
         total = power.sum(axis=1, keepdims=True)
         is_live = np.isfinite(total) & (total > 0)
         typical = np.where(is_live, power / total, 0).sum(axis=2, keepdims=True)
         weights = np.where(typical > 0, 1 / typical, 0)
         scales = np.sqrt(weights) / np.sqrt((weights * power).sum(axis=1, keepdims=True))
 
-        values = spectra.values[:, :, bins[:, None], block]
-        n_frames, n_pieces = values.shape[:2]
-        parts = np.concatenate([values.real, values.imag], axis=1)
-        units = np.where(is_live[:, None], parts * (scales / np.sqrt(n_pieces))[:, None], 0)
-        units = units.reshape(n_frames, -1, len(block)).astype(np.float32)
+        is_live, n_pieces = is_live[:, 0], spectra.n_pieces
+        units = np.empty((len(power), 2 * n_pieces * len(bins), len(block)), np.float32)
+        _fill_units(spectra.values, bins, block, scales / np.sqrt(n_pieces), is_live, units)
         matrices = units.transpose(0, 2, 1) @ units
         own = np.arange(len(block))
         matrices[:, own, own] = -2  # so that no channel is its own partner
         partners = matrices.argmax(axis=2)
         matrices[:, own, own] = 0
 
-        parts = parts[:, :, bands[bins] < 2].reshape(n_frames, -1, len(block))
-        differences = parts - np.take_along_axis(parts, partners[:, None], axis=2)
-        apart = np.sqrt(np.einsum("fid,fid->fd", differences, differences) / n_pieces)
-        is_live = is_live[:, 0]
+        squares = np.zeros(partners.shape)
+        _sum_differences(spectra.values, bins[bands[bins] < 2], block, block[partners], squares)
+        apart = np.sqrt(squares / n_pieces)
         has_partner = is_live & np.take_along_axis(is_live, partners, axis=1)
         return cls(matrices, is_live, np.where(has_partner, apart, np.nan))
+
+
+@kernel()
+def _fill_units(
+    values: Complex3, bins: Ints, block: Ints, scales: Doubles3, is_live: Flags2, units: Floats3
+) -> None:
+    """Each frame gets the scaled real parts of its pieces' bins, and then the imaginary parts."""
+    n_pieces = len(values) // len(units)
+    for piece in range(len(values)):
+        frame = piece // n_pieces
+        for i in range(len(bins)):
+            row, place = values[piece, bins[i]], piece % n_pieces * len(bins) + i
+            real, imag = units[frame, place], units[frame, place + n_pieces * len(bins)]
+            for c in range(len(block)):
+                value, scale = row[block[c]], scales[frame, i, c]
+                real[c] = value.real * scale if is_live[frame, c] else 0
+                imag[c] = value.imag * scale if is_live[frame, c] else 0
+
+
+@kernel()
+def _sum_differences(
+    values: Complex3, bins: Ints, block: Ints, partners: Ints2, squares: Doubles2
+) -> None:
+    n_pieces = len(values) // len(squares)
+    for piece in range(len(values)):
+        frame = piece // n_pieces
+        for i in bins:
+            row = values[piece, i]
+            for c in range(len(block)):
+                difference = row[block[c]] - row[partners[frame, c]]
+                squares[frame, c] += difference.real**2 + difference.imag**2
 
 
 # How well the correlations among a block's channels fit the pattern that is expected of them.
@@ -73,13 +110,17 @@ class Neighbours:
         """`pattern` (d, d) has the expected correlations. Any under `least` in size are unused."""
         sizes = np.nan_to_num(np.abs(pattern))
         np.fill_diagonal(sizes, 0)
-        best = np.argsort(-sizes, axis=1, kind="stable")[:, :few]
-        sizes = np.take_along_axis(sizes, best, axis=1)
+        rows, best, largest = np.arange(len(sizes)), [], []
+        for _ in range(min(few, len(sizes))):  # far quicker than sorting each row
+            best.append(sizes.argmax(axis=1))
+            largest.append(sizes[rows, best[-1]])
+            sizes[rows, best[-1]] = -1
+        places, sizes = np.transpose(best), np.transpose(largest)
         is_strong = sizes >= least
         # Two neighbours that only just count would follow the subject's state too much.
         is_strong &= np.sum(sizes, axis=1, where=is_strong, keepdims=True) >= 3 * least
-        self.places = np.where(is_strong, best, -1)
-        self.strengths = np.where(is_strong, np.take_along_axis(pattern, best, axis=1), np.nan)
+        self.places = np.where(is_strong, places, -1)
+        self.strengths = np.where(is_strong, np.take_along_axis(pattern, places, axis=1), np.nan)
 
     def likeness(self, matrices: np.ndarray, is_live: np.ndarray) -> np.ndarray:
         """(frames, d): the median over its neighbours of the correlation over the expected one.

@@ -8,7 +8,7 @@ import numpy as np
 from streamcpd.faults.rig import Kind
 from streamcpd.faults.signals.channels import Channels
 from streamcpd.features.presets import MAINS_HZ
-from streamcpd.runtime.array_types import Complex3, Doubles, Doubles2, Doubles3
+from streamcpd.runtime.array_types import Complex3, Doubles, Doubles2, Doubles3, Flags, Flags2
 from streamcpd.runtime.jit import kernel
 
 N_BANDS = 4
@@ -29,14 +29,16 @@ _SUMS_TO_ZERO = 0.02  # a mean over a channel's own amplitude; 256 independent c
 
 
 class Spectra(NamedTuple):
-    """`values` (frames, pieces, bins, d) has a complex spectrum for each piece of a frame.
+    """`values` (frames * pieces, bins, d or more) has a complex spectrum for each piece of a frame.
 
     `power` (frames, bins, d) is their mean square, and its sum over the bins is the variance.
+    `least` is the same for the piece that has least.
     """
 
     hz: np.ndarray
     values: np.ndarray
     power: np.ndarray
+    least: np.ndarray
 
     @classmethod
     def of(cls, pieces: np.ndarray, rate_hz: float) -> "Spectra":
@@ -50,10 +52,14 @@ class Spectra(NamedTuple):
         trend = np.empty((2, width))
         _detrend_and_taper(pieces.reshape(-1, n, width), *_ramp_and_taper(n), trend, tapered)
         np.fft.rfft(tapered[..., :width], axis=1, out=values[..., :width])
-        power = np.zeros((n_frames, n // 2 + 1, width))
-        _average_power(values, power)
-        values = values.reshape(n_frames, n_pieces, -1, padded)[..., :width]
-        return cls(np.fft.rfftfreq(n, 1 / rate_hz), values, power)
+        power = np.empty((n_frames, n // 2 + 1, width))
+        least = power if n_pieces == 1 else np.empty_like(power)
+        _average_power(values, power, least)
+        return cls(np.fft.rfftfreq(n, 1 / rate_hz), values, power, least)
+
+    @property
+    def n_pieces(self) -> int:
+        return len(self.values) // len(self.power)
 
 
 @kernel()
@@ -78,13 +84,22 @@ def _detrend_and_taper(
 
 
 @kernel()
-def _average_power(values: Complex3, power: Doubles3) -> None:
+def _average_power(values: Complex3, power: Doubles3, least: Doubles3) -> None:
     n_pieces = len(values) // len(power)
-    for piece in range(len(values)):
+    for frame in range(len(power)):
         for i in range(power.shape[1]):
-            row, total = values[piece, i], power[piece // n_pieces, i]
+            row, total, low = values[frame * n_pieces, i], power[frame, i], least[frame, i]
             for c in range(len(total)):
-                total[c] += (row[c].real ** 2 + row[c].imag ** 2) * (1 / n_pieces)
+                total[c] = (row[c].real ** 2 + row[c].imag ** 2) * (1 / n_pieces)
+            if n_pieces > 1:
+                for c in range(len(total)):
+                    low[c] = total[c] * n_pieces
+            for piece in range(1, n_pieces):
+                row = values[frame * n_pieces + piece, i]
+                for c in range(len(total)):
+                    square = row[c].real ** 2 + row[c].imag ** 2
+                    total[c] += square * (1 / n_pieces)
+                    low[c] = np.fmin(low[c], square)
 
 
 @lru_cache(maxsize=8)
@@ -127,8 +142,8 @@ def split_off_common(spectra: Spectra, bands: np.ndarray, channels: Channels) ->
 
     An average reference spreads one loud channel over all. That is undone in `spectra`.
     """
-    fast_bins = np.flatnonzero(bands >= (1 if channels.kind == "wideband" else 2))
-    fast = np.sqrt(spectra.power[:, fast_bins].sum(axis=1))
+    is_fast = bands >= (1 if channels.kind == "wideband" else 2)
+    fast = np.sqrt(is_fast.astype(float) @ spectra.power)
     typical = channels.peers(np.where(fast > 0, fast, np.nan))
     is_live = np.isfinite(fast) & (fast > 0)
     is_sound = is_live & (fast <= _OUTLYING * typical)
@@ -137,30 +152,64 @@ def split_off_common(spectra: Spectra, bands: np.ndarray, channels: Channels) ->
     for group in channels.groups:
         if len(group) < 3:
             continue
-        values = spectra.values[:, :, fast_bins[:, None], group]
-        values = np.where(is_live[:, None, None, group], values, 0)
-        shared = _mean_of(values, is_sound[:, group])
-        common[:, group], own[:, group] = _rms(shared), _rms(values - shared)
-        sums_to_zero = _rms(values.mean(axis=3, keepdims=True)) < _SUMS_TO_ZERO * typical[:, group]
+        is_member = np.zeros(channels.width, bool)
+        is_member[group] = True
+        is_shared = is_sound & is_member
+        weights = is_shared / is_shared.sum(axis=1, keepdims=True)
+        of_all, of_each = np.zeros((len(fast), 2)), np.zeros(fast.shape)
+        _sum_common(spectra.values, is_fast, is_live & is_member, weights, of_all, of_each)
+        shared, total = np.sqrt(of_all / spectra.n_pieces).T[:, :, None]
+        common[:, group], own[:, group] = shared, np.sqrt(of_each[:, group] / spectra.n_pieces)
+        sums_to_zero = total / len(group) < _SUMS_TO_ZERO * typical[:, group]
         sums_to_zero &= channels.modality[group[0]] != "meg"
         is_averaged[:, group] = sums_to_zero
         has_outlier = (is_live & ~is_sound)[:, group].any(axis=1)
         for frame in np.flatnonzero(sums_to_zero[:, 0] & has_outlier):
-            whole = spectra.values[frame][..., group]
-            whole -= whole[..., is_sound[frame, group]].mean(axis=2, keepdims=True)
-            spectra.values[frame][..., group] = whole
-            spectra.power[frame][:, group] = (np.abs(whole) ** 2).mean(axis=0)
+            _refer_to_the_sound(spectra, frame, group, is_sound[frame, group])
     return Common(np.where(is_averaged, np.nan, common), own, is_averaged)
 
 
-def _mean_of(values: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
-    weights = is_chosen / is_chosen.sum(axis=1, keepdims=True)
-    return np.asarray(values @ weights[:, None, :, None])
+@kernel(reorder_sums=True)
+def _sum_common(
+    values: Complex3,
+    is_fast: Flags,
+    is_live: Flags2,
+    weights: Doubles2,
+    of_all: Doubles2,
+    of_each: Doubles2,
+) -> None:
+    """Sums the power of the weighted mean, of the total, and of each channel less that mean."""
+    n_pieces = len(values) // len(weights)
+    for piece in range(len(values)):
+        frame = piece // n_pieces
+        live, weight, own = is_live[frame], weights[frame], of_each[frame]
+        for i in range(len(is_fast)):
+            if not is_fast[i]:
+                continue
+            row = values[piece, i]
+            mean_real = mean_imag = total_real = total_imag = 0.0
+            for c in range(len(own)):
+                value = row[c]
+                real, imag = (value.real, value.imag) if live[c] else (0.0, 0.0)
+                mean_real, mean_imag = mean_real + weight[c] * real, mean_imag + weight[c] * imag
+                total_real, total_imag = total_real + real, total_imag + imag
+            of_all[frame, 0] += mean_real**2 + mean_imag**2
+            of_all[frame, 1] += total_real**2 + total_imag**2
+            for c in range(len(own)):
+                value = row[c]
+                real, imag = (value.real, value.imag) if live[c] else (0.0, 0.0)
+                own[c] += (real - mean_real) ** 2 + (imag - mean_imag) ** 2
 
 
-def _rms(values: np.ndarray) -> np.ndarray:
-    """(frames, d), of spectra (frames, pieces, bins, d)."""
-    return np.asarray(np.sqrt((values.real**2 + values.imag**2).sum(axis=2).mean(axis=1)))
+def _refer_to_the_sound(
+    spectra: Spectra, frame: int, group: np.ndarray, is_sound: np.ndarray
+) -> None:
+    pieces = spectra.values[frame * spectra.n_pieces : (frame + 1) * spectra.n_pieces]
+    values = pieces[..., group]
+    values -= values[..., is_sound].mean(axis=2, keepdims=True)
+    pieces[..., group], squares = values, np.abs(values) ** 2
+    spectra.least[frame][:, group] = squares.min(axis=0)
+    spectra.power[frame][:, group] = squares.mean(axis=0)
 
 
 def hum_at(spectra: Spectra, mains_hz: float) -> tuple[np.ndarray, np.ndarray]:
@@ -186,39 +235,44 @@ def tallest_line(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
     compete by RMS times frequency, since the body's own rhythms fall off about as 1 / f.
     """
     hz = spectra.hz
-    mains = np.array(MAINS_HZ if hz[1] <= _WIDEST_BIN_HZ else (), float)
-    results = np.zeros((len(spectra.power), 3, spectra.power.shape[2]))
-    power = spectra.power
-    if spectra.values.shape[1] > 1:  # a steady line is in every piece
-        power = (spectra.values.real**2 + spectra.values.imag**2).min(axis=1)
-    _find_lines(power, hz[1], mains, results)
-    rms, found_hz, _ = results.transpose(1, 0, 2)
+    reach = _MAINS_REACH_HZ if hz[1] <= _WIDEST_BIN_HZ else 0.0
+    rms, found_hz = np.zeros((2, len(spectra.power), spectra.power.shape[2]))
+    # A steady line is in every piece.
+    _find_lines(spectra.least, hz[1], reach, np.empty((4, rms.shape[1])), rms, found_hz)
     return rms, np.where(rms > 0, found_hz, np.nan)
 
 
 @kernel()
-def _find_lines(power: Doubles3, bin_hz: float, mains: Doubles, results: Doubles3) -> None:
-    last = power.shape[1] - 1
+def _find_lines(
+    power: Doubles3, bin_hz: float, reach: float, room: Doubles2, sizes: Doubles2, places: Doubles2
+) -> None:
+    """The loop over channels has no branch, and writes few arrays, so that it is vectorised."""
+    last, (slow, fast) = power.shape[1] - 1, MAINS_HZ
+    merits, best, rms, found_hz = room[0], room[1], room[2], room[3]
     for frame in range(len(power)):
-        p, found = power[frame], results[frame]
+        p = power[frame]
+        for c in range(len(best)):
+            best[c] = 0
         for k in range(2, last):
             # At the ends of the spectrum, one flank stands for both.
             below = k - 4 if k > 4 else k + 3
             above = k + 3 if k + 4 <= last else k - 4
-            for c in range(p.shape[1]):
-                line = p[k - 1, c] + p[k, c] + p[k + 1, c]
-                lower, upper = p[below, c] + p[below + 1, c], p[above, c] + p[above + 1, c]
-                flanks = 1.5 * np.sqrt(lower * upper)
-                if not line > _PEAK**2 * flanks or p[k, c] < max(p[k - 1, c], p[k + 1, c]):
-                    continue
-                hz = bin_hz * (k + (p[k + 1, c] - p[k - 1, c]) / line)
-                is_mains = False
-                for each in mains:
-                    is_mains |= abs(hz - each * np.rint(hz / each)) < _MAINS_REACH_HZ
-                rms = np.sqrt(line - flanks)
-                merit = rms * hz * (_RHYTHMS_MERIT if hz < BRAIN_RHYTHMS_HZ else 1)
-                if not is_mains and merit > found[2, c]:
-                    found[0, c], found[1, c], found[2, c] = rms, hz, merit
+            for c in range(len(best)):
+                rms[c] = (p[below, c] + p[below + 1, c]) * (p[above, c] + p[above + 1, c])
+            left, middle, right = p[k - 1], p[k], p[k + 1]
+            for c in range(len(best)):
+                line, flanks = left[c] + middle[c] + right[c], 1.5 * np.sqrt(rms[c])
+                hz = bin_hz * (k + (right[c] - left[c]) / line)
+                is_peak = (line > _PEAK**2 * flanks) & (middle[c] >= np.fmax(left[c], right[c]))
+                from_slow = abs(hz - slow * np.rint(hz * (1 / slow)))
+                from_fast = abs(hz - fast * np.rint(hz * (1 / fast)))
+                is_line = is_peak & (np.fmin(from_slow, from_fast) >= reach)
+                size = np.sqrt(line - flanks)
+                merit = size * hz * (_RHYTHMS_MERIT if hz < BRAIN_RHYTHMS_HZ else 1.0)
+                merits[c], rms[c], found_hz[c] = (merit if is_line else 0.0), size, hz
+            for c in range(len(best)):
+                if merits[c] > best[c]:
+                    best[c], sizes[frame, c], places[frame, c] = merits[c], rms[c], found_hz[c]
 
 
 def log_density(coarse: Spectra, fine: Spectra) -> tuple[np.ndarray, np.ndarray]:
@@ -229,7 +283,12 @@ def log_density(coarse: Spectra, fine: Spectra) -> tuple[np.ndarray, np.ndarray]
     joint = np.inf if fine is coarse else coarse.hz[-1] / 2
     low = slice(1, np.searchsorted(coarse.hz, joint, "right"))
     parts = [(coarse, low), (fine, slice(np.searchsorted(fine.hz, joint, "right"), None))]
-    density = np.hstack([each.power[:, bins] * (1 / each.hz[1]) for each, bins in parts])
+    hz = np.concatenate([each.hz[bins] for each, bins in parts])
+    density, first = np.empty((len(coarse.power), len(hz), coarse.power.shape[2])), 0
+    for each, bins in parts:
+        power = each.power[:, bins]
+        np.multiply(power, 1 / each.hz[1], out=density[:, first : first + power.shape[1]])
+        first += power.shape[1]
     np.log(density, out=density)  # faster than log10
     density *= 1 / np.log(10)
-    return np.concatenate([each.hz[bins] for each, bins in parts]), density
+    return hz, density

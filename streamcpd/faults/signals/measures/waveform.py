@@ -15,7 +15,7 @@ from streamcpd.runtime.array_types import (
     Record,
     Samples,
 )
-from streamcpd.runtime.jit import kernel
+from streamcpd.runtime.jit import kernel, part
 from streamcpd.samples.stored import Stored
 
 # Of a long frame, so many samples are kept at the full rate, in pieces that are spread over it.
@@ -70,17 +70,29 @@ def _excerpt_rows(size: int) -> np.ndarray:
 
 def _summarised(samples: Stored, size: int, decimation: int) -> Frames:
     n, width = samples.values.shape
-    blocks, hashes = np.empty((3, n // decimation, width)), np.empty(n, np.uint32)
+    blocks = np.empty((3 if decimation > 1 else 1, n // decimation, width))
+    hashes = np.empty(n, np.uint32)
     row, total, low, high = np.empty((4, width), samples.float_type)
     bits = row.view(np.uint32)
     weights = _odd_weights(len(bits))
     _summarise(*samples.for_kernel(), weights, blocks, hashes, row, bits, total, low, high)
-    means, lows, highs = blocks.reshape(3, n // size, -1, width)
+    by_frame = blocks.reshape(len(blocks), n // size, -1, width)
+    means = lows = highs = by_frame[0]
     excerpt = means[:, None]
     if decimation > 1:
+        lows, highs = by_frame[1:]
         rows = np.arange(0, n, size)[:, None, None] + _excerpt_rows(size)
         excerpt = Stored(samples.values[rows], samples.gains).calibrated().astype(float, order="C")
     return Frames(means, lows, highs, excerpt, hashes.reshape(-1, size), ~np.isfinite(means))
+
+
+@part()
+def _hash_of(bits: HalfWords, weights: HalfWords) -> np.uint32:
+    hashed = np.uint32(0)
+    for c in range(len(bits)):
+        # A float that is a whole number has its bits at the top, so they are folded down.
+        hashed = np.uint32(hashed + (bits[c] ^ bits[c] >> np.uint32(16)) * weights[c])
+    return hashed
 
 
 @kernel()
@@ -97,11 +109,17 @@ def _summarise(
     low: Record,
     high: Record,
 ) -> None:
-    """Fills `blocks` with the means, lows and highs, and `hashes`. The rest is room for one sample,
-    of which `bits` is `row` as whole numbers."""
+    """Fills `blocks` with the means and any lows and highs, and `hashes`. The rest is room for one
+    sample, of which `bits` is `row` as whole numbers."""
     decimation = len(hashes) // blocks.shape[1]
     for block in range(blocks.shape[1]):
         first = flat[block * decimation * pitch :]
+        if decimation == 1:
+            for c in range(len(gains)):
+                row[c] = first[c] * gains[c] + 0
+                blocks[0, block, c] = row[c]
+            hashes[block] = _hash_of(bits, weights)
+            continue
         for c in range(len(gains)):
             total[c], low[c], high[c] = 0, first[c] * gains[c], first[c] * gains[c]
         for i in range(block * decimation, (block + 1) * decimation):
@@ -111,11 +129,7 @@ def _summarise(
                 row[c] = value + 0  # which turns -0 into 0
                 total[c] += value
                 low[c], high[c] = np.fmin(low[c], value), np.fmax(high[c], value)
-            hashed = np.uint32(0)
-            for c in range(len(bits)):
-                # A float that is a whole number has its bits at the top, so they are folded down.
-                hashed = np.uint32(hashed + (bits[c] ^ bits[c] >> np.uint32(16)) * weights[c])
-            hashes[i] = hashed
+            hashes[i] = _hash_of(bits, weights)
         for c in range(len(gains)):
             blocks[0, block, c] = np.float64(total[c]) / decimation
             blocks[1, block, c], blocks[2, block, c] = low[c], high[c]
@@ -173,7 +187,9 @@ class Waveform(NamedTuple):
             high=high,
             peak=peak,
             step=steps / (n_blocks - 1),
-            missing=frames.is_missing.mean(axis=1),
+            missing=frames.is_missing.mean(axis=1)
+            if frames.is_missing.any()
+            else np.zeros(low.shape),
             rms_step=np.sqrt(second / n_steps) * (high - low),
             kurtosis=n_steps * fourth / second**2,
             repeated=repeated / n_steps,
@@ -257,7 +273,11 @@ def _follow_runs(repeats: Flags2, run: Ints, long: int, results: Ints3) -> None:
     for frame in range(len(results)):
         found = results[frame]
         for i in range(n_rows):
-            is_repeat = repeats[frame * n_rows + i]
+            is_repeat, is_eventful = repeats[frame * n_rows + i], i < 2
+            for c in range(len(run)):
+                is_eventful |= is_repeat[c] | (run[c] > 1)
+            if not is_eventful:  # as in most rows of a signal that moves
+                continue
             for c in range(len(run)):
                 if is_repeat[c]:
                     run[c] += 1
