@@ -27,8 +27,10 @@ def medians(
     owners
         The set whose median each column of the result gets. By default that is each set in turn.
     """
-    rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
     owners = np.arange(len(sets)) if owners is None else owners
+    if sets.shape[1] < fewest:
+        return np.full((*values.shape[:-1], len(owners)), np.nan)
+    rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
     ordered = np.empty((len(rows), *sets.shape))
     n_known = np.empty((len(rows), len(sets)), np.int64)
     _gather_sets(rows, sets, ordered, n_known)

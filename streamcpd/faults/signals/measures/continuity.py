@@ -67,7 +67,7 @@ class Follower:
     def __call__(self, frames: Frames, waveform: Waveform) -> Continuity:
         jump, repeats = np.full(waveform.mean.shape, np.nan), np.empty(frames.means.shape, bool)
         _compare_blocks(frames.means, frames.lows, frames.highs, self.tail, jump, repeats)
-        latest = frames.means.reshape(-1, jump.shape[1])[-_JUMP_SPAN:]
+        latest = frames.means.reshape(-1, len(self.run))[-_JUMP_SPAN:]
         self.tail = np.concatenate([self.tail, latest])[-_JUMP_SPAN:]
         runs = Runs.of(repeats, self.run, self.long_run)
         least, greatest, finest = self._extremes(waveform)

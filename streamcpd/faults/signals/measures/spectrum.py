@@ -164,7 +164,7 @@ def split_off_common(spectra: Spectra, bands: np.ndarray, channels: Channels) ->
         sums_to_zero &= channels.modality[group[0]] != "meg"
         is_averaged[:, group] = sums_to_zero
         has_outlier = (is_live & ~is_sound)[:, group].any(axis=1)
-        for frame in np.flatnonzero(sums_to_zero[:, 0] & has_outlier):
+        for frame in np.flatnonzero(sums_to_zero[:, 0] & has_outlier).tolist():
             _refer_to_the_sound(spectra, frame, group, is_sound[frame, group])
     return Common(np.where(is_averaged, np.nan, common), own, is_averaged)
 
