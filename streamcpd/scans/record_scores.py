@@ -18,6 +18,7 @@ from streamcpd.scans import parameters, penalties, tails
 from streamcpd.scans.cumulative_sums import CumulativeSums
 from streamcpd.scans.estimate import ChangeEstimate
 from streamcpd.scans.novelty import novel_changes
+from streamcpd.stats.edges import prefix_sums
 
 
 def record_changes(
@@ -208,7 +209,9 @@ def ends_of_cycles(scaled: np.ndarray) -> np.ndarray:
 
     t = np.arange(side, n - 2 * piece + 1)
     errors = np.array([mean(t, half), mean(t - half, half)])
-    widest = np.maximum.accumulate(errors, axis=2) + 1e-9
+    # A movement reaches no farther than four times its own variance. More is an earlier burst.
+    variance = _variance_before(scaled, t, side)[:, None]
+    widest = np.minimum(np.maximum.accumulate(errors, axis=2), 4 * variance) + 1e-9
     shares = (errors / widest).max(axis=0)
     period, row = shares.argmin(axis=1), np.arange(len(t))
     error = (errors + 0.01 * widest)[:, row, period].mean(axis=0)
@@ -217,6 +220,15 @@ def ends_of_cycles(scaled: np.ndarray) -> np.ndarray:
     nats = parameters.TAIL_INDEX * np.log(np.maximum(novelty / error, 1))
     evidence[t] = np.where(is_periodic, nats, 0)
     return evidence
+
+
+def _variance_before(records: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
+    """The summed variance of the channels, in the `length` records before each of the `stops`."""
+    sums = np.vstack([np.zeros(records.shape[1]), records.cumsum(axis=0)])
+    squares = prefix_sums((records**2).sum(axis=1))
+    means = (sums[stops] - sums[stops - length]) / length
+    mean_squares = (squares[stops] - squares[stops - length]) / length
+    return (mean_squares - (means**2).sum(axis=1)).clip(0)
 
 
 # Each score, with the records that it needs before a fresh one. The most exact comes first.

@@ -113,3 +113,10 @@ def test_recurrence_finds_a_change_at_the_seam_of_its_pieces():
         x += 0.03 * gaussian(np.random.default_rng(0), 5000, 4)
         found = [each.at for each in broken_cycles(x, None, 10, 15)]
         assert found == pytest.approx([at], abs=12)
+
+
+def test_a_quiet_stretch_between_two_bursts_is_no_periodic_movement():
+    x, t = gaussian(np.random.default_rng(0), 400, 4), np.arange(400)[:, None]
+    for start, size, decay in (130, 40, 4), (250, -30, 15):
+        x += np.where(t >= start, size * np.exp(-abs(t - start) / decay), 0)
+    assert not list(broken_cycles(x, None, 10, 5))
