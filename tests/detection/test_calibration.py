@@ -20,6 +20,7 @@ def test_a_quiet_baseline_keeps_the_defaults_and_says_what_it_can_vouch_for():
 
 
 @pytest.mark.parametrize("window", [None, 300])
+@pytest.mark.long
 def test_slow_dependence_gets_a_longer_reach(window):
     random = np.random.default_rng(0)
     found = calibrate(autoregressive(random, 10_000, 20, 0.98), window=window)
@@ -30,6 +31,7 @@ def test_slow_dependence_gets_a_longer_reach(window):
     assert found.window * found.bin > 1000
 
 
+@pytest.mark.long
 def test_a_restless_baseline_sets_min_effect_and_large_changes_still_alarm():
     def restless(random):
         levels = 0.3 * random.choice([-1, 1], (8, 50)) / np.sqrt(2)

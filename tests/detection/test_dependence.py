@@ -9,6 +9,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("name", DEPENDENT)
+@pytest.mark.long
 def test_false_alarms_on_dependent_streams_stay_within_twice_the_budget(name):
     x = DEPENDENT[name](np.random.default_rng(0), 7500, 100)
     monitor = Monitor(arl=2500, engine="exact")
@@ -18,6 +19,7 @@ def test_false_alarms_on_dependent_streams_stay_within_twice_the_budget(name):
 
 
 @pytest.mark.parametrize("engine", ["exact", "hnsw"])
+@pytest.mark.long
 def test_it_is_the_allowance_that_keeps_the_peace(engine):
     x = autoregressive(np.random.default_rng(0), 3000, 100, 0.6)
     assert Monitor(engine=engine).push(x) == []
@@ -25,6 +27,7 @@ def test_it_is_the_allowance_that_keeps_the_peace(engine):
     assert len(Monitor(engine=engine, dependence="none").push(x)) > 10
 
 
+@pytest.mark.long
 def test_detect_keeps_its_level_on_dependent_records():
     random, runs = np.random.default_rng(0), 50
     rejected = sum(detect(autoregressive(random, 600, 50, 0.6)).significant for _ in range(runs))
@@ -32,6 +35,7 @@ def test_detect_keeps_its_level_on_dependent_records():
 
 
 @pytest.mark.parametrize("change", [lambda x: x + 0.3, lambda x: x * 1.1])
+@pytest.mark.long
 def test_changes_are_found_amid_dependence(change):
     random, runs, found = np.random.default_rng(0), 8, 0
     for _ in range(runs):
@@ -42,6 +46,7 @@ def test_changes_are_found_amid_dependence(change):
 
 
 @pytest.mark.parametrize("size", [0.3, 3, 300])
+@pytest.mark.long
 def test_changes_are_not_taken_for_dependence(size):
     x = gaussian(np.random.default_rng(0), 1200, 50)
     x[300:500] += size
@@ -50,6 +55,7 @@ def test_changes_are_not_taken_for_dependence(size):
     assert detect(x).dependence.gap == 0
 
 
+@pytest.mark.long
 def test_a_passing_change_is_seldom_taken_for_dependence():
     random, runs, mistaken = np.random.default_rng(0), 40, 0
     for _ in range(runs):

@@ -149,6 +149,7 @@ def test_a_snapshot_of_format_2_resumes():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_keen_reports_brief_states_that_the_default_waits_out():
     x = RESTLESS["transients"](np.random.default_rng(0), 6000, 24)
     starts = np.arange(500, 6000, 500)

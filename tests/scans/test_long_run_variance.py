@@ -71,6 +71,7 @@ def test_the_splits_of_a_sequence_spend_no_more_than_the_level(count):
 
 
 @pytest.mark.parametrize("name", NOISES)
+@pytest.mark.long
 def test_the_screen_hides_no_step_that_the_full_test_would_find(name):
     random, threshold, passed = np.random.default_rng(0), 5.0, 0
     for size in np.geomspace(0.2, 20, 12):

@@ -58,6 +58,7 @@ def test_a_change_that_rings_is_found_where_it_starts(find, width, touched):
     assert first.statistic > first.threshold
 
 
+@pytest.mark.long
 def test_the_other_tests_sleep_through_more_of_such_changes():
     def heard():
         runs = (monitor(ringing(30, 30, size=6, seed=seed, rho=0.97)[300:600]) for seed in range(8))
@@ -184,11 +185,13 @@ def test_it_keeps_to_the_level_at_any_width_and_with_ties(noise, width):
     assert false_files(noise, width, 20, seed=0) <= plausible_counts(20, 0.01)[1]
 
 
+@pytest.mark.long
 def test_wandering_would_break_the_level_without_its_allowance():
     with replaced({"scans.novelty.Reference._neg_log_p_of_walk": lambda *_: np.inf}):
         assert false_files(random_walk, 200, 20, seed=0) > plausible_counts(20, 0.05)[1]
 
 
+@pytest.mark.long
 def test_bursts_would_break_the_level_without_theirs():
     assert false_files(transients, 24, 20, seed=0) <= plausible_counts(20, 0.05)[1]
     with replaced(tuned(BURST_POWER=0.0)):

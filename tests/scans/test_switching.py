@@ -22,6 +22,7 @@ def share_found(found, changes, tolerance=8):
 
 @MODES
 @pytest.mark.parametrize(("stays", "least"), [((80, 160), 0.8), ((35, 90), 0.5)])
+@pytest.mark.long
 def test_a_stream_that_switches_is_followed(mode, stays, least):
     random = np.random.default_rng(0)
     cases = [three_states(random, *stays) for _ in range(4)]
@@ -40,6 +41,7 @@ def test_brief_pauses_with_gradual_edges_are_found_amid_bursts():
     assert min(share_found(found, changes), share_found(changes, found)) >= 0.85
 
 
+@pytest.mark.long
 def test_what_is_found_hardly_depends_on_the_hop():
     x, _ = three_states(np.random.default_rng(0), 80, 160)
     often, usual, seldom = (by_streamcpd(x, "Monitor", hop=hop) for hop in (10, 50, 100))
@@ -75,6 +77,7 @@ def test_a_block_of_jaw_clenches_gives_changes():
         assert len(segment(records)) >= 2, path.name
 
 
+@pytest.mark.long
 def test_changes_that_hide_each_other_are_found_by_looking_back():
     """Contractions and rests with soft edges, so that no jump gives them away."""
 

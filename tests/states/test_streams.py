@@ -75,6 +75,7 @@ def test_a_brief_regime_can_be_a_return_but_no_new_state():
     assert [change.state for change in streamcpd.segment(x)] == [1, 0, 1, None, 1]
 
 
+@pytest.mark.long
 def test_slow_drift_breeds_no_states():
     x = switching([0, 1] * 15, stay=150)
     x += np.linspace(0, 4, len(x))[:, None]
@@ -94,7 +95,7 @@ def eeg_records(samples):
     return extract(samples, Features(preset="eeg"), rate_hz=RATE_HZ)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 2))])
 def test_a_new_state_is_not_filed_as_the_expected_one_that_an_alarm_has_ended(seed):
     """The eyes close, which moves three of 17 channels by about two standard deviations."""
     random = np.random.default_rng(seed)

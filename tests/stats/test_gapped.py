@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from benchmarks.streams import autoregressive
 from streamcpd.stats.edges import Graph
@@ -16,6 +17,7 @@ def test_ends_and_lags_are_fitted_exactly_where_they_are_all_there_is():
     np.testing.assert_allclose((a[:, None] + a + f[lag]) * (lag > gap), weights, atol=1e-6)
 
 
+@pytest.mark.long
 def test_scores_of_dependent_records_are_no_wider_than_a_standard_normal():
     random, runs, t = np.random.default_rng(0), 150, np.array([30, 200])
     scores = []

@@ -16,6 +16,7 @@ def noise_graph(n, d, k=5, transform=lambda x: x):
 
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize("d", [10, 100])
+@pytest.mark.long
 def test_analytic_thresholds_agree_with_permutation(statistic, d):
     graph, shuffles = noise_graph(500, d), 10_000
     log_tail = paper_scan(graph, 50, statistic).log_tail
@@ -25,6 +26,7 @@ def test_analytic_thresholds_agree_with_permutation(statistic, d):
         assert level * shuffles / 2 < exceeded <= most_events(1.1 * level * shuffles)
 
 
+@pytest.mark.long
 def test_the_far_tail_holds_near_the_ends_where_the_papers_does_not():
     graph, shuffles, level = noise_graph(400, 500, transform=np.exp), 100_000, 2e-4
     maxima = shuffled_maxima(graph, 10, "max", shuffles, seed=0)

@@ -49,6 +49,7 @@ def test_the_effect_is_comparable_across_windows(change):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_range_covers_the_change():
     random, runs, covered = np.random.default_rng(0), 50, 0
     for _ in range(runs):

@@ -18,6 +18,7 @@ def shifted(n=300, d=20, at=120, by=1.0):
 @pytest.mark.parametrize("name", INDEPENDENT)
 @pytest.mark.parametrize("engine", ["exact", "hnsw"])
 @pytest.mark.slow
+@pytest.mark.long
 def test_change_free_sequences_are_rejected_at_about_alpha(name, engine):
     random, runs = np.random.default_rng(0), 120
     results = [

@@ -27,6 +27,7 @@ def test_many_changes_are_not_taken_for_dependence():
 
 @pytest.mark.parametrize("true_changes", [0, 1])
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_overall_level_is_held(true_changes):
     random, runs, wrong = np.random.default_rng(0), 40, 0
     for _ in range(runs):

@@ -28,6 +28,7 @@ def indices(alarms):
 @pytest.mark.parametrize("name", INDEPENDENT)
 @pytest.mark.parametrize(("engine", "n"), [("exact", 15_000), ("hnsw", 6000)])
 @pytest.mark.slow
+@pytest.mark.long
 def test_false_alarms_stay_within_the_budget(name, engine, n):
     monitor = Monitor(window=500, arl=1000, engine=engine)
     alarms = monitor.push(INDEPENDENT[name](np.random.default_rng(0), n, 25))
@@ -51,6 +52,7 @@ def test_a_large_change_is_placed_exactly_whatever_the_scan_range(at):
     assert indices(alarms) == [at]
 
 
+@pytest.mark.long
 def test_a_small_change_gets_the_whole_windows_power():
     x = steps(3000, 100, at=[2000], by=0.17)
     (alarm,) = Monitor(engine="exact").push(x)
@@ -93,6 +95,7 @@ def test_a_flood_of_zeros_is_one_change_in_and_one_out(engine):
 @ENGINES
 @pytest.mark.parametrize("glitch", [0.0, 1e6, -1e38])
 @pytest.mark.slow
+@pytest.mark.long
 def test_one_glitch_row_is_not_a_change(engine, glitch):
     x = gaussian(np.random.default_rng(0), 1200, 100)
     x[[389, 799]] = glitch
@@ -118,6 +121,7 @@ def test_missing_values_are_counted_and_positions_stay_true(engine):
     assert (monitor.status.records_skipped, monitor.status.values_filled) == (30, 1470)
 
 
+@pytest.mark.long
 def test_min_effect_silences_trivial_changes_only():
     x = steps(4000, 50, at=[1500], by=0.3)
     x[3000:] += 2
@@ -235,6 +239,7 @@ def test_a_bad_setting_is_named(setting):
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.data())
 @pytest.mark.slow
+@pytest.mark.long
 def test_any_valid_settings_survive_awkward_data(data):
     window = data.draw(st.integers(24, 150))
     monitor = Monitor(
