@@ -1,1 +1,1 @@
-"""Scans of the channels for changes that distances dilute. docs/method.md specifies them."""
+"""Scans of the channels for changes that distances dilute. docs/method.md describes them."""
