@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streamcpd.api.changes import Result, detect, segment
+    from streamcpd.api.faults import check
+    from streamcpd.api.study import check_study
     from streamcpd.detection.calibration import Calibration, calibrate
-    from streamcpd.detection.offline.detect import detect
-    from streamcpd.detection.offline.segment import segment
     from streamcpd.detection.online.monitor import Monitor
-    from streamcpd.detection.results import Alarm, Result
+    from streamcpd.detection.results import Alarm
     from streamcpd.faults.fault import Fault
-    from streamcpd.faults.offline import check
     from streamcpd.faults.profile import Profile
     from streamcpd.states.memory import StateMemory
     from streamcpd.states.recognition import Recognition
@@ -26,6 +26,7 @@ __all__ = [
     "StateMemory",
     "calibrate",
     "check",
+    "check_study",
     "detect",
     "segment",
 ]
@@ -39,12 +40,13 @@ _MODULES = {
     "Monitor": "detection.online.monitor",
     "Profile": "faults.profile",
     "Recognition": "states.recognition",
-    "Result": "detection.results",
+    "Result": "api.changes",
     "StateMemory": "states.memory",
     "calibrate": "detection.calibration",
-    "check": "faults.offline",
-    "detect": "detection.offline.detect",
-    "segment": "detection.offline.segment",
+    "check": "api.faults",
+    "check_study": "api.study",
+    "detect": "api.changes",
+    "segment": "api.changes",
 }
 
 

@@ -54,11 +54,10 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "module",
     [
-        "detection.offline.detect",
-        "detection.offline.segment",
+        "api.changes",
         "detection.online.monitor",
         "drift",
-        "faults.offline",
+        "api.faults",
     ],
 )
 def test_the_docstring_examples_run(module):

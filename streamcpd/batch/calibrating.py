@@ -1,5 +1,6 @@
 """A baseline recording's calibration, as settings to paste into the daemon's config."""
 
+import dataclasses
 import json
 import re
 import textwrap
@@ -44,7 +45,8 @@ def tune(
     `options` are the keywords of `calibrate`. `seconds_between_alarms`, if given, takes the place
     of their `arl`.
     """
-    loaded = load(path, how, show)
+    # The stream will send the channels that were bad in this one recording too.
+    loaded = load(path, dataclasses.replace(how, heeds_marks=False), show)
     with noting(path, loaded.notes):
         return _tuned(path, loaded, options, seconds_between_alarms, show)
 

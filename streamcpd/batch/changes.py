@@ -6,16 +6,19 @@ from pathlib import Path
 from typing import Any, Self
 
 import msgspec
+import numpy as np
 
 from streamcpd.batch.advice import advice, on_features
 from streamcpd.batch.jobs import Preparation, ShowProgress, show_nothing
 from streamcpd.batch.loading import Loaded, load, load_records
+from streamcpd.batch.sketch import Sketch, sketch_of
 from streamcpd.detection.results import Result
 from streamcpd.errors import InputError
 from streamcpd.export.rows import file_regimes
 from streamcpd.features.extraction import filled_columns, terms_of
 from streamcpd.formats.files.opening import read_matrix
 from streamcpd.formats.files.recording import facts_of, noting
+from streamcpd.plots.canvas import encoded
 from streamcpd.runtime.progress import OnProgress, reporting
 from streamcpd.samples.imputation import is_imputation_artifact
 from streamcpd.sizes import size_of
@@ -102,14 +105,9 @@ def _tested(job: DetectJob, loaded: Loaded | None, show: ShowProgress) -> Detect
         raise InputError(f"{job.name}: {error}") from error
 
     notes = [] if loaded is None else [*loaded.notes, *on_features(loaded)]
-    fillers = [r for r in results if loaded is not None and _is_imputation_artifact(r, loaded)]
-    if fillers:
-        places = ", ".join(str(result.index) for result in fillers)
-        notes.append(f"no change, since it lies in values that were filled in: record {places}")
-        shown = [replace(r, significant=False) if r in fillers else r for r in shown]
-        results = [r for r in results if r not in fillers] if job.find_all else shown
     if loaded is not None:
-        results = _in_own_terms(results, loaded, show)
+        results, shown = without_fillers(results, shown, loaded, notes, keeps_weak=not job.find_all)
+        results = in_own_terms(results, loaded, show)
     notes += advice(job, shown, results, loaded)
     changes = [_described(result, job.name, loaded) for result in results]
     regimes = None
@@ -117,25 +115,9 @@ def _tested(job: DetectJob, loaded: Loaded | None, show: ShowProgress) -> Detect
         regimes = file_regimes(changes, *_ends(job.name, loaded))
     plot = None
     if job.plot_format is not None:
-        from streamcpd.batch.plot import draw, kept_alarm
-
         show("Drawing", None)
-        kept = kept_alarm(job.path) if job.path and _is_plain(job) else None
-        if kept is not None:
-            notes.append(
-                f"the plot shows the daemon's alarm, at record {kept.first + kept.result.index}"
-            )
-        tests, marks = ([kept.result], [kept.result]) if kept else (shown, results)
-        first = kept.first if kept else 0
-        plot = draw(
-            job,
-            tests,
-            marks,
-            loaded,
-            matrices.get("distances"),
-            n_records,
-            first,
-            None if kept else regimes,
+        plot = _plot(
+            job, loaded, matrices.get("distances"), shown, results, regimes, notes, n_records
         )
     return Detected(
         name=job.name,
@@ -149,7 +131,73 @@ def _tested(job: DetectJob, loaded: Loaded | None, show: ShowProgress) -> Detect
     )
 
 
-def _in_own_terms(results: list[Result], loaded: Loaded, show: ShowProgress) -> list[Result]:
+def _plot(
+    job: DetectJob,
+    loaded: Loaded | None,
+    distances: np.ndarray | None,
+    tests: list[Result],
+    results: list[Result],
+    regimes: list[dict[str, Any]] | None,
+    notes: list[str],
+    n_records: int,
+) -> bytes:
+    from streamcpd.batch.plot import distances_of, draw, kept_alarm
+
+    kept, first = kept_alarm(job.path) if job.path and _is_plain(job) else None, 0
+    if kept is not None:
+        tests, results, first, regimes = [kept.result], [kept.result], kept.first, None
+        notes.append(f"the plot shows the daemon's alarm, at record {first + kept.result.index}")
+    records = None if loaded is None else loaded.extraction.records
+    figure = draw(
+        job.name,
+        tests,
+        results,
+        n_records,
+        None if loaded is None else sketched(loaded, tests),
+        distances=distances_of(records, distances, job.test.get("metric", "euclidean")),
+        first=first,
+        regimes=regimes,
+    )
+    return encoded(figure, job.plot_format or "png")
+
+
+def sketched(loaded: Loaded, tests: list[Result]) -> Sketch:
+    """Return what a plot shows of a file's records, with the channels that the `tests` name."""
+    recording, made = loaded.recording, loaded.extraction
+    terms = terms_of(
+        loaded.features,
+        recording.rate_hz,
+        made.column_channels,
+        None,
+        of_spikes=recording.preset == "spikes",
+    )
+    quantity = {"log_power": "log power", "rms": "RMS"}.get(terms.kind, terms.kind)
+    return sketch_of(made.records, tests, loaded.column_label, loaded.seconds, quantity)
+
+
+def without_fillers(
+    results: list[Result],
+    shown: list[Result],
+    loaded: Loaded,
+    notes: list[str],
+    *,
+    keeps_weak: bool,
+) -> tuple[list[Result], list[Result]]:
+    """Take back the changes that lie in values that were filled in, and add a note on them.
+
+    Among the tests that are `shown`, they become insignificant. Among the `results` they do so too
+    if it `keeps_weak` ones, and otherwise they are left out.
+    """
+    fillers = [result for result in results if _is_imputation_artifact(result, loaded)]
+    if not fillers:
+        return results, shown
+    places = ", ".join(str(result.index) for result in fillers)
+    notes.append(f"no change, since it lies in values that were filled in: record {places}")
+    shown = [replace(r, significant=False) if r in fillers else r for r in shown]
+    return shown if keeps_weak else [r for r in results if r not in fillers], shown
+
+
+def in_own_terms(results: list[Result], loaded: Loaded, show: ShowProgress) -> list[Result]:
     """Give each its size in the file's units, between the significant changes beside it."""
     recording, made = loaded.recording, loaded.extraction
     features = loaded.features.resolved(recording.rate_hz)

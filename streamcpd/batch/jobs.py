@@ -1,14 +1,15 @@
 """What all work on a file has in common. Jobs and their outcomes travel between processes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Protocol, Self, TypeVar
 
 from streamcpd.errors import InputError
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.profile import Profile
 from streamcpd.features import Features
-from streamcpd.samples.montage import Positions
+from streamcpd.samples.montage import Montage, Positions
 
 T_co = TypeVar("T_co", covariant=True)
 ShowProgress = Callable[[str, float | None], None]  # what is being done, and the fraction so far
@@ -27,9 +28,19 @@ class Preparation:
     rate_hz: float | None = None
     channel_names: tuple[str, ...] | None = None
     positions: Positions | None = None  # these win over the file's
+    montage: Montage = field(default_factory=Montage)  # and so does what a caller says of channels
     floors: Floors = field(default_factory=Floors)
     earlier: tuple[Profile, ...] = ()  # of the same rig's earlier recordings
+    heeds_marks: bool = True  # a study's bad channels are left out
+    chooses_preset: bool = False  # the one that suits the file, if no features are given
     skips_gaps: bool = False  # seconds count the stored samples, as onsets do in BIDS and MNE
+
+    def from_anywhere(self) -> Self:
+        """Return the same with absolute paths, for a worker in another folder."""
+        if not self.reading.get("positions"):
+            return self
+        positions = Path(self.reading["positions"]).absolute()
+        return replace(self, reading=self.reading | {"positions": positions})
 
 
 class Job(Protocol[T_co]):

@@ -13,10 +13,12 @@ from streamcpd.batch.jobs import Preparation, ShowProgress
 from streamcpd.errors import InputError
 from streamcpd.features import Features
 from streamcpd.features.extraction import Extraction, extract_blocks
-from streamcpd.features.presets import FEWEST_FOR_POWER
+from streamcpd.features.presets import FEWEST_FOR_POWER, needed_preset
 from streamcpd.formats.files import Recording, open_recording
-from streamcpd.formats.files.recording import noting, summary_of
+from streamcpd.formats.files.bids import TRIGGERS, with_sidecars
+from streamcpd.formats.files.recording import listed, noting, summary_of
 from streamcpd.formats.files.stamps import SAME_RATE
+from streamcpd.samples.montage import Montage
 
 _SEAM_RECORDS = 3  # by which a plain step may be misplaced
 _ENOUGH_RECORDS = 200  # so that the shortest side, a twentieth of them, still holds ten
@@ -56,9 +58,17 @@ class Loaded:
         return names[column] if names else str(self.extraction.column_channels[column])
 
 
-def opened(path: Path, how: Preparation, show: ShowProgress) -> Recording:
-    """Open a file, and add what the config knows of its rate, names and positions."""
-    recording = open_recording(path, on_progress=partial(show, "Parsing"), **how.reading)
+def opened(source: Path | Recording, how: Preparation, show: ShowProgress) -> Recording:
+    """Open a file, and add what its sidecars, the config and the caller know of it.
+
+    A recording that is open already is left as it is, and a copy is returned.
+    """
+    if isinstance(source, Recording):
+        recording = _copied(source, how)
+    else:
+        recording = open_recording(source, on_progress=partial(show, "Parsing"), **how.reading)
+    recording = with_sidecars(recording)
+    _take_montage(recording, how.montage)
     own, gaps = recording.rate_hz, recording.clock.gaps
     if own and how.rate_hz and abs(own / how.rate_hz - 1) > SAME_RATE:
         recording.notes.append(f"the config has a rate of {how.rate_hz:g} Hz, but {own:g} is used")
@@ -81,11 +91,71 @@ def opened(path: Path, how: Preparation, show: ShowProgress) -> Recording:
     return recording
 
 
-def load(path: Path, how: Preparation, show: ShowProgress) -> Loaded:
+def _copied(source: Recording, how: Preparation) -> Recording:
+    options = source.options
+    if how.reading.get("keep_padding") and options is not None and not options.keep_padding:
+        whole = open_recording(source.path, **vars(options) | {"keep_padding": True})
+        if whole.n_channels == source.n_channels:  # what the caller has set since then stays
+            whole.rate_hz, whole.montage = source.rate_hz, source.montage
+        source = whole
+    rate_hz = how.reading.get("rate_hz") or source.rate_hz
+    return dataclasses.replace(source, notes=list(source.notes), rate_hz=rate_hz)
+
+
+def _take_montage(recording: Recording, given: Montage) -> None:
+    known = {key: value for key, value in given._asdict().items() if value is not None}
+    for key in known.keys() - {"voxel_mm"}:
+        if len(known[key]) != recording.n_channels:
+            raise InputError(
+                f"{recording.path}: {key} has {len(known[key])} entries for "
+                f"{recording.n_channels} channels"
+            )
+    if given.voxel_mm and len(given.voxel_mm) != len(recording.montage.shape or ()):
+        raise InputError(f"{recording.path}: voxel_mm must have a size for each axis of an image")
+    if given.names:
+        recording.listing = None  # it goes by the file's own names
+    recording.describe(**known)
+
+
+def without_marked(features: Features, recording: Recording) -> Features:
+    """Return features that also exclude the triggers and bad channels that a study lists.
+
+    They are kept if `channels` or --columns chooses, or if there are no others.
+    """
+    listing, names = recording.listing, recording.channel_names
+    if listing is None or names is None:
+        return features
+    # One list serves all files of a study, even those whose reader has left a channel out.
+    unread = {row["name"] for row in listing.rows} - set(names)
+    exclude = tuple(each for each in features.exclude if each not in unread)
+    has_columns = recording.options is not None and recording.options.columns is not None
+    if listing.is_of_study and not features.channels and not has_columns:
+        triggers = {row["name"] for row in listing.rows if row.get("type", "").upper() in TRIGGERS}
+        unwanted = triggers | set(listing.bad_names())
+        marked = [number for number, name in enumerate(names) if name in unwanted]
+        if 0 < len(marked) < len(names):
+            found = listed([names[number] for number in marked])
+            recording.notes.append(f"left out {found} (triggers, or marked as bad)")
+            exclude += tuple(marked)
+    return replace(features, exclude=exclude)
+
+
+def load(source: Path | Recording, how: Preparation, show: ShowProgress) -> Loaded:
     """Open a file and make its records. Only those are held in memory."""
-    recording = opened(path, how, show)
-    with noting(path, recording.notes):
-        return load_records(recording, _with_preset(how.features, recording), show)
+    recording = opened(source, how, show)
+    with noting(recording.path, recording.notes):
+        features = how.features
+        if how.heeds_marks:
+            features = without_marked(features, recording)
+        if how.chooses_preset and not features.changed_keys().keys() - {"channels", "exclude"}:
+            features = replace(features, preset=_suitable_preset(recording))
+        return load_records(recording, _with_preset(features, recording), show)
+
+
+def _suitable_preset(recording: Recording) -> str | None:
+    if recording.preset in ("fmri", "sensors"):
+        return recording.preset
+    return needed_preset(recording.rate_hz, recording.preset)
 
 
 def _with_preset(features: Features, recording: Recording) -> Features:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,21 +11,27 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial.distance import pdist, squareform
 
-from streamcpd.batch.loading import Loaded
+from streamcpd.batch.sketch import Sketch
 from streamcpd.detection.records import unit_length
 from streamcpd.detection.results import ChannelChange, Dependence, Result, Scan
-from streamcpd.features.extraction import terms_of
 from streamcpd.plots import heat_map
-from streamcpd.plots.canvas import HUES, INK, QUIET, SOUND, drawing, encoded, new_figure, plain
+from streamcpd.plots.canvas import HUES, INK, QUIET, SOUND, drawing, new_figure, plain
 from streamcpd.plots.changes import EVIDENCE, Stay, draw_heat_map, draw_states
 from streamcpd.states.regimes import state_label
 
 if TYPE_CHECKING:
-    from streamcpd.batch.changes import DetectJob
+    from matplotlib.figure import Figure
 
 _PANEL_WIDTH, _DISTANCES_WIDTH = 780, 460  # pixels
-_MOST_WORDED, _MAP_COLUMNS, _MAP_LABELS, _LABEL_CHARACTERS = 8, 400, 14, 30
-_TRACES, _TRACE_POINTS, _HEAT_RECORDS, _HEAT_VALUES = 6, 600, 400, 20_000_000
+_MOST_WORDED, _MAP_LABELS, _LABEL_CHARACTERS = 8, 14, 30
+_HEAT_RECORDS, _HEAT_VALUES = 400, 20_000_000
+
+
+class Distances(NamedTuple):
+    """The `matrix` between some evenly spaced records, in a `metric`."""
+
+    matrix: np.ndarray
+    metric: str
 
 
 class Kept(NamedTuple):
@@ -60,62 +67,65 @@ def kept_alarm(path: Path) -> Kept | None:
 
 @drawing
 def draw(
-    job: "DetectJob",
-    tests: list[Result],
-    results: list[Result],
-    loaded: Loaded | None,
-    distances: np.ndarray | None,
+    title: str,
+    tests: Sequence[Result],
+    results: Sequence[Result],
     n_records: int,
+    sketch: Sketch | None,
+    *,
+    distances: Distances | None = None,
     first: int = 0,
     regimes: list[dict[str, Any]] | None = None,
-) -> bytes:
-    """The picture's file. `tests` give the scans, and the significant `results` the marks.
+) -> "Figure":
+    """Return the picture. `tests` give the scans, and the significant `results` the marks.
 
-    The axes number the records from `first`.
+    There is no `sketch` if only a graph or distances were given. The axes number the records from
+    `first`.
     """
     changes = [result for result in results if result.significant]
-    panels = [["scan"]] if loaded is None else [["scan"], ["map"], ["channels"]]
-    heights = [1.0, 1.3, 1.3] if loaded else [1.0]
-    if regimes := regimes if changes else None:
-        panels.insert(1, ["states"])
-        heights.insert(1, 0.12)
-    has_distances = loaded is not None or distances is not None
-    if has_distances:
+    changes.sort(key=lambda change: change.index)
+    shares = {"scan": 1.0} if tests else {}
+    if regimes and changes:
+        shares["states"] = 0.12
+    if sketch:
+        shares |= {"map": 1.3, "channels": 1.3}
+    panels, heights = [[name] for name in shares], list(shares.values())
+    if distances:
         panels = [[*row, "distances"] for row in panels]
-    width = _PANEL_WIDTH + _DISTANCES_WIDTH if has_distances else _PANEL_WIDTH
-    figure = new_figure(width, 770 if loaded else 570)
+    width = _PANEL_WIDTH + _DISTANCES_WIDTH if distances else _PANEL_WIDTH
+    figure = new_figure(width, 770 if sketch and tests else 570)
     axes = figure.subplot_mosaic(
         panels,  # type: ignore[arg-type]
-        width_ratios=[1.7, 1] if has_distances else None,
+        width_ratios=[1.7, 1] if distances else None,
         height_ratios=heights,
     )
-    figure.suptitle(plain(job.name))
-    _scan(axes["scan"], tests, changes)
-    if loaded is not None:
-        _map(axes["map"], loaded)
-        _channels(axes["channels"], loaded, tests)
-        _seconds_on_top(axes["scan"], loaded, n_records)
-    if regimes:
+    if title:
+        figure.suptitle(plain(title))
+    if tests:
+        _scan(axes["scan"], tests, changes)
+    if sketch:
+        _map(axes["map"], sketch)
+        _channels(axes["channels"], sketch)
+        _seconds_on_top(axes["scan" if tests else "map"], sketch)
+    if regimes and changes:
         _states(axes["states"], regimes, n_records)
-    if has_distances:
-        _distances(
-            axes["distances"], loaded, distances, n_records, job.test.get("metric", "euclidean")
-        )
+    if distances:
+        _distances(axes["distances"], distances, n_records)
     for name, panel in axes.items():
         panel.set_xlim(0, n_records)
         if first:
             _number_from(panel, first, n_records, both=name == "distances")
-        if name in ("channels", "distances") or loaded is None:
+        if name in ("channels", "distances") or sketch is None:
             panel.set_xlabel("Record")
         for change, colour in zip(changes, itertools.cycle(HUES[:4])):
             if name == "distances":  # marks at the edge, since lines would paint the blocks in
                 panel.plot(change.index, 0, marker=7, color=colour, clip_on=False)
             elif name != "states":
                 panel.axvline(change.index, color=INK if name == "map" else colour, linewidth=1)
-    return encoded(figure, job.plot_format or "png")
+    return figure
 
 
-def _scan(panel: Axes, tests: list[Result], changes: list[Result]) -> None:
+def _scan(panel: Axes, tests: Sequence[Result], changes: list[Result]) -> None:
     colours = dict(zip((change.index for change in changes), itertools.cycle(HUES[:4])))
     for test in tests:
         t, colour = test.scan.t, colours.get(test.index, SOUND)
@@ -147,11 +157,10 @@ def _states(panel: Axes, regimes: list[dict[str, Any]], n_records: int) -> None:
     panel.set_xticks([])
 
 
-def _seconds_on_top(panel: Axes, loaded: Loaded, n_records: int) -> None:
-    if loaded.seconds(0) is None:
+def _seconds_on_top(panel: Axes, sketch: Sketch) -> None:
+    if sketch.seconds is None:
         return
-    records = np.unique(np.linspace(0, n_records - 1, 500).astype(int))
-    seconds = np.array([loaded.seconds(int(record)) for record in records])
+    records, seconds = sketch.seconds
     top = panel.secondary_xaxis("top")
     ticks = top.xaxis.get_major_locator().tick_values(seconds[0], seconds[-1])
     ticks = [tick for tick in ticks if seconds[0] <= tick <= seconds[-1]]
@@ -166,13 +175,8 @@ def _number_from(panel: Axes, first: int, n_records: int, *, both: bool) -> None
         axis.set_ticks([tick - first for tick in shown], list(map(str, shown)))
 
 
-def _map(panel: Axes, loaded: Loaded) -> None:
-    records = loaded.extraction.records
-    step = -(-len(records) // _MAP_COLUMNS)
-    bins = (heat_map.as_rows(records[at : at + step]) for at in range(0, len(records), step))
-    means = np.array([rows.mean(axis=0, dtype=float) for rows in bins])
-    labels = heat_map.row_labels(list(map(loaded.column_label, range(records.shape[1]))))
-    span = 0, step * len(means)
+def _map(panel: Axes, sketch: Sketch) -> None:
+    means, labels, span = sketch.means, sketch.row_labels, (0, sketch.step * len(sketch.means))
     draw_heat_map(
         panel, means, labels, span, most_labels=_MAP_LABELS, label_characters=_LABEL_CHARACTERS
     )
@@ -183,48 +187,40 @@ def _map(panel: Axes, loaded: Loaded) -> None:
     )
 
 
-def _channels(panel: Axes, loaded: Loaded, tests: list[Result]) -> None:
-    records = loaded.extraction.records
-    ranked = itertools.chain(*itertools.zip_longest(*(test.channels for test in tests)))
-    columns = list(dict.fromkeys(column for column in ranked if column is not None))
-    moved = bool(columns) and any(test.significant for test in tests)
-    columns = (columns if moved else list(range(records.shape[1])))[:_TRACES]
-    starts = np.unique(np.linspace(0, len(records), _TRACE_POINTS, endpoint=False).astype(int))
-    sizes = np.diff(starts, append=len(records))
-    for row, column in enumerate(columns):
-        values = records[:, column].astype(float)
-        low, high = np.quantile(values, [0.002, 0.998])
-        values = 0.9 * (np.clip(values, low, high) - (low + high) / 2) / (high - low or 1) - row
-        lows, highs = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-        panel.fill_between(starts, lows, highs, color=SOUND, alpha=0.25, linewidth=0)
-        panel.plot(starts, np.add.reduceat(values, starts) / sizes, color=SOUND, linewidth=0.7)
-    labels = [plain(loaded.column_label(column), _LABEL_CHARACTERS) for column in columns]
-    panel.set_yticks(-np.arange(len(columns)), labels)
-    which = "The channels that changed most" if moved else "The first channels"
-    panel.set_title(f"{which}: {_quantity(loaded)}, each scaled to its own range")
+def _channels(panel: Axes, sketch: Sketch) -> None:
+    for row, trace in enumerate(sketch.traces):
+        known = trace[:, np.isfinite(trace).all(axis=0)]
+        if not known.size:
+            continue
+        low, high = np.quantile(known[0], 0.002), np.quantile(known[2], 0.998)
+        scaled = (np.clip(trace, low, high) - (low + high) / 2) / (high - low or 1)
+        lows, means, highs = 0.9 * scaled - row
+        panel.fill_between(sketch.starts, lows, highs, color=SOUND, alpha=0.25, linewidth=0)
+        panel.plot(sketch.starts, means, color=SOUND, linewidth=0.7)
+    labels = [plain(label, _LABEL_CHARACTERS) for label in sketch.trace_labels]
+    panel.set_yticks(-np.arange(len(labels)), labels)
+    which = "The channels that changed most" if sketch.has_moved else "The first channels"
+    panel.set_title(f"{which}: {sketch.quantity}, each scaled to its own range")
 
 
-def _quantity(loaded: Loaded) -> str:
-    recording, channels = loaded.recording, loaded.extraction.column_channels
-    of_spikes = recording.preset == "spikes"
-    terms = terms_of(loaded.features, recording.rate_hz, channels, None, of_spikes=of_spikes)
-    return {"log_power": "log power", "rms": "RMS"}.get(terms.kind, terms.kind)
+def distances_of(
+    records: np.ndarray | None, given: np.ndarray | None, metric: str
+) -> Distances | None:
+    """Return some of the distances that were `given`, or else those of the `records`, if any."""
+    if given is not None:
+        chosen = np.linspace(0, len(given) - 1, min(len(given), _HEAT_RECORDS)).astype(int)
+        return Distances(given[np.ix_(chosen, chosen)].astype(float), "given")
+    if records is None:
+        return None
+    count = min(len(records), _HEAT_RECORDS, max(50, _HEAT_VALUES // records.shape[1]))
+    some = records[np.linspace(0, len(records) - 1, count).astype(int)]
+    if metric == "cosine":
+        return Distances(squareform(pdist(unit_length(some), "sqeuclidean") / 2), metric)
+    return Distances(squareform(pdist(some)), metric)
 
 
-def _distances(
-    panel: Axes, loaded: Loaded | None, distances: np.ndarray | None, n_records: int, metric: str
-) -> None:
-    width = 1 if loaded is None else loaded.extraction.records.shape[1]
-    count = min(n_records, _HEAT_RECORDS, max(50, _HEAT_VALUES // width))
-    chosen = np.linspace(0, n_records - 1, count).astype(int)
-    if distances is not None:
-        matrix, metric = distances[np.ix_(chosen, chosen)].astype(float), "given"
-    elif loaded is not None:
-        records = loaded.extraction.records[chosen]
-        if metric == "cosine":
-            matrix = squareform(pdist(unit_length(records), "sqeuclidean") / 2)
-        else:
-            matrix = squareform(pdist(records))
+def _distances(panel: Axes, distances: Distances, n_records: int) -> None:
+    matrix, metric, count = *distances, len(distances.matrix)
     low, high = np.quantile(matrix[~np.eye(count, dtype=bool)], [0.01, 0.99])
     image = panel.imshow(
         matrix, vmin=low, vmax=high, extent=(0, n_records, n_records, 0), interpolation="nearest"

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+from streamcpd.cli.terminal import progress_bar
 from streamcpd.errors import InputError
 
 if TYPE_CHECKING:
     from streamcpd.batch.jobs import Preparation
+    from streamcpd.batch.workers import Workers
     from streamcpd.daemon.settings.schema import StreamConfig
     from streamcpd.features import Features
 
@@ -78,6 +80,12 @@ class ManyFilesFlags:
     def __post_init__(self) -> None:
         if self.jobs and self.scheduler:
             raise InputError("--jobs is for local cores, so it does not go with --scheduler")
+
+    def workers(self) -> "Workers":
+        """Return the context in which the jobs run, under a progress bar."""
+        from streamcpd.batch.workers import Workers
+
+        return Workers(self.jobs, self.scheduler, progress_bar)
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.streams.stream import Stream
 from streamcpd.daemon.web.view import HeatView
 from streamcpd.export.rows import unchecked_event
+from streamcpd.faults.overview import MOST_TRACES
 from streamcpd.faults.spans import without
-from streamcpd.report.page import MOST_TRACES, Checked
+from streamcpd.report.page import Checked
 from streamcpd.text.words import describe_duration, printable
 from streamcpd.wire.protocol import SCHEMA, RunEvent
 

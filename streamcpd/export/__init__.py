@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from streamcpd.export.faults import bad_channels, fault_spans, faults_text
+from streamcpd.export.faults import Annotation, bad_channels, fault_annotations, faults_text
 from streamcpd.export.rows import (
     COLUMNS,
     OF_A_STATE,
     OF_SOME_FAULTS,
     columns_of,
     events_of,
+    rig_names,
     rows_of,
 )
 from streamcpd.export.tables import bids_sidecar as bids_sidecar
@@ -60,8 +61,9 @@ def to_dataframe(changes: Any, rate_hz: float | None = None) -> Any:
     `rate_hz` gives `seconds` to those that have none: in records a second for a `Result` or an
     `Alarm`, and in the rig's samples a second for a message.
     """
+    changes = _as_list(changes)
     rows = rows_of(changes, rate_hz)
-    known = COLUMNS["faults"] if hasattr(changes, "overview") else columns_of(rows)
+    known = COLUMNS["faults"] if _overview_of(changes) else columns_of(rows)
     if known == COLUMNS["alarms"]:
         known += OF_A_STATE
     elif known == COLUMNS["live faults"]:
@@ -78,44 +80,85 @@ def to_annotations(changes: Any, rate_hz: float | None = None, *, raw: Any = Non
     and its cause. A fault that `to_bads` deals with, or that can be corrected, is "fault/" and its
     cause.
 
-    `raw.set_annotations` replaces all that a recording had. With `raw`, its own are included.
+    Each has the names of its channels, unless it is of the whole rig. `raw.set_annotations`
+    replaces all that a recording had, and refuses names that it lacks. With `raw`, its own
+    annotations are included, and only its own channels are named.
     """
-    if overview := getattr(changes, "overview", None):
-        spans = fault_spans([fault.to_dict() for fault in changes], overview)
+    changes = _as_list(changes)
+    overview = _overview_of(changes)
+    if overview:
+        found = fault_annotations([fault.to_dict() for fault in changes], overview)
     else:
-        rows = [row for row in rows_of(changes, rate_hz) if row.get("significant", True)]
-        if any(row["seconds"] is None for row in rows):
-            raise ValueError("these changes have no time; give rate_hz")
-        events = [event for row in rows for event in events_of(row)]
-        spans = [(e["onset"], e["duration"] or 0, e["trial_type"]) for e in events]
-    ours = import_extra("mne", "mne").Annotations(*([span[i] for span in spans] for i in range(3)))
+        found = _change_annotations(changes, rate_hz)
+    onsets, durations, descriptions = ([each[i] for each in found] for i in range(3))
+    names = [list(each.channel_names) for each in found]
     if raw is None:
-        return ours
+        mne = import_extra("mne", "mne")
+        return mne.Annotations(onsets, durations, descriptions, ch_names=names)
+    names = [[name for name in each if name in raw.ch_names] for each in names]
     both = raw.annotations.copy()
-    both.append(ours.onset + raw.first_time, ours.duration, ours.description)
+    both.append([onset + raw.first_time for onset in onsets], durations, descriptions, names)
     if both.orig_time is None:
         both.onset -= raw.first_time  # which set_annotations then adds again
     return both
 
 
+def _change_annotations(changes: Any, rate_hz: float | None) -> list[Annotation]:
+    found = []
+    for row in rows_of(changes, rate_hz):
+        if not row.get("significant", True):
+            continue
+        for event in events_of(row):
+            if event["onset"] is None:
+                raise ValueError("these changes have no time; give rate_hz")
+            times = event["onset"], event["duration"] or 0
+            found.append(Annotation(*times, event["trial_type"], rig_names(event)))
+    return found
+
+
 def to_bads(faults: Any) -> list[str]:
-    """For MNE's `info["bads"]`: the channels to leave out, from the list that `check` gives."""
-    return bad_channels([fault.to_dict() for fault in faults], _overview_of(faults))
+    """For MNE's `info["bads"]`: the channels to leave out, by the faults that `check` gave.
+
+    Those that the file, its study or the `Raw` had marked as bad are among them.
+    """
+    faults = _as_list(faults)
+    if not faults and not _overview_of(faults):  # all were filtered out
+        return []
+    return bad_channels([fault.to_dict() for fault in faults], _needed_overview(faults))
 
 
 def to_text(changes: Any, form: str = "csv", rate_hz: float | None = None) -> str:
     """As "csv", or as "bids": an events.tsv of the significant ones, by onset.
 
-    The list that `check` gives can also be had as "channels", which is a BIDS channels.tsv, and
+    The faults that `check` gives can also be had as "channels", which is a BIDS channels.tsv, and
     for fMRI as "motion", which is each volume's framewise displacement.
     """
-    if form in ("channels", "motion") or hasattr(changes, "overview"):
-        return faults_text([fault.to_dict() for fault in changes], form, _overview_of(changes))
+    changes = _as_list(changes)
+    if form in ("channels", "motion") or _overview_of(changes):
+        overview = _needed_overview(changes)
+        return faults_text([fault.to_dict() for fault in changes], form, overview)
     rows = rows_of(changes, rate_hz)
     return table_text(rows, form, columns_of(rows))
 
 
-def _overview_of(faults: Any) -> "Overview":
-    if not hasattr(faults, "overview"):
-        raise ValueError("this needs the list that `check` gives, as it is")
-    return faults.overview
+def _as_list(items: Any) -> list[Any]:
+    if isinstance(items, list):
+        return items
+    return [items] if isinstance(items, Mapping) or hasattr(items, "to_dict") else list(items)
+
+
+def _overview_of(items: list[Any]) -> "Overview | None":
+    """That of the one recording in which `check` found them all, if it did."""
+    overviews = [getattr(each, "overview", None) for each in items]
+    if not overviews:
+        return getattr(items, "overview", None)
+    if any(each is not overviews[0] for each in overviews):
+        return None
+    return overviews[0] or getattr(items, "overview", None)
+
+
+def _needed_overview(faults: list[Any]) -> "Overview":
+    overview = _overview_of(faults)
+    if overview is None:
+        raise ValueError("this needs faults that `check` gave, all of one recording")
+    return overview

@@ -1,6 +1,7 @@
 """Each result, alarm, regime or fault as a row, and the columns of their tables."""
 
 import math
+import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from numbers import Real
@@ -105,6 +106,15 @@ def events_of(row: dict[str, Any]) -> list[dict[str, Any]]:
         own["trial_type"] = f"fault/{row['cause']}" if row["is_fault"] else row["cause"]
     event = row | own | {"rig_sample": row.get("sample")}
     return [event | _of_span(row, start, stop) for start, stop in row.get("spans", ())] or [event]
+
+
+def rig_names(event: dict[str, Any]) -> list[str]:
+    """Return the names of an event's channels, if they have names and are not the whole rig."""
+    if event.get("whole_rig") or not event.get("channel_names"):
+        return []
+    # The columns of band powers are named after their channel and their band.
+    names = (re.sub(r" [\d.]+-[\d.]+ Hz$", "", name) for name in event["channels"])
+    return list(dict.fromkeys(names))
 
 
 def unchecked_event(span: tuple[float, float], *, in_seconds: bool) -> dict[str, Any]:

@@ -1,11 +1,14 @@
 """A fault, as callers get it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamcpd.faults.causes import BURSTS, CAUSES
 from streamcpd.samples.timeline import Timeline
+
+if TYPE_CHECKING:
+    from streamcpd.faults.overview import Overview
 
 _NEAR_SECONDS = 2.0  # how far from a fault's edge the change that it makes may be placed
 _LEADING = 3  # of a change's channels
@@ -66,7 +69,25 @@ class Fault:
         channels = [] if isinstance(self.channels, range) else list(self.channels)
         recovered = {str(channel): sample for channel, sample in self.recovered.items()}
         spans = [list(span) for span in self.spans]
-        return vars(self) | {"channels": channels, "recovered": recovered, "spans": spans}
+        plain = {each.name: getattr(self, each.name) for each in fields(self)}
+        return plain | {"channels": channels, "recovered": recovered, "spans": spans}
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> "Fault":
+        """Return the fault that `to_dict` gave these values of. Other keys are ignored."""
+        values = {each.name: plain[each.name] for each in fields(cls)}
+        values["recovered"] = {int(channel): at for channel, at in plain["recovered"].items()}
+        values["spans"] = [(start, stop) for start, stop in plain["spans"]]
+        return cls(**values)
+
+    @property
+    def overview(self) -> "Overview | None":
+        """That of the recording in which `check` found it, so that any list of faults has it."""
+        return getattr(self, "_overview", None)
+
+    def found_in(self, overview: "Overview") -> None:
+        """Set its `overview`, which is no field, since it is no part of the fault's value."""
+        object.__setattr__(self, "_overview", overview)
 
 
 class Event(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
-from streamcpd.faults.overview import Overview, displacement_of, overview_of
+from streamcpd.faults.overview import MOST_TRACES, Overview, displacement_of, overview_of
 from streamcpd.faults.profile import Profile
 from streamcpd.faults.rig import Rig
 from streamcpd.faults.spans import joined
 from streamcpd.faults.usability import verdict
 from streamcpd.features.pipeline import as_samples
 from streamcpd.features.settings import Features, positive_number
-from streamcpd.samples.montage import is_idle
-from streamcpd.samples.timeline import SteadyTimeline
+from streamcpd.samples.listing import Listing
+from streamcpd.samples.montage import Montage, is_idle
+from streamcpd.samples.timeline import Span, SteadyTimeline, Timeline
 
 
 class Faults(list[Fault]):
@@ -40,6 +41,36 @@ class Faults(list[Fault]):
     displacement: np.ndarray | None = None
     displacement_unit: str | None = None
     overview: Overview  # for `streamcpd.export`
+    rows: list[dict[str, Any]]  # for the report: each in its JSON form, with its trace or None
+
+    @classmethod
+    def of(
+        cls,
+        faults: Iterable[Fault],
+        rows: list[dict[str, Any]],
+        overview: Overview,
+        skipped: dict[str, str],
+        profile: Profile,
+    ) -> Self:
+        """Return the list, with the attributes that follow from these."""
+        found = cls(faults)
+        found.rows, found.overview, found.skipped, found.profile = rows, overview, skipped, profile
+        found.notes, found.verdict = overview.notes, verdict(rows, overview).text
+        if overview.displacement:
+            found.displacement = np.array(overview.displacement.sizes, float)
+            found.displacement_unit = overview.displacement.unit
+        for fault in found:
+            fault.found_in(overview)
+        return found
+
+    def __getitem__(self, which: Any) -> Any:
+        """A slice is of the same recording, even if it is empty."""
+        found = super().__getitem__(which)
+        if not isinstance(which, slice):
+            return found
+        part = type(self)(found)
+        vars(part).update(vars(self))
+        return part
 
 
 def check(
@@ -54,43 +85,8 @@ def check(
     voxel_mm: Sequence[float] | None = None,
     floors: Mapping[str, Any] | None = None,
     earlier: Iterable[Faults | Profile] | None = None,
-    arl: float | None = None,
 ) -> Faults:
-    """Names the faults of the rig in raw samples, as the daemon would have done live.
-
-    Parameters
-    ----------
-    samples
-        (n, channels); or images (n, x, y, z). An MNE `Raw` or a DataFrame gives its own rate,
-        names and types.
-    rate_hz
-        Samples per second.
-    preset
-        "eeg", "lfp", "wideband", "fmri", "spikes" or "sensors". Without it, the kind is guessed.
-    channel_names, channel_types, units
-        Only channels of one type and unit are compared.
-    positions
-        (channels, 2) in micrometres across and along a probe, or (channels, 3) on a head. Standard
-        electrode names give their own.
-    voxel_mm
-        The size of a voxel along each axis, for the size of "motion".
-    floors
-        By cause, the least `size` that is reported; and under "off", the causes to leave out.
-    earlier
-        The results of earlier checks of the same rig, or their profiles. Those with other channels
-        or units are left out, with a note.
-    arl
-        The setting of `Monitor`, which has no bearing on faults. A note says so if it is given.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> noise = np.random.default_rng(0).normal(size=(15_000, 9))
-    >>> x = noise[:, 1:] + noise[:, :1]  # as in EEG, the channels share part of their signal
-    >>> x[10_000:, 3] = 0
-    >>> [(f.cause, f.channels, f.start) for f in check(x, rate_hz=250, preset="eeg")]
-    [('flat', [3], 40.0)]
-    """
+    """Return the faults of samples in memory. The parameters are those of `streamcpd.check`."""
     given = as_samples(samples)
     x = given.values[:, None] if given.values.ndim == 1 else given.values
     if x.ndim < 2 or not math.prod(x.shape[1:]):
@@ -99,16 +95,9 @@ def check(
         raise ValueError("rate_hz is needed, since these samples do not give their rate")
     if voxel_mm is not None and len(voxel_mm) != x.ndim - 1:
         raise ValueError(f"voxel_mm has {len(voxel_mm)} sizes for images of shape {x.shape[1:]}")
-    montage = given.montage._replace(
-        names=_texts(channel_names) or given.montage.names,
-        types=_texts(channel_types) or given.montage.types,
-        units=_texts(units) or given.montage.units,
-        shape=x.shape[1:],
-    )
-    if positions is not None:
-        montage = montage.with_places(positions)
-    if voxel_mm is not None:
-        montage = montage._replace(voxel_mm=tuple(positive_number("voxel_mm", v) for v in voxel_mm))
+    stated = montage_from(channel_names, channel_types, units, positions, voxel_mm)
+    known = {key: value for key, value in stated._asdict().items() if value is not None}
+    montage = given.montage._replace(shape=x.shape[1:], **known)
     rig = Rig(
         n_channels=math.prod(x.shape[1:]),
         rate_hz=positive_number("rate_hz", given.rate_hz if rate_hz is None else rate_hz),
@@ -121,33 +110,70 @@ def check(
         notes.append(f"left out {rig.listed(idle)} (inputs that are not in use, or the reference)")
         in_use = np.delete(np.arange(rig.n_channels), idle).tolist()
         x, rig = x.take(in_use, axis=1), rig.picked(in_use)
-    if arl is not None:
-        notes.append("arl has no bearing on faults; to report fewer, raise their floors")
-    monitor = FaultMonitor(rig, floors_from(floors or {}), earlier=_profiles_of(earlier))
-    faults = _faults_of(monitor, x)
+    monitor = FaultMonitor(
+        rig, floors_from(floors or {}), earlier=profiles_of(earlier), traces=True
+    )
+    events = events_of(monitor, [x])
+    timeline, listing = (
+        SteadyTimeline(rig.rate_hz),
+        given.listing if channel_names is None else None,
+    )
+    faults = faults_of(monitor, events, timeline, len(x), range(len(x)), listing=listing)
     faults.notes[:0] = notes
     return faults
 
 
-def _faults_of(monitor: FaultMonitor, x: np.ndarray) -> Faults:
-    timeline = SteadyTimeline(monitor.rig.rate_hz)
-    faults = Faults(event.fault.placed(timeline) for event in latest_of(events_of(monitor, [x])))
-    unjudged = [timeline.span(span) for span in monitor.unjudged()]
-    faults.overview = overview_of(monitor, timeline.span((0, len(x))), unjudged)
-    faults.skipped, faults.notes = dict(monitor.judge.skipped), faults.overview.notes
-    if moved := displacement_of(monitor, timeline, range(len(x))):
-        faults.overview.displacement = moved
-        faults.displacement, faults.displacement_unit = np.array(moved.sizes, float), moved.unit
-    faults.verdict = verdict([fault.to_dict() for fault in faults], faults.overview).text
-    faults.profile = monitor.judge.profile()
-    return faults
+def faults_of(
+    monitor: FaultMonitor,
+    events: Sequence[Event],
+    timeline: Timeline,
+    length: int,
+    positions: Sequence[int],
+    *,
+    pauses: Sequence[Span] = (),
+    listing: Listing | None = None,
+) -> Faults:
+    """Return the faults of a recording of which a `monitor` has given all the `events`.
+
+    It is `length` samples long, counting the lost ones. For images, `positions` are those of the
+    volumes that were not lost. `pauses` are in the `timeline`'s seconds. `listing` has all
+    the channels of its file.
+    """
+    latest = latest_of(events)
+    faults = [event.fault.placed(timeline) for event in latest]
+    starts = [event for event in events if event.trace and event.fault.stop_sample is None]
+    traces = {event.number: event.trace for event in starts[:MOST_TRACES]}
+    rows = [
+        fault.to_dict() | {"trace": traces.get(event.number)}
+        for fault, event in zip(faults, latest, strict=True)
+    ]
+    unjudged = joined(map(timeline.span, monitor.unjudged()))
+    overview = overview_of(monitor, timeline.span((0, length)), unjudged)
+    overview.pauses, overview.listing = list(pauses), listing
+    overview.displacement = displacement_of(monitor, timeline, positions)
+    return Faults.of(faults, rows, overview, dict(monitor.judge.skipped), monitor.judge.profile())
+
+
+def montage_from(
+    names: Iterable[Any] | None,
+    types: Iterable[Any] | None,
+    units: Iterable[Any] | None,
+    positions: ArrayLike | None,
+    voxel_mm: Sequence[float] | None,
+) -> Montage:
+    """Return what a caller of `check` has stated of the channels. Raises ValueError."""
+    montage = Montage(names=_texts(names), types=_texts(types), units=_texts(units))
+    if voxel_mm is not None:
+        montage = montage._replace(voxel_mm=tuple(positive_number("voxel_mm", v) for v in voxel_mm))
+    return montage.with_places(positions)
 
 
 def _texts(values: Iterable[Any] | None) -> list[str] | None:
-    return None if values is None else [str(value) for value in values]
+    return None if values is None else [str(value) for value in values] or None
 
 
-def _profiles_of(earlier: Iterable[Any] | None) -> list[Profile]:
+def profiles_of(earlier: Iterable[Any] | None) -> list[Profile]:
+    """Return the profiles of what a caller gave as `earlier`. Raises ValueError."""
     if isinstance(earlier, Faults | Profile):
         raise ValueError("earlier must be a list of results or profiles, even if there is only one")
     profiles = [each.profile if isinstance(each, Faults) else each for each in earlier or ()]

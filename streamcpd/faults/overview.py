@@ -11,12 +11,14 @@ import numpy as np
 
 from streamcpd.faults.rig import FRAME_SECONDS, KIND_WORDS
 from streamcpd.faults.spans import MOST_SPANS, Span, bounded, without
+from streamcpd.samples.listing import Listing
 from streamcpd.samples.timeline import Timeline
 
 if TYPE_CHECKING:  # they need numba, which the daemon's main process does without
     from streamcpd.faults.images.judge import ImageJudge
     from streamcpd.faults.monitor import FaultMonitor
 
+MOST_TRACES = 30  # of faults, in one report
 _SPECTRA = 64  # channels, besides some faulty ones
 _MOST_VOLUMES = 50_000  # whose displacement is kept
 _TOO_SHORT = "it is too short for anything to be judged"
@@ -70,6 +72,7 @@ class Overview(msgspec.Struct, kw_only=True):
     unjudged: time of the recording that was not checked.
     unjudged_channels: why a channel cannot be called sound, by its number.
     unchecked: why a cause that this rig can have was not looked for.
+    listing: of a file, all its channels with their earlier marks, even those that were left out.
     """
 
     kind: str
@@ -89,9 +92,15 @@ class Overview(msgspec.Struct, kw_only=True):
     unchecked: dict[str, str] = {}
     is_too_short: bool = False
     displacement: Displacement | None = None
+    listing: Listing | None = None
 
     def recorded(self) -> list[Span]:
         return without([(self.first, self.last)], self.pauses)
+
+    def marked_before(self) -> list[str]:
+        """Return the channels that were left out since the file or its study marks them as bad."""
+        marked, checked = self.listing.bad_names() if self.listing else [], set(self.labels)
+        return [name for name in marked if name not in checked]
 
     def judged(self) -> list[Span]:
         return [] if self.is_too_short else without(self.recorded(), self.unjudged)

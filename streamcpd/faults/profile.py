@@ -13,7 +13,7 @@ from streamcpd.text.words import counted
 VERSION = 1
 _STEPS = 127  # correlations are kept in a byte each
 _UNKNOWN = -128
-_SAME_RATE = 0.01  # a probe's calibrated rate differs a little from day to day
+SAME_RATE = 0.01  # a probe's calibrated rate differs a little from day to day
 
 
 class Profile(msgspec.Struct, frozen=True, kw_only=True):
@@ -72,7 +72,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True):
             return "other units"
         if [self.modalities[place] for place in order] != present.modalities:
             return "other kinds of signal"
-        if not np.isclose(self.rate_hz or 0, present.rate_hz or 0, rtol=_SAME_RATE):
+        if not np.isclose(self.rate_hz or 0, present.rate_hz or 0, rtol=SAME_RATE):
             return "another sample rate"
         if all(value is None for values in self.levels.values() for value in values):
             return "no sound stretch"

@@ -57,6 +57,10 @@ class Usability(NamedTuple):
     usable_share: float
     unjudged_share: float
 
+    def against(self, channel: int) -> str:
+        """Return what counts against a channel of `shares`, as in "flat, for 50% of the time"."""
+        return f"{', '.join(self.causes[channel])}, for {percent(self.shares[channel])} of the time"
+
 
 def usability(faults: Sequence[Row], overview: Overview) -> Usability:
     """Return the channels and the time that the faults leave usable.
@@ -174,6 +178,8 @@ def _reservations(usable: Usability, overview: Overview) -> list[str]:
         sentences.append(f"{percent(usable.unjudged_share).capitalize()} was not checked.")
     if n_unjudged := len(usable.unjudged_channels):
         sentences.append(f"{counted(n_unjudged, 'channel')} could not be judged.")
+    if n_marked := len(overview.marked_before()):
+        sentences.append(f"Left out, as marked bad before: {counted(n_marked, 'more channel')}.")
     if usable.to_correct:
         sentences.append(f"It must be corrected first, for {' and '.join(usable.to_correct)}.")
     if overview.unchecked:

@@ -10,7 +10,7 @@ import numpy as np
 from streamcpd.faults.fault import is_fault
 from streamcpd.faults.overview import Displacement, Overview
 from streamcpd.faults.spans import Span, joined
-from streamcpd.faults.usability import spans_of
+from streamcpd.faults.usability import spans_of, usability
 from streamcpd.plots.canvas import (
     CHARACTER_WIDTH,
     FAULTY,
@@ -37,7 +37,9 @@ Row = Mapping[str, Any]  # a fault, a mark or a regime, in its JSON form
 _ROW_HEIGHT, _AXIS_HEIGHT, _THINNEST_BAR = 18, 48, 1.5  # pixels
 _MOST_ROWS = 48  # more channels share the height of this many
 _LEAST_DISPLACEMENT = 0.5  # at the top of its plot, so that a still head looks still
-_MEANINGS = {FAULTY: "fault", MARK: "mark", SOUND: "change", QUIET: "not judged"}
+_CORRECTABLE = HUES[4]
+_MEANINGS = {FAULTY: "fault", _CORRECTABLE: "fault that can be corrected", MARK: "mark"}
+_MEANINGS |= {SOUND: "change", QUIET: "not judged"}
 
 
 class _Bar(NamedTuple):
@@ -78,7 +80,7 @@ def timeline(
         top += size
     panel.set_ylim(height, 0)
     panel.set_yticks(list(ticks), ticks.values())
-    colours = {bar.colour for _, _, bars in rows for bar in bars if bar.spans} | {FAULTY}
+    colours = {bar.colour for _, _, bars in rows for bar in bars if bar.spans} or {FAULTY}
     explain(figure, [Key(word, c, "box") for c, word in _MEANINGS.items() if c in colours])
     return figure
 
@@ -94,15 +96,18 @@ def _bars(
             shared[name] = [_Bar("", spans, QUIET)]
     own: dict[int, list[_Bar]] = defaultdict(list)
     marks: dict[str, list[Span]] = defaultdict(list)
+    to_correct = usability(faults, overview).to_correct
     for fault in faults:
+        is_wide = fault["whole_rig"] or len(fault["channels"]) > len(overview.numbers) // 2
+        colour = _CORRECTABLE if is_wide and fault["cause"] in to_correct else FAULTY
         if not is_fault(fault):
             marks[fault["cause"]] += spans_of(fault, overview)
         elif fault["whole_rig"] and not fault.get("recovered"):
-            shared["whole rig"].append(_Bar(fault["cause"], spans_of(fault, overview), FAULTY))
+            shared["whole rig"].append(_Bar(fault["cause"], spans_of(fault, overview), colour))
         else:
             for channel in fault["channels"]:
                 spans = spans_of(fault, overview, channel)
-                own[channel].append(_Bar(fault["cause"], spans, FAULTY))
+                own[channel].append(_Bar(fault["cause"], spans, colour))
     shared["marks"] = [_Bar(cause, spans, MARK) for cause, spans in marks.items()]
     return shared, own
 

@@ -1,7 +1,7 @@
 """HTML in which text stays text, with its pictures inside it."""
 
 from base64 import b64encode
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,8 @@ from streamcpd.text.words import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_LISTED = 200  # rows of a table, faults, or spans
+_LONG_WORD = 20  # characters; a longer one would make its table wider than a phone
 _VOID_TAGS = ("img", "source")
 
 
@@ -27,6 +29,28 @@ def tag(name: str, *children: Any, **attributes: Any) -> Markup:
         return Markup(f"<{name}{shown}>")
     inner = "".join(c if isinstance(c, Markup) else _text(c) for c in children if c is not None)
     return Markup(f"<{name}{shown}>{inner}</{name}>")
+
+
+def faint(text: str) -> Markup:
+    """Return a paragraph in small print."""
+    return tag("p", text, class_="faint")
+
+
+def more(count: int) -> Markup | None:
+    """Return a line on those of `count` things that a list has no room for, if there are any."""
+    return tag("p", f"And {count - MOST_LISTED:,} more.") if count > MOST_LISTED else None
+
+
+def table(heads: Sequence[str], rows: Sequence[Sequence[str]], *, whole: bool = False) -> Markup:
+    """Return a table of texts. Unless it is `whole`, rows beyond `MOST_LISTED` are only counted."""
+
+    def cell(text: str) -> Markup:
+        is_long = any(len(word) > _LONG_WORD for word in text.split())
+        return tag("td", text, class_="long") if is_long else tag("td", text)
+
+    head = tag("thead", tag("tr", *(tag("th", each) for each in heads)))
+    body = (tag("tr", *map(cell, row)) for row in (rows if whole else rows[:MOST_LISTED]))
+    return tag("div", tag("table", head, tag("tbody", *body)), None if whole else more(len(rows)))
 
 
 def image(figure: "Figure", description: str) -> Markup:

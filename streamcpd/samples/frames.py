@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcpd.samples.listing import Listing, listing_of_mne
 from streamcpd.samples.montage import Montage, positions_of, types_of, units_of, with_references
 
 
@@ -19,6 +20,7 @@ class Labelled(NamedTuple):
     times: Sequence[Any] | None = None
     rate_hz: float | None = None
     marks_missing: bool = False
+    listing: Listing | None = None  # of a `Raw`, with the channels that were left out
 
     @property
     def names(self) -> list[str] | None:
@@ -117,6 +119,13 @@ def _of_raw(raw: Any) -> Labelled:
         values[max(start, 0) : max(stop, 0)] = np.nan
     names = [raw.ch_names[i] for i in keep]
     types = with_references(types_of(raw, keep), names, values)
-    montage = Montage(names=names, types=types, units=units_of(raw, keep))
+    montage = Montage(names=names, numbers=keep, types=types, units=units_of(raw, keep))
     montage = montage.with_places(positions_of(raw, keep))
-    return Labelled(values, montage, raw.times, float(raw.info["sfreq"]), marks_missing=True)
+    return Labelled(
+        values,
+        montage,
+        raw.times,
+        float(raw.info["sfreq"]),
+        marks_missing=True,
+        listing=listing_of_mne(raw),
+    )

@@ -75,6 +75,8 @@ def sentence(change: Mapping[str, Any], *, of_power: bool = False) -> str:
             what += " " + amount(size["measure"], size["before"], size["after"], size["unit"])
         else:
             what += f" ({size['text']})"
+    if change.get("at_seam") and "file" in change:
+        return f"After a pause or a loss at {place_of(change)}, the recording differs: {what}"
     if change.get("at_seam"):
         return f"A new run began, and differs from the last: {what}"
     is_ours = not (labels and change.get("channel_names"))
@@ -103,6 +105,12 @@ def showing(spans: Sequence[Sequence[float]], *, in_seconds: bool) -> str:
     total = sum(stop - start for start, stop in spans)
     unit = "s" if in_seconds else "samples"
     return f"It showed in {counted(len(spans), 'span')}, {total:g} {unit} in all."
+
+
+def first_sentence(text: str) -> str:
+    """Return what a fault's summary says is wrong, without the advice that follows."""
+    first, stop, _ = text.partition(". ")
+    return first + stop.strip()
 
 
 def listed(names: list[str]) -> str:

@@ -1,6 +1,7 @@
 """Programs written against the release keep working, and what it stored opens whole."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -139,7 +140,7 @@ def test_a_finished_run_keeps_its_label_and_its_report(seen):
 
 def test_the_reports_keep_their_bursts(seen):
     for report in seen.opened.report, seen.resumed.eeg_report:
-        assert "bursts, from 30 s" in report and "bursts, from 45 s" in report
+        assert re.search(r"Marks of bursts[^;]*>30 to [\d.]+ s; 45 to", report)
 
 
 def test_open_faults_stay_open_under_their_ids(seen):

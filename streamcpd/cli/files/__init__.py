@@ -1,1 +1,1 @@
-"""The commands that read recordings, one in each module, and the loop that they share."""
+"""The commands that read recordings, one in each module, and what they print."""

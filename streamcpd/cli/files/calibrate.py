@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from streamcpd.cli.files.output import Output, OutputFlag
 from streamcpd.cli.options import FeatureFlags, ReadingFlags, expand_options
 from streamcpd.cli.terminal import notes_before_errors, progress_bar
 from streamcpd.errors import InputError
@@ -31,6 +32,7 @@ def command(
         Path | None,
         typer.Option(metavar="OUT", help="Learn its states as expected ones, into this new file."),
     ] = None,
+    output: OutputFlag = None,
     features: FeatureFlags,
     reading: ReadingFlags,
 ) -> None:
@@ -53,9 +55,11 @@ def command(
     options |= {"scans": scans, "learn_states": states is not None}
     if states is not None:
         check_states_file(states)
+    results = Output(output, [file, features.config, states])
     given = {key: value for key, value in options.items() if value is not None}
     with notes_before_errors(), progress_bar() as show:
         tuning = tune(file, preparation, given, seconds, show)
     if states is not None:
         write_states(tuning, states)
-    print(config_text(tuning, table, states), end="")
+    with results:
+        results.write(config_text(tuning, table, states))

@@ -1,29 +1,34 @@
-"""`streamcpd check`: name the faults of the rig in recordings."""
+"""`streamcpd check`: name the faults of the rig in a recording, or in a whole study."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from streamcpd.cli.files.output import Failures, Output, OutputFlag
 from streamcpd.cli.options import FeatureFlags, ManyFilesFlags, ReadingFlags, expand_options
 from streamcpd.cli.terminal import tell
 from streamcpd.errors import InputError, RunError
+from streamcpd.text.words import counted
 
 if TYPE_CHECKING:
     from streamcpd.faults.causes import Floors
     from streamcpd.faults.profile import Profile
+    from streamcpd.study.checking import CheckedStudy
 
 FAULTS_FOUND = 3
-_OF_MANY = ("text", "json", "csv")
+_OF_MANY = ("text", "json", "csv", "summary")
 _OF_ONE = ("bids", "channels", "annotations", "bads", "motion")
 
 
 @expand_options(FeatureFlags, ReadingFlags, ManyFilesFlags)
 def command(
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Raw recordings.", readable=False)
+        list[Path],
+        Argument(metavar="FILE...", help="Raw recordings, or a study's folder.", readable=False),
     ],
     *,
     as_json: Annotated[bool, Option("--json", help="Print one object a line.")] = False,
@@ -32,13 +37,21 @@ def command(
         Option(
             "--format",
             metavar="NAME",
-            help="text, json or csv; for BIDS, bids (events) or channels; for MNE, annotations "
-            "or bads; for fMRI, motion (each volume's displacement).",
+            help="text, json or csv; summary (a row for each recording); for BIDS, bids (events) "
+            "or channels; for MNE, annotations or bads; for fMRI, motion (each volume's "
+            "displacement).",
         ),
     ] = None,
+    output: OutputFlag = None,
     report: Annotated[
         Path | None, Option(metavar="OUT.html", help="Write one page, to read or to send.")
     ] = None,
+    mark_bads: Annotated[
+        bool, Option("--mark-bads", help="Mark bad channels in the study's channels.tsv files.")
+    ] = False,
+    no_cache: Annotated[
+        bool, Option("--no-cache", help="Check every recording anew, and keep no results.")
+    ] = False,
     floor: Annotated[
         list[str] | None,
         Option(metavar="CAUSE=SIZE", help="Report a cause from this size on, or never with =off."),
@@ -58,23 +71,17 @@ def command(
     where: ManyFilesFlags,
 ) -> None:
     """Name the faults of the rig in each recording. The exit status is 3 if there are any."""
-    from streamcpd.batch.checking import CheckJob
-    from streamcpd.batch.jobs import Failure
-    from streamcpd.cli.files.each_file import Failures, outcomes_of
-    from streamcpd.cli.files.printing import faults_text
-    from streamcpd.faults.fault import is_fault
-    from streamcpd.report.page import page
+    from streamcpd.study.cache import usual_folder
+    from streamcpd.study.checking import CheckedStudy, cache_for, recordings_of
+    from streamcpd.study.page import report_of, title_of
 
     if form not in (None, *_OF_MANY, *_OF_ONE) or (as_json and form not in (None, "json")):
         raise InputError(
             f"--format is one of {', '.join(_OF_MANY + _OF_ONE)}; --json is the second"
         )
-    if form in _OF_ONE and len(files) > 1:
-        raise InputError(f"--format {form} describes one recording, so give one FILE")
+    form = "json" if as_json else form or "text"
     if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
         raise InputError(f"--report must end in .html, in a folder that exists; not {report}")
-    if profile and len(files) > 1:
-        raise InputError("--profile describes one recording, so give one FILE")
     if profile and (profile.suffix.lower() != ".json" or not profile.parent.is_dir()):
         raise InputError(f"--profile must end in .json, in a folder that exists; not {profile}")
     features.refuse_idle_stream()
@@ -85,38 +92,98 @@ def command(
         earlier=_profiles_in(earlier or [], but=profile),
         skips_gaps=form in ("bids", "annotations"),
     )
-    work = [
-        CheckJob(name=str(file), path=file, preparation=how, for_report=bool(report))
-        for file in files
-    ]
-    done, failures, status = [], Failures(), 0
-    for number, checked in enumerate(outcomes_of(work, where)):
-        if isinstance(checked, Failure):
-            failures.add(checked)
+    found = recordings_of(files, how)
+    is_study = len(found.paths) > 1
+    if is_study and (form in _OF_ONE or profile):
+        flag = "--profile" if profile else f"--format {form}"
+        raise InputError(f"{flag} describes one recording, so give one FILE")
+    results = Output(output, [*found.paths, features.config, reading.positions], form)
+    cache = cache_for(files, usual_folder() if is_study and not no_cache else None)
+    if is_study:
+        tell(f"streamcpd: found {counted(len(found.paths), 'recording')}")
+
+    with results, where.workers() as workers:
+        study = CheckedStudy(found, how, cache, workers, wants_levels=is_study or form == "summary")
+        failures = _deliver(study, form, results)
+        if profile and not failures.all:
+            _save_profile(study.outcome(found.paths[0]).profile, profile)
+        if report and (is_study or not study.failures):
+            _save_report(report_of(study, title_of(files), workers), report)
+    is_marked = _mark_bads(study) if mark_bads else True
+    status = failures.exit_status(len(study.summaries))
+    if not status and not is_marked:
+        status = 1
+    if not status and any(summary.causes for summary in study.summaries):
+        status = FAULTS_FOUND
+    raise Exit(status)
+
+
+def _deliver(study: "CheckedStudy", form: str, results: Output) -> Failures:
+    """Write the results, and tell the notes and the failures."""
+    from streamcpd.batch.jobs import Failure
+    from streamcpd.cli.files.printing import faults_text
+    from streamcpd.export.tables import delimited
+    from streamcpd.study.summary import COLUMNS, tally
+
+    failures, notes, is_first = Failures(), defaultdict(list), True
+    is_study = len(study.summaries) > 1
+    for summary in study.summaries:
+        if summary.path in study.failures:
+            failures.add(study.failures[summary.path])
             continue
-        is_first = number == len(failures.all)
+        checked = study.checked(summary.path)
+        own = checked.overview.notes[1:] if is_study else checked.overview.notes  # what was read
+        for note in own if form in ("text", "summary") else own + summary.remarks:
+            notes[note].append(summary.path)
+        if form == "summary":
+            continue
         try:
-            text = faults_text(checked, "json" if as_json else form or "text", is_first=is_first)
+            text = faults_text(checked, form, is_first=is_first, remarks=summary.remarks)
         except InputError as error:
             failures.add(Failure(str(error), bad_input=True))
             continue
-        print(text, end="", flush=True)
-        for note in checked.overview.notes:
-            tell(f"{checked.title}: note: {note}")
-        if any(map(is_fault, checked.faults)):
-            status = FAULTS_FOUND
-        if profile and checked.profile:
-            _save_profile(checked.profile, profile)
-        if report:
-            done.append(checked)
-    if report and done:
-        try:
-            report.write_text(
-                page(done, [failure.message for failure in failures.all]), encoding="utf-8"
-            )
-        except OSError as error:
-            raise RunError(f"cannot write {report}: {error.strerror}") from error
-    raise Exit(failures.exit_status(len(work)) or status)
+        results.write(text)
+        is_first = False
+
+    if form == "summary":
+        rows = [each.row() for each in sorted(study.summaries, key=lambda each: str(each.path))]
+        results.write(delimited(rows, COLUMNS, "csv"))
+    for note, paths in notes.items():
+        whose = f"{paths[0]} and {len(paths) - 1} more" if paths[1:] else paths[0]
+        tell(f"{whose}: note: {note}")
+    for note in study.notes:
+        tell(f"streamcpd: note: {note}")
+    if is_study:
+        n_checked = len(study.summaries) - len(study.failures) - study.n_reused
+        tell(f"streamcpd: {n_checked} checked, and {study.n_reused} unchanged since an earlier run")
+    if is_study and form == "text":
+        grades = ", ".join(f"{n} {grade}" for grade, n in tally(study.summaries).items())
+        results.write(f"{len(study.summaries)} recordings: {grades}.\n")
+    return failures
+
+
+def _save_report(pieces: Iterable[str], file: Path) -> None:
+    try:
+        with file.open("w", encoding="utf-8") as opened:
+            opened.writelines(pieces)
+    except OSError as error:
+        raise RunError(f"cannot write {file}: {error.strerror}") from error
+
+
+def _mark_bads(study: "CheckedStudy") -> bool:
+    """Tell each change as it is made. Return whether all bad channels are now marked."""
+    from streamcpd.study.marking import mark_bads
+
+    n_marked, is_complete = 0, True
+    for marking in mark_bads(study):
+        for name, reason in marking.marked.items():
+            tell(f"{marking.table}: marked {name} as bad ({reason})")
+        n_marked += len(marking.marked)
+        if marking.problem:
+            tell(f"streamcpd: {marking.recording}: {marking.problem}")
+            is_complete = False
+    tell(f"streamcpd: marked {counted(n_marked, 'channel')} as bad")
+    return is_complete
 
 
 def _floors(base: "Floors", flags: list[str]) -> "Floors":

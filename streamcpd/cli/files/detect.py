@@ -2,19 +2,21 @@
 
 import gc
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamcpd.cli.files.output import Failures, Output, OutputFlag
 from streamcpd.cli.options import FeatureFlags, ManyFilesFlags, ReadingFlags, expand_options
 from streamcpd.cli.terminal import tell
 from streamcpd.errors import InputError
 
 if TYPE_CHECKING:
-    from streamcpd.batch.changes import DetectJob
+    from streamcpd.batch.changes import Detected
+    from streamcpd.batch.jobs import Failure
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 # Importing makes many objects and no garbage, so collecting after every 700 only slows the start.
@@ -62,6 +64,7 @@ def command(
     form: Annotated[
         str | None, typer.Option("--format", metavar="NAME", help="text, json, csv or bids.")
     ] = None,
+    output: OutputFlag = None,
     find_all: Annotated[bool, typer.Option("--all", help="Find every change.")] = False,
     regimes: Annotated[
         bool,
@@ -124,23 +127,30 @@ def command(
         kind = "regimes"
     elif find_all or top:
         kind = "results with states"
-    raise typer.Exit(_deliver(work, where, plots, "json" if as_json else form or "text", kind))
+    form = "json" if as_json else form or "text"
+    inputs = [*map(Path, names), *matrices.values(), features.config, reading.positions]
+    with Output(output, inputs, form) as results, where.workers() as workers:
+        failures = _deliver(workers.run(work, len(work), "Testing"), results, plots, form, kind)
+    raise typer.Exit(failures.exit_status(len(work)))
 
 
 def _deliver(
-    work: "list[DetectJob]", where: ManyFilesFlags, plots: list[Path] | None, form: str, kind: str
-) -> int:
-    """Print each outcome as it comes, in a `kind` of table, and return the exit status."""
+    outcomes: "Iterable[Detected | Failure]",
+    results: Output,
+    plots: list[Path] | None,
+    form: str,
+    kind: str,
+) -> Failures:
+    """Write each outcome as it comes, in a `kind` of table."""
     from streamcpd.batch.jobs import Failure
-    from streamcpd.cli.files.each_file import Failures, outcomes_of
     from streamcpd.cli.files.printing import changes_text
 
     failures, is_first = Failures(), True
-    for number, found in enumerate(outcomes_of(work, where)):
+    for number, found in enumerate(outcomes):
         if isinstance(found, Failure):
             failures.add(found)
             continue
-        print(changes_text(found, form, kind, is_first=is_first), end="", flush=True)
+        results.write(changes_text(found, form, kind, is_first=is_first, to_file=results.is_file))
         is_first = False
         for note in found.notes:
             tell(f"{found.name}: note: {note}")
@@ -149,7 +159,7 @@ def _deliver(
                 plots[number].write_bytes(found.plot)
             except OSError as error:
                 failures.add(Failure(f"cannot write {plots[number]}: {error.strerror}"))
-    return failures.exit_status(len(work))
+    return failures
 
 
 def plot_paths(out: Path, names: Sequence[str]) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -24,24 +25,29 @@ _CHANNELS_SHOWN = 3
 _OF_WORDS = ("significant", "kind", "seen", "seam", "state", "size", "channels", "how it began")
 
 
-def faults_text(checked: "Checked", form: str, *, is_first: bool) -> str:
-    """Return a file's faults in a `--format` of `check`. The first file's table has a header."""
+def faults_text(
+    checked: "Checked", form: str, *, is_first: bool, remarks: Sequence[str] = ()
+) -> str:
+    """Return a file's faults in a `--format` of `check`.
+
+    The first file's table has a header. In the form "text", a study's `remarks` follow the verdict.
+    """
     faults = [{k: v for k, v in fault.items() if k != "trace"} for fault in checked.faults]
     if form in ("bids", "annotations") and checked.overview.rate_hz is None:
         raise InputError(f"{checked.title}: onsets in seconds need the sample rate; give --rate")
     if form == "json":
         return "".join(f"{json.dumps(fault, allow_nan=False)}\n" for fault in faults)
     if form == "text":
-        return "".join(f"{printable(line)}\n" for line in _lines(checked))
+        return "".join(f"{printable(line)}\n" for line in _lines(checked, remarks))
     try:
         return export.faults_text(faults, form, checked.overview, header=is_first)
     except ValueError as error:
         raise InputError(f"{checked.title}: {error}") from None
 
 
-def _lines(checked: "Checked") -> list[str]:
+def _lines(checked: "Checked", remarks: Sequence[str]) -> list[str]:
     overview, unit = checked.overview, "s" if checked.overview.rate_hz else "samples"
-    lines = [f"{checked.title}: {verdict(checked.faults, overview).text}"]
+    lines = [" ".join([f"{checked.title}:", verdict(checked.faults, overview).text, *remarks])]
     marks = defaultdict(list)
     for fault in checked.faults:
         if not is_fault(fault):
@@ -65,7 +71,7 @@ def _lines(checked: "Checked") -> list[str]:
     return lines
 
 
-def changes_text(found: "Detected", form: str, kind: str, *, is_first: bool) -> str:
+def changes_text(found: "Detected", form: str, kind: str, *, is_first: bool, to_file: bool) -> str:
     """Return a file's changes in a `--format` of `detect`, as a `kind` of table."""
     rows = (found.regimes or []) if kind == "regimes" else found.changes
     if form in ("csv", "bids"):
@@ -73,8 +79,8 @@ def changes_text(found: "Detected", form: str, kind: str, *, is_first: bool) -> 
     if form == "json":
         return "".join(f"{json.dumps(row, allow_nan=False)}\n" for row in rows)
     if kind == "regimes":
-        return _table(found, [_regime_cells(regime) for regime in rows])
-    return _table(found, [_cells(change, found.is_ranked) for change in rows])
+        return _table(found, [_regime_cells(regime) for regime in rows], to_file)
+    return _table(found, [_cells(change, found.is_ranked) for change in rows], to_file)
 
 
 def _regime_cells(regime: dict[str, Any]) -> dict[str, str]:
@@ -99,11 +105,13 @@ def _state(change: dict[str, Any]) -> str:
     return f"{change['state']} new" if change["state_is_new"] else str(change["state"])
 
 
-def _table(found: "Detected", rows: list[dict[str, str]]) -> str:
+def _table(found: "Detected", rows: list[dict[str, str]], to_file: bool) -> str:
     headline = _headline(found) + "\n"
     if not rows:
         return headline
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = Console(
+        force_terminal=False if to_file else None, markup=False, emoji=False, highlight=False
+    )
     if not console.is_terminal:
         console.width = 1000  # a pipe or a file gets whole lines
     if all(row["sample"] == row["record"] for row in rows):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import filterfalse
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -10,76 +11,17 @@ from streamcpd.detection.offline.inputs import LabelledInput, SequenceOptions
 from streamcpd.detection.offline.prepared import IntervalTest, PreparedSequence
 from streamcpd.detection.offline.scan_segmenter import SEARCH_LEVEL
 from streamcpd.detection.results import Result
-from streamcpd.detection.settings import from_arguments
 from streamcpd.runtime import progress
-from streamcpd.runtime.progress import OnProgress
 from streamcpd.scans.blocks import BLOCK
 
 
-def detect(
-    x: ArrayLike | None = None,
-    *,
-    k: int = 5,
-    alpha: float = 0.05,
-    min_size: int | None = None,
-    engine: str = "auto",
-    dependence: str | int = "auto",
-    seed: int = 0,
-    statistic: str | None = None,
-    permutations: int = 0,
-    metric: str = "euclidean",
-    graph: ArrayLike | None = None,
-    distances: ArrayLike | None = None,
-    scans: str = "auto",
-    on_progress: OnProgress | None = None,
-) -> Result:
-    """Find the best split of a sequence, and test whether it is a change.
+def detect(x: ArrayLike | None, **options: Any) -> Result:
+    """Return the best split of `x`. The `options` are those of `streamcpd.detect`."""
+    return detected(LabelledInput(x), SequenceOptions(**options))
 
-    Parameters
-    ----------
-    x
-        One record per row; further axes are flattened. An array must be finite. In a DataFrame or
-        an MNE `Raw`, missing values are filled in, with a warning.
-    k
-        Neighbours per record. Beside the scans, independent records get twice as many, up to 10.
-    alpha
-        The chance of a significant result when nothing has changed.
-    min_size
-        The fewest records on either side of a split; a twentieth of them by default.
-    engine
-        "exact", "hnsw", or "auto" for the faster on these records, with the threads at hand.
-    dependence
-        "auto", "none" (the paper's test as it is), or the number of records over which serial
-        dependence lasts.
-    seed
-        Breaks ties, and orders the index and the permutations.
-    statistic
-        "max", "weighted", "original" or "generalized": the graph test alone, with that statistic.
-    permutations
-        If above 0, the p-value and threshold come from this many shuffles, not from the formula.
-    metric
-        "euclidean" or "cosine".
-    graph, distances
-        Your own (n, k) array of each record's neighbours, or (n, n) matrix of distances. `x` is
-        then optional, and serves to find the dependence and name the channels.
-    scans
-        "auto" runs scans of the channels beside the graph test, within the same `alpha`. "none" is
-        the graph test alone, as "auto" is with dependence="none", or when a statistic,
-        permutations, a graph or distances are given. "keen" also reports bursts and brief states.
-    on_progress
-        Called from time to time with the fraction of the work that is done.
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> x = np.random.default_rng(0).normal(size=(300, 20))
-    >>> x[100:] += 2
-    >>> result = detect(x)
-    >>> result.index, result.significant
-    (100, True)
-    """
-    options = from_arguments(SequenceOptions, locals())
-    given = LabelledInput(x)
+def detected(given: LabelledInput, options: SequenceOptions) -> Result:
+    """Return the best split of the records that were `given`."""
     with progress.reporting(options.on_progress):
         return best_change(PreparedSequence(given.records, options).prepare(), given)
 

@@ -68,12 +68,12 @@ class LabelledInput:
     """A DataFrame's or a `Raw`'s records, and the way from a result back to its rows and names."""
 
     def __init__(self, x: Any) -> None:
-        self._given = None if x is None else labelled(x, "x")
+        self.given = None if x is None else labelled(x, "x")
         self._gaps = Gaps()
         self._rows: np.ndarray | None = None
-        self.records = None if self._given is None else self._given.values
-        if self._given is not None and self._given.marks_missing and self._given.values.ndim:
-            self._fill(self._given.values)
+        self.records = None if self.given is None else self.given.values
+        if self.given is not None and self.given.marks_missing and self.given.values.ndim:
+            self._fill(self.given.values)
 
     def _fill(self, values: np.ndarray) -> None:
         finite = np.isfinite(values)
@@ -98,13 +98,13 @@ class LabelledInput:
 
     def with_labels(self, result: Result) -> Result:
         """Return the `result` with the input's own rows, channel names and time."""
-        if self._given is None or not self._given.marks_missing:
+        if self.given is None or not self.given.marks_missing:
             return result
         rows = self._rows
         if rows is not None:
             scan = replace(result.scan, t=rows[result.scan.t])
             result = replace(result, **moved(result, rows.__getitem__), scan=scan)
-        names, times = self._given.names, self._given.times
+        names, times = self.given.names, self.given.times
         return replace(
             result,
             channel_names=names and [names[column] for column in result.channels],

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import filterfalse, pairwise
 
-from numpy.typing import ArrayLike
-
 from streamcpd.detection import decision
 from streamcpd.detection.offline.detect import joined, strength, with_best_evidence
 from streamcpd.detection.offline.inputs import LabelledInput, SequenceOptions
@@ -18,53 +16,11 @@ from streamcpd.detection.offline.seeded_binseg import (
     shortest_interval,
 )
 from streamcpd.detection.results import Result
-from streamcpd.detection.settings import check_whole, from_arguments
+from streamcpd.detection.settings import check_whole
 from streamcpd.runtime import progress
-from streamcpd.runtime.progress import OnProgress
 from streamcpd.states.recognition import recognize_regimes
 
 _GRAPHS = 3.5  # all the intervals' graphs take about as long as so many of the whole
-
-
-def segment(
-    x: ArrayLike | None = None,
-    *,
-    k: int = 5,
-    alpha: float = 0.05,
-    min_size: int | None = None,
-    engine: str = "auto",
-    dependence: str | int = "auto",
-    seed: int = 0,
-    statistic: str | None = None,
-    permutations: int = 0,
-    metric: str = "euclidean",
-    graph: ArrayLike | None = None,
-    distances: ArrayLike | None = None,
-    scans: str = "auto",
-    on_progress: OnProgress | None = None,
-    n_changes: int | None = None,
-) -> list[Result]:
-    """Find the significant changes of a sequence, in order. The options are those of `detect`.
-
-    The scans propose changes, and keep those that stand up between their neighbours. The graph
-    then tests overlapping intervals of each regime. All share out `alpha`, which bounds the chance
-    of any result where nothing has changed. Each result has the scan, threshold and p-value that
-    placed its change, and the `state` that follows it. The sequence starts in state 0.
-
-    With `n_changes`, the result is that many changes, strongest first, whether `significant` or
-    not. There are fewer only if the sequence has no room for more. So where nothing is found,
-    `n_changes=1` gives the best candidate, whose `advice` says what to try.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> x = np.random.default_rng(0).normal(size=(600, 20))
-    >>> x[200:350] += 2
-    >>> [change.index for change in segment(x)]
-    [200, 350]
-    """
-    options = from_arguments(SequenceOptions, locals())
-    return segmented(LabelledInput(x), options, n_changes)[0]
 
 
 def segmented(

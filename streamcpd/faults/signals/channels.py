@@ -83,7 +83,7 @@ class Channels:
         self.types = [each.strip().lower() for each in rig.montage.types or blank]
         self.units = units = [_plain_unit(each) for each in rig.montage.units or blank]
         self.modality = np.array(list(map(self._modality, names, self.types, units)))
-        self.microvolts = np.array([_MICROVOLTS.get(unit.rstrip("s"), np.nan) for unit in units])
+        self.microvolts = np.array([microvolts_in(unit) for unit in units])
         self._in_own_unit = np.nan_to_num(self.microvolts, nan=1)
         self.plausible_microvolts = np.array(
             [_PLAUSIBLE.get(each, (np.nan,) * 2) for each in self.modality]
@@ -227,6 +227,11 @@ class Channels:
             return None
         distances = np.linalg.norm(self.places[others] - self.places[first], axis=1)
         return int(others[np.lexsort([abs(others - first), distances])[0]])
+
+
+def microvolts_in(unit: str) -> float:
+    """Return how many microvolts one of a unit has, or NaN if it is no voltage."""
+    return _MICROVOLTS.get(_plain_unit(unit).rstrip("s"), np.nan)
 
 
 def _plain_unit(unit: str) -> str:

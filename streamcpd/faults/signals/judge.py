@@ -25,6 +25,7 @@ from streamcpd.faults.signals.past import (
     STRETCH_FRAMES,
     Earlier,
     Levels,
+    Loudness,
     Recent,
     Start,
     Usual,
@@ -63,7 +64,7 @@ class SignalJudge:
         self.channels = channels = Channels(rig, kind)
         self._earlier = Earlier(earlier, channels)
         self.meter = Meter(channels, self._earlier.patterns)
-        self.spectrum = self.meter.spectrum
+        self.spectrum, self.loudness = self.meter.spectrum, Loudness(channels)
         self.recent, self.start = Recent(channels.width), Start(channels.width)
         self.coverage = panel.Coverage(channels, floors, has_earlier=self._earlier.n_compared > 0)
         self.skipped = self.coverage.skipped
@@ -131,6 +132,7 @@ class SignalJudge:
     def _judge(self, followed: Followed, told: Told, start: int, size: int) -> list[Event]:
         measures, n, usual = self.meter.compared(followed), len(followed.lows), self._usual()
         self.recent.add(measures.levels)
+        self.loudness.add(measures.levels)
         nowhere = np.zeros((n, self.channels.width), bool)
         seen = Evidence(
             channels=self.channels,

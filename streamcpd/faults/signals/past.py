@@ -208,6 +208,43 @@ class Start:
         return Levels.of(quartiles(self.table, _FEWEST_EPOCHS)[1])
 
 
+class Loudness:
+    """The mean power of each channel in all its frames, by which a study's recordings are compared.
+
+    It is no part of a snapshot.
+    """
+
+    _MEASURES = ("rms", "fast", "hum_50", "beside_50", "hum_60", "beside_60")
+
+    def __init__(self, channels: Channels) -> None:
+        self._channels = channels
+        self._sums, self._counts = np.zeros((2, len(self._MEASURES), channels.width))
+
+    def add(self, levels: Levels) -> None:
+        powers = np.square([getattr(levels, name) for name in self._MEASURES], dtype=float)
+        is_known = np.isfinite(powers)
+        self._sums += powers.sum(axis=1, where=is_known)
+        self._counts += is_known.sum(axis=1)
+
+    def of_median_channel(self) -> tuple[dict[str, float], str]:
+        """Return RMS values of the largest group of peers, and their unit. Unknown ones are absent.
+
+        "amplitude" is that of all four bands, and "noise" that of the upper two. "hum_50" and
+        "hum_60" are what the mains frequency has beyond the frequencies beside it.
+        """
+        group = max(self._channels.groups, key=len)
+        with np.errstate(invalid="ignore"):
+            whole, fast, at_50, beside_50, at_60, beside_60 = self._sums / self._counts
+        powers = {"amplitude": whole, "noise": fast}
+        powers |= {"hum_50": at_50 - beside_50, "hum_60": at_60 - beside_60}
+        levels = {}
+        for name, power in powers.items():
+            rms = self._channels.in_own_unit(np.sqrt(np.maximum(power, 0)))[group]
+            if np.isfinite(rms).any():
+                levels[name] = float(np.median(rms[np.isfinite(rms)]))
+        return levels, self._channels.unit(group[0])
+
+
 # What earlier recordings of the rig say is usual, and the profile that this one adds to them.
 
 _KEPT = ("band_1", "band_2", "band_3", "band_4", "rms", "fast", "hum_50", "hum_60")

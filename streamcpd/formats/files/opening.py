@@ -40,6 +40,7 @@ from streamcpd.formats.files.rigs import (
 from streamcpd.formats.files.splits import visible
 from streamcpd.formats.files.stamps import SAME_RATE
 from streamcpd.formats.files.tables import parquet, positions, text
+from streamcpd.samples.listing import listing_of
 
 Reader = Callable[[Path, ReadOptions], Recording]
 
@@ -109,6 +110,9 @@ def open_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
         if files == [path]:
             recording.notes += splits.note_on_siblings(path)
         channels.trim_names(recording)
+        recording.options, montage = settings, recording.montage
+        if recording.listing is None and montage.names and not montage.shape:
+            recording.listing = listing_of(montage.names, montage.types, montage.units)
         if reader not in _TABLES:
             channels.time_from_column(recording)
         if settings.rate_hz is not None and settings.rate_hz != recording.rate_hz:
@@ -194,6 +198,19 @@ def _tidied(recording: Recording, reader: Reader, settings: ReadOptions) -> Reco
     recording = trimming.between(recording, settings.start, settings.stop)
     recording.notes += notes_on_time(recording)
     return recording
+
+
+def are_parts(files: list[Path]) -> bool:
+    """Return whether files that are named like the parts of one recording begin as such.
+
+    Only the first two are opened, since they may be those of hundreds of subjects.
+    """
+    try:
+        with naming_the_file(files[0]):
+            _read(files[:2], ReadOptions())
+    except InputError:
+        return False
+    return True
 
 
 def read_matrix(path: Path) -> np.ndarray:

@@ -19,6 +19,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.formats.files.clock import Clock
+from streamcpd.samples.listing import Listing
 from streamcpd.samples.montage import Montage
 from streamcpd.samples.stored import Stored, joined
 
@@ -104,6 +105,12 @@ class Recording:
         The array, stream or sheet that was read, in a file that can hold several.
     preset
         The preset that suits this kind of file, if that is known.
+    listing
+        All the channels that the file lists, with their marks, even those that are left out.
+    mains_hz
+        The frequency of the mains where it was recorded, if that is known.
+    options
+        Those that it was opened with.
     """
 
     path: Path
@@ -114,6 +121,9 @@ class Recording:
     notes: list[str] = field(default_factory=list)
     dataset: str | None = None
     preset: str | None = None
+    listing: Listing | None = field(default=None, repr=False)
+    mains_hz: float | None = None
+    options: ReadOptions | None = field(default=None, repr=False)
     first_sample: int = 0
     # For files whose rows are not simply numbered and timed from the first one on:
     numbering: Callable[[int], int] | None = field(default=None, repr=False)

@@ -27,6 +27,7 @@ from streamcpd.formats.files.splits import visible
 from streamcpd.formats.files.stamps import set_times
 from streamcpd.samples.montage import Montage
 
+NO_TIME_SERIES = "it holds no time series of two volumes or more"
 _LOOKED_AT = 200  # files, to tell whether a folder is of DICOM
 
 
@@ -34,7 +35,8 @@ def _files_in(folder: Path) -> Iterator[Path]:
     return (file for file in visible(folder, "**/*") if file.is_file())
 
 
-def _may_be_dicom(file: Path) -> bool:
+def may_be_dicom(file: Path) -> bool:
+    """Return whether a file is named as DICOM, or begins so."""
     with suppress(OSError):
         return file.suffix.lower() in ENDINGS or is_dicom(file)
     return False
@@ -42,13 +44,13 @@ def _may_be_dicom(file: Path) -> bool:
 
 def holds_dicom(folder: Path) -> bool:
     """Return whether any of the first files in or below a folder may be DICOM."""
-    return any(map(_may_be_dicom, islice(_files_in(folder), _LOOKED_AT)))
+    return any(map(may_be_dicom, islice(_files_in(folder), _LOOKED_AT)))
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
     """Open a DICOM series as a recording. Raises InputError if it cannot be read."""
     notes: list[str] = []
-    files = sorted(filter(_may_be_dicom, _files_in(path))) if path.is_dir() else [path]
+    files = sorted(filter(may_be_dicom, _files_in(path))) if path.is_dir() else [path]
     name, series = _chosen(_time_series_in(files, options, notes), options.dataset, path, notes)
     numbers, reader = np.array(series.whole_volumes()), VolumeReader()
     if n_partial := series.n_partial_volumes():
@@ -130,7 +132,7 @@ def _chosen(
 ) -> tuple[str, Series]:
     if not found:
         hint = "" if path.is_dir() else "; name the folder that has the files of the whole series"
-        cause = f"it holds no time series of two volumes or more{hint}"
+        cause = NO_TIME_SERIES + hint
         raise InputError("; ".join([cause, *notes]))
     named, times_used = dict[str, Series](), Counter[str]()
     for each in sorted(found, key=lambda s: (s.first.label, bool(s.first.oddity))):

@@ -27,6 +27,7 @@ from streamcpd.formats.files.recording import (
 )
 from streamcpd.formats.files.roles import is_label_name, type_by_name
 from streamcpd.formats.files.trimming import row_at, without_filler
+from streamcpd.samples.listing import Listing, listing_of
 from streamcpd.samples.montage import Montage
 
 _REOPEN_VALUES = 1 << 22  # edfio's memory map would otherwise come to hold the file
@@ -82,7 +83,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     montage = Montage(names=names, types=types, units=units)
     recording = from_rows(path, rows, rate_hz=rate_hz, montage=montage)
     recording.notes, recording.preset = notes, "eeg" if rate_hz >= 100 else "sensors"
-    recording.clock = Clock(gaps=gaps, origin=origin)
+    recording.listing, recording.clock = _listing(edf.signals), Clock(gaps=gaps, origin=origin)
     edges = ((skip.onset, skip.onset + (skip.duration or 0)) for skip in skipped)
     half = 0.5 / rate_hz
     spans = [(row_at(recording, a - half), row_at(recording, b - half)) for a, b in edges]
@@ -95,6 +96,15 @@ def read(path: Path, options: ReadOptions) -> Recording:
     if len(moving) and (still := len(tail) - 1 - int(moving[-1])) >= _LEAST_PADDING:
         return without_filler(recording, [(n_samples - still, n_samples)], "the writer's padding")
     return recording
+
+
+def _listing(signals: Sequence[Any]) -> Listing:
+    names = [trimmed(signal.label) for signal in signals]
+    types = [
+        "stim" if is_label_name(name) else type_by_name(name) or _type_by_transducer(signal)
+        for name, signal in zip(names, signals, strict=True)
+    ]
+    return listing_of(names, types, [trimmed(signal.physical_dimension) for signal in signals])
 
 
 def _type_by_transducer(signal: Any) -> str:

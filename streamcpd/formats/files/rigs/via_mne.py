@@ -26,6 +26,7 @@ from streamcpd.formats.files.recording import (
     stacked,
 )
 from streamcpd.samples.frames import signal_channels, skipped_spans
+from streamcpd.samples.listing import listing_of_mne
 from streamcpd.samples.montage import Montage, positions_of, types_of, units_of
 
 # The files that MNE wants in place of those beside them.
@@ -68,6 +69,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
         rows,
         rate_hz=rate_hz,
         montage=montage.with_places(positions_of(source, keep)),
+        listing=listing_of_mne(source),
+        mains_hz=source.info["line_freq"],
         first_sample=int(source.first_samp) if is_raw else 0,
         notes=notes,
         clock=clock,

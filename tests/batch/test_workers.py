@@ -9,8 +9,8 @@ import threading
 import numpy as np
 import pytest
 
-from streamcpd.batch import archive
 from streamcpd.batch.changes import DetectJob
+from streamcpd.batch.workers import Workers, _LocalPool
 from streamcpd.cli.files.detect import plot_paths
 from streamcpd.errors import RunError
 from tests.support.daemons import wait_until
@@ -71,7 +71,9 @@ def test_a_killed_local_worker_costs_only_its_file(files, held):
         held, lambda: next((p for p in multiprocessing.active_children() if p not in before), None)
     )
     jobs = [DetectJob(name="first", path=held), DetectJob(name="second", path=files[2])]
-    failure, report = archive.run_locally(jobs, 1)
+    pool = _LocalPool(1, 1)
+    failure, report = (pool.start(job)() for job in jobs)
+    pool.close(at_once=False)
     killer.join()
     assert "first: its worker died" in failure.message
     assert report.changes[0]["index"] == 150
@@ -131,9 +133,9 @@ def test_dask_finishes_the_files_of_a_killed_worker(held, tmp_path, capsys):
 
 @pytest.mark.long
 def test_an_absent_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr(archive, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("streamcpd.batch.workers._CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         with pytest.raises(RunError, match="no Dask scheduler answers"):
-            list(archive.run_on_dask([], address))
+            list(Workers(scheduler=address).run([DetectJob(name="a", path=None)], 1, "Testing"))
