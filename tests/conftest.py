@@ -1,4 +1,4 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import count
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import pytest
 import zmq
 
 from tests.support.daemons import QUICK_TOML, DaemonUnderTest
+from tests.support.desk import Desk
 from tests.support.receivers import receiving
 
 _RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -74,6 +75,12 @@ def running(tmp_path_factory):
     """A daemon with the QUICK settings that tests share. Each keeps to its own `stream`."""
     with DaemonUnderTest(tmp_path_factory.mktemp("daemon")) as daemon:
         yield daemon.start(_SHARED_CONFIG)
+
+
+@pytest.fixture
+def desk(tmp_path):
+    with closing(Desk(tmp_path / "desk")) as desk:
+        yield desk
 
 
 @pytest.fixture

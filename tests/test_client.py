@@ -3,7 +3,8 @@ import shutil
 import socket
 import subprocess
 import sys
-from contextlib import closing, contextmanager
+import time
+from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 
 import numpy as np
@@ -14,19 +15,12 @@ from streamcpd.client import Producer, Subscriber
 from streamcpd.daemon.local import free_ports
 from streamcpd.daemon.network.publisher import Publisher
 from streamcpd.daemon.network.security import Guard
-from streamcpd.daemon.store.fault_log import FaultLog
-from streamcpd.daemon.store.journal import Journal
+from streamcpd.daemon.store.event_log import EventLogs
 from streamcpd.daemon.store.state_dir import StateDir
 from streamcpd.errors import InputError
 from streamcpd.wire.decoders.native import ArrayDecoder
 from tests.support.daemons import steps, wait_until
-
-FIELDS = {
-    **dict.fromkeys(["index", "sample", "detected_at", "statistic", "threshold", "effect"], 1),
-    "kind": "shift",
-    "channel_numbers": [],
-    "channel_names": None,
-}
+from tests.support.desk import an_alarm
 
 
 @pytest.fixture
@@ -125,17 +119,16 @@ def test_the_client_loads_only_numpy_and_pyzmq():
 @contextmanager
 def publishing(endpoint, path):
     """The daemon's real journal and alarm socket, turned by hand so that faults fall exactly."""
-    with (
-        zmq.Context() as context,
-        closing(StateDir(path)) as state_dir,
-        closing(Journal(state_dir)) as journal,
-        closing(FaultLog(state_dir)) as faults,
-        closing(Journal(state_dir, "state")) as states,
-        closing(
-            Publisher(context, endpoint, Guard(context, None), journal, faults, states)
-        ) as publisher,
-    ):
-        yield publisher, journal
+    with zmq.Context() as context, ExitStack() as stack:
+        logs = EventLogs.opened(stack.enter_context(closing(StateDir(path))), stack)
+        publisher = Publisher(context, endpoint, Guard(context, None), logs)
+        stack.callback(publisher.close)
+        publisher.alarm = lambda stream: publisher.publish(logs.alarms.append(alarm_on(stream)))
+        yield publisher, logs.alarms
+
+
+def alarm_on(stream):
+    return an_alarm(stream, time=time.time())
 
 
 def hear(subscriber, publisher, n, timeout=60):
@@ -156,31 +149,31 @@ def hear(subscriber, publisher, n, timeout=60):
 
 def test_late_joins_gaps_and_restarts(endpoint, tmp_path):
     with Subscriber(endpoint) as subscriber:
-        with publishing(endpoint, tmp_path / "j") as (publisher, journal):
+        with publishing(endpoint, tmp_path / "j") as (publisher, alarms):
             for _ in range(450):
-                journal.append("a", FIELDS)
+                alarms.append(alarm_on("a"))
             assert hear(subscriber, publisher, 450) == list(range(1, 451))
 
-            journal.append("a", FIELDS)  # never published, and shown up by the next alarm
-            publisher.alarm("b", FIELDS)
+            alarms.append(alarm_on("a"))  # never published, and shown up by the next alarm
+            publisher.alarm("b")
             assert hear(subscriber, publisher, 2) == [451, 452]
 
-            journal.append("a", FIELDS)  # shown up by a heartbeat
+            alarms.append(alarm_on("a"))  # shown up by a heartbeat
             publisher.status("a", "heartbeat")
             assert hear(subscriber, publisher, 1) == [453]
-            journal.append("a", FIELDS)  # the last before a crash
+            alarms.append(alarm_on("a"))  # the last before a crash
 
-        with publishing(endpoint, tmp_path / "j") as (publisher, journal):
+        with publishing(endpoint, tmp_path / "j") as (publisher, alarms):
             assert hear(subscriber, publisher, 1) == [454]
             for _ in range(5):
-                journal.append("a", FIELDS)
-            journal.prune(max_alarms=2, oldest_time=0)
+                alarms.append(alarm_on("a"))
+            alarms.journal.prune(most_rows=2, oldest_time=0)
             publisher.status("a", "heartbeat")
             assert hear(subscriber, publisher, 2) == [458, 459]
             assert subscriber.missed == 3
 
         with publishing(endpoint, tmp_path / "wiped") as (publisher, _):
-            publisher.alarm("a", FIELDS)
+            publisher.alarm("a")
             assert hear(subscriber, publisher, 1) == [1]
 
 
@@ -190,7 +183,7 @@ def test_a_subscriber_leaves_a_connection_that_died_silently(endpoint, tmp_path,
         with socket.create_server(("127.0.0.1", int(endpoint.rpartition(":")[2]))) as black_hole:
             silent, _ = black_hole.accept()
         with silent, publishing(endpoint, tmp_path / "j") as (publisher, _):
-            publisher.alarm("a", FIELDS)
+            publisher.alarm("a")
             assert hear(subscriber, publisher, 1, timeout=25) == [1]  # ZeroMQ alone waits 30 s
 
 
@@ -210,14 +203,14 @@ def test_starting_points_and_stream_filter(running, stream):
 def test_a_position_names_its_journal(endpoint, tmp_path):
     with publishing(endpoint, tmp_path / "old") as (publisher, _), Subscriber(endpoint) as first:
         for _ in range(3):
-            publisher.alarm("a", FIELDS)
+            publisher.alarm("a")
         assert hear(first, publisher, 3) == [1, 2, 3]
-        publisher.alarm("a", FIELDS)
+        publisher.alarm("a")
         with Subscriber(endpoint, after=first.position) as resumed:
             assert hear(resumed, publisher, 1) == [4]
     with publishing(endpoint, tmp_path / "new") as (publisher, _):
         for _ in range(5):
-            publisher.alarm("a", FIELDS)
+            publisher.alarm("a")
         with Subscriber(endpoint, after=first.position) as resumed:
             assert hear(resumed, publisher, 5) == [1, 2, 3, 4, 5]
     with pytest.raises(InputError, match="a position"):
@@ -226,16 +219,16 @@ def test_a_position_names_its_journal(endpoint, tmp_path):
 
 def test_ids_that_a_restored_backup_uses_again_are_delivered_and_no_others(endpoint, tmp_path):
     with publishing(endpoint, tmp_path / "j") as (publisher, _):
-        publisher.alarm("a", FIELDS)
+        publisher.alarm("a")
     shutil.copytree(tmp_path / "j", tmp_path / "backup")
     with Subscriber(endpoint) as live:
         with publishing(endpoint, tmp_path / "j") as (publisher, _):
-            publisher.alarm("a", FIELDS)
+            publisher.alarm("a")
             assert hear(live, publisher, 2) == [1, 2]
         position = live.position
         with publishing(endpoint, tmp_path / "backup") as (publisher, _):
             for _ in range(2):
-                publisher.alarm("b", FIELDS)
+                publisher.alarm("b")
             assert hear(live, publisher, 2) == [2, 3]
             with Subscriber(endpoint, after=position) as resumed:
                 assert hear(resumed, publisher, 2) == [2, 3]

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import streamcpd
+from streamcpd.events import StateRecognized
 from streamcpd.export import to_annotations, to_dataframe, to_text
+from tests.support.desk import a_fault, an_alarm
 from tests.support.in_process import run_command
 from tests.support.recordings import shifted
 from tests.support.writers import frame_of, raw_of
@@ -65,6 +67,24 @@ def test_files_share_one_header_and_names_stay_text(tmp_path, capsys):
     assert [row["index"] for row in rows] == ["120", "120"]
     assert rows[0]["channels"] == '\'=HYPERLINK("x"),\\n' and rows[0]["summary"][0] == "'"
     assert "--rate" in run_command(capsys, "detect", files[0], "--format=bids").err
+
+
+def test_a_subscribers_messages_of_every_kind_share_one_table(desk):
+    desk.record(an_alarm(seconds=3.0))
+    desk.record(a_fault())
+    desk.record(StateRecognized(stream="a", index=300, recognized_at=400, state=1))
+    messages = [event.to_dict() for event in desk.published]
+    frame = to_dataframe(messages)
+    assert list(frame.summary) == [event.sentence() for event in desk.published]
+    kinds = [line.split("\t")[2] for line in to_text(messages, "bids").splitlines()[1:]]
+    assert sorted(kinds) == ["change/level", "fault/flat"]
+    with pytest.raises(ValueError, match="'heartbeat' is no alarm"):
+        to_text([{"schema": 1, "event": "heartbeat"}])
+
+
+def test_the_columns_do_not_depend_on_the_rows():
+    plain, full = an_alarm(), an_alarm(run_label="sub-01", state=1, state_name="asleep")
+    assert to_text([plain]).splitlines()[0] == to_text([full]).splitlines()[0]
 
 
 def test_what_is_not_significant_is_no_event():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from benchmarks.failures.cast import RECEIVERS, STREAMS
 from benchmarks.failures.reports import Key, Reports, key_of, unexplained
+from streamcpd.events import event_from
 
 _MOST_COPIES = {"sound": 1, "failing": 3}  # from one daemon, as docs/alarms.md promises
 
@@ -38,7 +39,7 @@ def audit_receivers(
 def _audit_one(
     name: str, reports: Reports, rows: dict[Key, dict], posts: list[Post]
 ) -> tuple[dict, dict]:
-    numbered = [post for post in posts if "id" in post.body]
+    numbered = [post for post in posts if event_from(post.body).noun in ("alarm", "fault")]
     got = {key_of(post.body): post.body for post in numbered}
     due = {k for k, row in rows.items() if row.get("event") != "fault_ended" and not row["muted"]}
     folded, given_up = reports.folded[name].keys() - got.keys(), reports.given_up[name]

@@ -15,7 +15,7 @@ import psutil
 
 from benchmarks.report import conclude
 from streamcpd.daemon.store import journal_file
-from streamcpd.daemon.store.journal_file import LastAlarm, Row
+from streamcpd.daemon.store.journal_file import LastRow, Row
 from tests.support.daemons import DaemonUnderTest
 
 _MODELS = Path(__file__).parents[2] / "tests" / "release" / "stored-12b8ce5" / "served.json"
@@ -46,7 +46,7 @@ def _fill(state_dir: Path, n_alarms: int) -> None:
     counts = {"alarm": n_alarms, "fault": 2 * n_alarms // 5, "state": n_alarms}
     for place, (noun, count) in enumerate(counts.items()):
         rows = list(_rows(noun, count, identity := f"{place:016x}"))
-        last = {row.stream: LastAlarm(row.id, row.time) for row in rows}
+        last = {row.stream: LastRow(row.id, row.time) for row in rows}
         journal_file.create(state_dir / f"{noun}s.sqlite", identity, rows, last)
 
 

@@ -63,25 +63,14 @@ tests:
               summary: "rig cannot write to its state directory"
               runbook: docs/monitoring.md#streamcpddiskfailing
 
-  - name: a faulty channel fires, and a muted stream does not
+  - name: a muted stream does not fire
     interval: 1m
     input_series:
-      - series: 'streamcpd_channels_faulty{instance="rig", stream="a", fault="flat"}'
-        values: 0x4 2x20
       - series: 'streamcpd_stream_muted{instance="rig", stream="a"}'
         values: 0x9 1x20
       - series: 'streamcpd_alarms_unmuted_total{instance="rig", stream="a"}'
         values: 0x11 1x20
     alert_rule_test:
-      - {eval_time: 4m, alertname: StreamcpdChannelFault, exp_alerts: []}
-      - eval_time: 7m
-        alertname: StreamcpdChannelFault
-        exp_alerts:
-          - exp_labels: {severity: warning, instance: rig, stream: a, fault: flat}
-            exp_annotations:
-              summary: "a on rig has faulty channels: flat"
-              runbook: docs/monitoring.md#streamcpdchannelfault
-      - {eval_time: 13m, alertname: StreamcpdChannelFault, exp_alerts: []}
       - {eval_time: 13m, alertname: StreamcpdChangeDetected, exp_alerts: []}
 
   - name: a stream's first alarm fires, and times out

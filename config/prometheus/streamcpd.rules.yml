@@ -32,15 +32,6 @@ groups:
           summary: "{{ $labels.stream }} on {{ $labels.instance }} has a fault: {{ $labels.cause }}"
           runbook: docs/monitoring.md#streamcpdrigfault
 
-      - alert: StreamcpdChannelFault
-        expr: streamcpd_channels_faulty > 0 unless ignoring(fault) streamcpd_stream_muted == 1
-        for: 1m
-        labels:
-          severity: warning
-        annotations:
-          summary: "{{ $labels.stream }} on {{ $labels.instance }} has faulty channels: {{ $labels.fault }}"
-          runbook: docs/monitoring.md#streamcpdchannelfault
-
       - alert: StreamcpdDown
         expr: up{job="streamcpd"} == 0 or absent(up{job="streamcpd"})
         for: 1m

@@ -97,7 +97,7 @@ class Feed:
         first_contact = not self._journal
         replaced = not first_contact and answer["journal"] != self._journal
         starts_over = replaced or answer["last_id"] < self._fetched_id
-        after = answer.get("after", 0 if starts_over else self._fetched_id)  # older daemons lack it
+        after = answer["after"]
         if self._skip_history:
             self._skip_history, after = False, answer["last_id"]
         elif starts_over and not after:

@@ -1,12 +1,14 @@
-"""Logs on stderr: plain, for journald, or JSON."""
+"""Logs on stderr, plain, for journald or as JSON; and the clock by which things are timed."""
 
 import json
 import logging
 import os
 import sys
 import threading
+from collections.abc import Callable
 from datetime import datetime
-from time import monotonic
+from time import monotonic, time
+from typing import NamedTuple
 
 from streamcpd.text.words import printable
 
@@ -17,6 +19,16 @@ _DETAIL_CHARACTERS = 600
 _SYSLOG_PRIORITY = {"DEBUG": 7, "INFO": 6, "WARNING": 4, "ERROR": 3, "CRITICAL": 2}
 
 
+class Clock(NamedTuple):
+    """`time` is the Unix time, and `monotonic` counts seconds that never step back."""
+
+    time: Callable[[], float]
+    monotonic: Callable[[], float]
+
+
+REAL_CLOCK = Clock(time, monotonic)
+
+
 class _Formatter(logging.Formatter):
     def __init__(self, *, as_json: bool, journald: bool) -> None:
         super().__init__()
@@ -24,16 +36,16 @@ class _Formatter(logging.Formatter):
         self._journald = journald
 
     def format(self, record: logging.LogRecord) -> str:
-        time = datetime.fromtimestamp(record.created).astimezone().isoformat("T", "milliseconds")
+        when = datetime.fromtimestamp(record.created).astimezone().isoformat("T", "milliseconds")
         level, message = record.levelname.lower(), super().format(record)
         stream = getattr(record, "stream", None)
         if self._as_json:
-            entry = {"time": time, "level": level, "message": message}
+            entry = {"time": when, "level": level, "message": message}
             line = json.dumps(entry | {"stream": stream} if stream else entry)
         else:
             line = printable(f"[{stream}] {message}" if stream else message)
             if not self._journald:
-                line = f"{time} {level:7} {line}"
+                line = f"{when} {level:7} {line}"
         return f"<{_SYSLOG_PRIORITY[record.levelname]}>{line}" if self._journald else line
 
 
@@ -62,7 +74,7 @@ def log_native_output() -> None:
 
 def error_priority() -> str:
     """What makes journald take a line on stderr for an error."""
-    return f"<{_SYSLOG_PRIORITY['ERROR']}>" * _stderr_is_journald()
+    return f"<{_SYSLOG_PRIORITY['ERROR']}>" if _stderr_is_journald() else ""
 
 
 def _stderr_is_journald() -> bool:

@@ -6,6 +6,7 @@ from time import monotonic, time
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.store.documents import read_document, write_document
+from streamcpd.daemon.store.event_log import MOST_WARNINGS
 from streamcpd.daemon.streams.router import Router
 from streamcpd.daemon.streams.services import Services
 from streamcpd.text.words import describe_duration
@@ -20,7 +21,7 @@ class Pruner:
         self._router = router
         self._services, self._file = services, services.state_dir.path / "clock.json"
         stored = (read_document(self._file) or {}).get("time")
-        raised = services.journal.index.select(Selection()).times
+        raised = services.recorder.logs.alarms.journal.index.select(Selection()).times
         self._trusted = stored if isinstance(stored, float) else float(max(raised, default=time()))
         self._looked_at, self._stored, self._is_doubted = monotonic(), 0.0, False
 
@@ -41,12 +42,14 @@ class Pruner:
     def prune(self) -> None:
         services, retention = self._services, self._services.config.retention
         oldest_time = self._now() - retention.days * 86_400
-        services.state_journal.prune(max_alarms=retention.alarms, oldest_time=oldest_time)
+        logs = services.recorder.logs
+        logs.states.journal.prune(most_rows=retention.alarms, oldest_time=oldest_time)
+        logs.warnings.journal.prune(most_rows=MOST_WARNINGS, oldest_time=oldest_time)
         for journal, kept in (
-            (services.journal, services.state_dir.extracts),
-            (services.faults.journal, services.state_dir.traces),
+            (logs.alarms.journal, services.state_dir.extracts),
+            (logs.faults.journal, services.state_dir.traces),
         ):
-            journal.prune(max_alarms=retention.alarms, oldest_time=oldest_time)
+            journal.prune(most_rows=retention.alarms, oldest_time=oldest_time)
             kept.prune(max(journal.first_id, journal.last_id - retention.extracts + 1))
         for stream in services.state_dir.streams_last_stored_before(oldest_time):
             if self._router.get(stream) is None:

@@ -1,8 +1,7 @@
 """Which alarms or faults are meant, in a list, an export or an acknowledgement of many."""
 
-from collections.abc import Mapping
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
@@ -14,30 +13,18 @@ Status = Literal["new", "acknowledged", "real", "false", "muted", "expected", "o
 Whole = Annotated[int, Meta(ge=0)]
 
 
-def status_of(item: Mapping[str, Any]) -> Status:
-    if review := item.get("review"):
-        return review["verdict"]
-    return "muted" if item.get("muted") else "expected" if item.get("state_is_expected") else "new"
-
-
-def calls_for_a_person(item: Mapping[str, Any]) -> bool:
-    return not (item.get("muted") or item.get("state_is_expected"))
-
-
-def may_be_expected(alarm: Mapping[str, Any]) -> bool:
-    """Its stream had expected states when it was raised, and its own is not yet clear."""
-    return alarm.get("state_is_expected", False) is None
-
-
 class Selection(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """None is any. `day` is local to the daemon. `state` is a number, a name or an id.
 
-    The ids are above `after`, and up to `through`.
+    The ids are above `after`, and up to `through`. The Unix times are from `since`, and before
+    `until`.
     """
 
     stream: str | None = None
     run: Whole | None = None
     day: date | None = None
+    since: float | None = None
+    until: float | None = None
     status: Status | None = None
     state: Whole | str | None = None
     after: Whole = 0

@@ -1,40 +1,38 @@
 """The daemon's parts, and the loop that turns them."""
 
 import math
-from collections.abc import Callable
-from contextlib import ExitStack, closing
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
 from time import monotonic, time
 
 import zmq
 from msgspec.structs import replace
 
 from streamcpd import __version__
-from streamcpd.daemon.admin import AdminApi, inquiry_answer
+from streamcpd.daemon.admin import Admin
 from streamcpd.daemon.fork_server import ForkServer
 from streamcpd.daemon.inputs import Input, open_input
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.network.publisher import Publisher
 from streamcpd.daemon.network.security import Guard, exposure_warnings, load_keyring
-from streamcpd.daemon.notify.notifier import OUTCOMES
-from streamcpd.daemon.notify.notifiers import Notifiers
-from streamcpd.daemon.notify.pending import Sources
+from streamcpd.daemon.notify.notifier import Notifiers
 from streamcpd.daemon.notify.senders import make_senders
+from streamcpd.daemon.recorder import Recorder
 from streamcpd.daemon.retention import Pruner
 from streamcpd.daemon.settings.checking import check_expected_states, config_warnings
 from streamcpd.daemon.settings.schema import ArrayInputConfig, Config
-from streamcpd.daemon.store.fault_log import FaultLog
-from streamcpd.daemon.store.journal import Journal
+from streamcpd.daemon.status import DaemonStatus, InputStatus, JournalStatus
+from streamcpd.daemon.store.event_log import EventLogs
+from streamcpd.daemon.store.migrations import move_troubles
 from streamcpd.daemon.store.state_dir import StateDir, choose_state_dir
 from streamcpd.daemon.streams.memory import OverrunWatch
-from streamcpd.daemon.streams.readings import DiskReadings, InputReadings, announce
+from streamcpd.daemon.streams.readings import DiskReadings, InputReadings
 from streamcpd.daemon.streams.router import Router
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.systemd import SystemdLink
 from streamcpd.daemon.trouble import Board
 from streamcpd.daemon.web.app import create_app
 from streamcpd.daemon.web.server import WebServer
-from streamcpd.daemon.web.view import DaemonView, InputView, ReceiverView, TroubleView
 from streamcpd.errors import RunError
 from streamcpd.runtime.heap import release_freed_memory
 
@@ -48,6 +46,12 @@ _LAST_READ_SECONDS = 0.25
 _STOP_SECONDS = 3.0
 _STOP_WHILE_SAVING_SECONDS = 60.0
 _NEED_RESTART = ("inputs", "publish", "http", "state_dir")
+_ROWS = {
+    "alarm": "alarms",
+    "fault": "starts or ends of faults",
+    "state": "messages of states",
+    "warning": "warnings",
+}
 
 
 class Daemon:
@@ -71,22 +75,18 @@ class Daemon:
         senders = make_senders(config)
         with ExitStack() as stack:
             state_dir = stack.enter_context(closing(StateDir(choose_state_dir(config))))
-            self.journal = stack.enter_context(closing(Journal(state_dir)))
-            self.faults = stack.enter_context(closing(FaultLog(state_dir)))
-            states = stack.enter_context(closing(Journal(state_dir, "state")))
-            self._journals = self.journal, self.faults.journal, states
+            self._logs = logs = EventLogs.opened(state_dir, stack)
+            with suppress(OSError):  # the disk's trouble is told once the daemon runs
+                move_troubles(state_dir.notified, logs.warnings.append)
             context: zmq.Context = zmq.Context()
             stack.callback(context.destroy)
             self.guard = stack.enter_context(closing(Guard(context, keyring)))
-            publisher = Publisher(
-                context, config.publish, self.guard, self.journal, self.faults, states
-            )
+            publisher = Publisher(context, config.publish, self.guard, logs)
             stack.callback(publisher.close)
             self._web = stack.enter_context(closing(WebServer(config.http, create_app(self))))
             fork_server = stack.enter_context(closing(ForkServer(config.log)))
-            self._services = Services(
-                config, state_dir, self.journal, self.faults, states, publisher, fork_server
-            )
+            recorder = Recorder(logs, state_dir.mutes, publisher.publish, lambda: self.config)
+            self._services = Services(config, state_dir, recorder, publisher, fork_server)
             self.router = Router(self._services)
             stack.callback(self._stop_streams)
             self._pruner = Pruner(self._services, self.router)
@@ -96,22 +96,16 @@ class Daemon:
                 self.inputs.append(stack.enter_context(closing(opened)))
                 if isinstance(source, ArrayInputConfig) and config.publish.startswith("tcp:"):
                     publisher.open_side_door(source.endpoint)
-            self._board, self._disk = (
-                Board(partial(announce, self._services)),
-                DiskReadings(self._services),
-            )
+            self._board, self._disk = Board(recorder), DiskReadings(self._services)
             self._input_readings = [
                 InputReadings(opened.name, source.outage_seconds, monotonic())
                 for opened, source in zip(self.inputs, config.inputs, strict=True)
             ]
+            self._notifiers = stack.enter_context(closing(Notifiers(recorder, state_dir.notified)))
+            self._notifiers.follow(config, senders)
             self._take_readings(monotonic())
-            notifiers = Notifiers(
-                Sources(self.journal, self.faults, state_dir, self._board, lambda: self.config)
-            )
-            self.admin = AdminApi(self._services, self.router, notifiers)
-            self._notifiers = stack.enter_context(closing(notifiers))
-            notifiers.follow(config, senders)
-            publisher.describe = partial(inquiry_answer, self.router)
+            self.admin = Admin(self._services, self.router, self._notifiers)
+            publisher.describe = self.admin.inquiry
             self._resources = stack.pop_all()
 
     @property
@@ -149,51 +143,56 @@ class Daemon:
             return "stopping"
         if not self._started:
             return "starting the workers"
-        failing = (journal.noun for journal in self._journals if journal.failing)
+        failing = (journal.noun for journal in self._logs.journals if journal.failing)
         return next((f"the {noun} journal cannot be written" for noun in failing), None)
 
-    def view(self) -> DaemonView:
-        return DaemonView(
-            streams=[stream.view() for stream in self.router.shown],
-            troubles=[
-                TroubleView(subject, its.now.message, its.spell.since)
-                if its.is_trouble and its.spell
-                else TroubleView(subject)
-                for subject, its in self._board.standings.items()
-            ],
+    def status(self) -> DaemonStatus:
+        """Return how the daemon and all its streams stand. Any thread may call it."""
+        standings, logs = self._board.standings.values(), self._logs
+        troubles = [each for each in standings if each.message is not None]
+        inputs = [
+            InputStatus(each.name, each.messages, each.disconnects, each.state, each.problem)
+            for each in self.inputs
+        ]
+        receivers = self._notifiers.status()
+        problems = [
+            *self._own_problems(),
+            *(each.problem for each in inputs),
+            *(each.message for each in troubles if not each.stream),
+            *(each.problem for each in receivers),
+        ]
+        return DaemonStatus(
+            time=time(),
             start_time=self.start_time,
-            publish=self.config.publish,
+            problems=[problem for problem in dict.fromkeys(problems) if problem],
+            troubles=troubles,
+            untroubled=[each for each in standings if each.message is None],
             config_is_current=self.config_is_current,
-            last_id=self.journal.last_id,
-            last_serial=self.faults.journal.last_id,
-            journal_is_failing=any(journal.failing for journal in self._journals),
-            journal=self.journal.identity,
-            journal_repairs=self.journal.repairs,
-            alarms_lost=self.journal.lost,
-            faults_lost=self.faults.journal.lost,
-            states_lost=self._services.state_journal.lost,
-            refusals=list(self.router.refusals.values()),
-            journal_errors=self.journal.errors,
+            inputs=inputs,
+            publish=self.config.publish,
+            journal=logs.alarms.journal.identity,
+            last_id=logs.alarms.journal.last_id,
+            last_serial=logs.faults.journal.last_id,
+            journals={
+                each.noun: JournalStatus(each.failing, each.errors, each.repairs, each.lost)
+                for each in logs.journals
+            },
             memory_overruns=self._overruns.count,
             clients_refused=self.guard.refused,
             rejected=dict(self.router.rejected),
-            inputs=[
-                InputView(each.name, each.messages, each.disconnects, each.state, each.problem)
-                for each in self.inputs
-            ],
-            receivers=[
-                ReceiverView(
-                    name,
-                    {outcome: sum(n.pending.counts[outcome] for n in its) for outcome in OUTCOMES},
-                    sum(notifier.pending.waiting for notifier in its),
-                    "; ".join(filter(None, (notifier.problem for notifier in its))) or None,
-                )
-                for name, its in self._notifiers.by_name.items()
-            ],
+            refusals=list(self.router.refusals.values()),
+            notify=receivers,
+            streams=[stream.status() for stream in self.router.shown],
         )
 
-    def journal_identity(self, *, of_faults: bool) -> str:
-        return self._journals[of_faults].identity
+    def _own_problems(self) -> Iterator[str | None]:
+        yield self.why_unhealthy()
+        yield self.why_not_ready()
+        if not self.config_is_current:
+            yield "the config file is not the one in force; the log says why"
+        for journal in self._logs.journals:
+            if journal.lost:
+                yield f"{journal.lost} {_ROWS[journal.noun]} are lost; the log says which"
 
     def run(self) -> None:
         with self._resources:
@@ -239,6 +238,7 @@ class Daemon:
         for source in self.inputs:
             source.tick(now)
         self._take_readings(now)
+        self._services.recorder.tick()
         feeders = [stream.feeder for stream in self.router.all]
         if not all(feeder.is_alive() for feeder in feeders):
             raise RunError("a stream's thread has died, with the traceback above")
@@ -252,7 +252,7 @@ class Daemon:
             self._announce_ready()
         if now >= self._next_heartbeat:
             self._next_heartbeat = now + _HEARTBEAT_SECONDS
-            for journal in self._journals:
+            for journal in self._logs.journals:
                 journal.maintain()
             for stream in self.router.all:
                 stream.heartbeat()

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 from streamcpd.export.faults import Annotation, bad_channels, fault_annotations, faults_text
 from streamcpd.export.rows import (
     COLUMNS,
-    OF_A_STATE,
-    OF_SOME_FAULTS,
     columns_of,
     events_of,
     rig_names,
@@ -64,10 +62,6 @@ def to_dataframe(changes: Any, rate_hz: float | None = None) -> Any:
     changes = _as_list(changes)
     rows = rows_of(changes, rate_hz)
     known = COLUMNS["faults"] if _overview_of(changes) else columns_of(rows)
-    if known == COLUMNS["alarms"]:
-        known += OF_A_STATE
-    elif known == COLUMNS["live faults"]:
-        known += OF_SOME_FAULTS
     columns = [name for name in known if not rows or any(name in row for row in rows)]
     return import_extra("pandas", "pandas").DataFrame(rows, columns=columns)
 

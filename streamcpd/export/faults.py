@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from streamcpd.export.rows import COLUMNS, rows_of
+from streamcpd.export.rows import COLUMNS, fault_row
 from streamcpd.export.tables import delimited, table_text
 from streamcpd.faults.spans import without
 from streamcpd.samples.listing import Listing, bids_type, described, is_marked_bad
@@ -164,5 +164,5 @@ def faults_text(
         return "".join(f"{printable(name)}\n" for name in bad_channels(faults, overview))
     if form == "annotations":
         return _annotations_text(fault_annotations(faults, overview))
-    rows = [row | {"last": overview.last} for row in rows_of(faults, None)]
+    rows = [fault_row(fault) | {"last": overview.last} for fault in faults]
     return table_text(rows, form, COLUMNS["faults"], header=header)

@@ -38,6 +38,9 @@ _DESCRIPTIONS = {
     "run_label": "What a person or a script called the recording",
     "rig_sample": "The onset in the sender's own sample numbers",
 }
+# The first three columns say these, and each span of a fault is a row.
+_NOT_IN_BIDS = {"seconds", "duration", "seen", "significant", "sample", "cause", "is_fault"}
+_NOT_IN_BIDS |= {"start", "stop", "start_sample", "stop_sample", "n_spans", "span_seconds"}
 _FORMULA = tuple("=+-@")
 
 
@@ -54,7 +57,7 @@ def rows_text(
     `events` are further rows of a BIDS table.
     """
     needed = {*COLUMNS[kind], *OF_A_STATE, "seconds", "sample", "seen", "last"}
-    needed |= {"significant", "whole_rig"}
+    needed |= {"event", "significant", "whole_rig"}
     if "cause" in needed:
         needed |= {*OF_SOME_FAULTS, "is_fault", "spans", "recovered", "channel_numbers"}
     rows = (row_of(change, None) for change in changes)  # a whole journal would not fit in memory
@@ -80,44 +83,45 @@ def table_text(
 ) -> str:
     if form not in ("csv", "bids"):
         raise ValueError(f'form must be "csv" or "bids", got {form!r}')
-    # Columns that the releases lacked come last, and only for those who use what they hold.
-    added = ["run_label"] if any(row.get("run_label") for row in rows) else []
-    if any(row.get("state_name") or row.get("state_is_expected") for row in rows):
-        added += [name for name in OF_A_STATE if name not in columns]
-    of_faults = [name for name in OF_SOME_FAULTS if any(row.get(name) for row in rows)]
-    if form == "csv":
-        added += [name for name in of_faults if name not in columns]
-    else:
-        added += [name for name in of_faults if name in _DESCRIPTIONS]  # a span is a row here
-        columns = tuple(name for name in columns if name not in ("is_fault", *OF_SOME_FAULTS))
-        # BIDS counts its own `sample` from the start of the file, where ours is the rig's.
-        replaced = (
-            "seconds duration seen significant sample cause start stop start_sample stop_sample"
-        )
-        rest = [name for name in columns if name not in replaced.split()]
-        later = [name for name in rest if name in OF_A_STATE and "cause" not in columns]
-        rest = [name for name in rest if name not in later]
-        columns = ("onset", "duration", "trial_type", *rest, "rig_sample", *later)
+    if form == "bids":
+        columns = _bids_columns(columns)
         own = (event for row in rows if row.get("significant", True) for event in events_of(row))
         rows = sorted([*own, *events], key=lambda row: (row.get("run") or 0, row["onset"] or 0))
-    columns = (*(name for name in columns if name != "run_label"), *added)
     return delimited(rows, columns, form, header=header)
+
+
+def _bids_columns(columns: tuple[str, ...]) -> tuple[str, ...]:
+    """BIDS counts its own `sample` from the start of the file, so ours is the `rig_sample`."""
+    kept = [name for name in columns if name not in _NOT_IN_BIDS]
+    details = ["run_label", *OF_SOME_FAULTS]
+    if "cause" not in columns:  # whose `size` is no detail
+        details += OF_A_STATE
+    first = [name for name in kept if name not in details]
+    last = [name for name in kept if name in details]
+    return "onset", "duration", "trial_type", *first, "rig_sample", *last
 
 
 def delimited(
     rows: list[dict[str, Any]], columns: tuple[str, ...], form: str, *, header: bool = True
 ) -> str:
-    out, absent = io.StringIO(), "n/a" * (form == "bids")
-    writer = csv.writer(out, delimiter="\t" if form == "bids" else ",", lineterminator="\n")
-    writer.writerows([columns] * header)
+    """Return rows as "csv", or with tabs and "n/a" as "bids"."""
+    out = io.StringIO()
+    delimiter, absent = ("\t", "n/a") if form == "bids" else (",", "")
+    writer = csv.writer(out, delimiter=delimiter, lineterminator="\n")
+    if header:
+        writer.writerow(columns)
     writer.writerows([_cell(row.get(name)) or absent for name in columns] for row in rows)
     return out.getvalue()
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, list):
-        value = "; ".join(value)
-    if not isinstance(value, str):
-        return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
-    text = printable(value)
-    return "'" * text.lstrip().startswith(_FORMULA) + text  # or a spreadsheet would run it
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if not isinstance(value, list | str):
+        return str(value)
+    text = printable("; ".join(value) if isinstance(value, list) else value)
+    if text.lstrip().startswith(_FORMULA):
+        return f"'{text}"  # or a spreadsheet would run it
+    return text

@@ -29,6 +29,7 @@ def regimes_of(
     return [
         {
             **row,
+            "event": "regime",
             "duration": _between(row, after, "seconds"),
             "records": _between(row, after, "index"),
         }

@@ -39,7 +39,7 @@ def place_of(change: Mapping[str, Any]) -> str:
 
 
 def telling_size(change: Mapping[str, Any]) -> Mapping[str, Any] | None:
-    """The size, unless it says nothing of the change. Older journals have none."""
+    """Return a change's size, unless that says nothing of it."""
     size = change.get("size")
     return size if size and (size["fold"] or size["measure"] == "autocorrelation") else None
 
@@ -70,7 +70,7 @@ def sentence(change: Mapping[str, Any], *, of_power: bool = False) -> str:
         label = every_label[change["channels"].index(size["channel"])]
         if labels != [label]:
             has_subject = size["measure"] not in ("level", "rate")
-            what += f" ({label}{':' * has_subject} {size['text']})"
+            what += f" ({label}{':' if has_subject else ''} {size['text']})"
         elif verb is None and directions == [_direction(size)] and size["measure"] != "spread":
             what += " " + amount(size["measure"], size["before"], size["after"], size["unit"])
         else:
@@ -84,7 +84,7 @@ def sentence(change: Mapping[str, Any], *, of_power: bool = False) -> str:
 
 
 def summary_of(change: Mapping[str, Any]) -> str:
-    """The daemon's own sentence. Results, and alarms in older journals, come without one."""
+    """Return the sentence that a change comes with, or else make one."""
     return change.get("summary") or sentence(change)
 
 

@@ -30,7 +30,7 @@ def test_a_fault_is_told_once_at_each_end_through_a_restart(daemon, server):
     daemon.start(
         CONFIG
         + table(server, "hook", all_clear_seconds=0)
-        + table(server, "people", "json", events=["fault", "channel_fault"], all_clear_seconds=0)
+        + table(server, "people", "json", events=["fault"], all_clear_seconds=0)
     )
     with daemon.subscriber(faults=True) as subscriber:
         play(daemon, 0, 8000)

@@ -68,6 +68,7 @@ def test_the_commands_name_a_state_in_all_its_alarms(running, stream, capsys):
         assert outcome.status == 2 and cause in outcome.err
 
 
+@pytest.mark.long
 def test_only_what_is_new_and_large_is_told(daemon, server, tmp_path):
     monitor = streamcpd.Monitor(**QUICK)
     monitor.push(visits("ab", seed=99))

@@ -12,50 +12,11 @@ import zmq
 
 from streamcpd.client import Producer
 from streamcpd.daemon.local import free_ports
-from streamcpd.daemon.notify.troubles import Troubles
-from streamcpd.daemon.notify.wording import digest
 from streamcpd.daemon.streams.recovery import HangWatch
-from streamcpd.daemon.trouble import UNKNOWN, Board, Reading, Subject
 from streamcpd.daemon.worker.link import WorkerLink
 from tests.support.daemons import QUICK_TOML, steps, wait_until
 from tests.support.receivers import table
 from tests.support.spikeglx_server import stand_in
-
-STALE = Subject("stale", "a")
-BAD, WELL, CUT = (
-    Reading("trouble", "bad"),
-    Reading("recovered", "well"),
-    Reading("cut_short", "cut"),
-)
-
-
-def told(*looks):
-    """What a receiver is sent, if the board has these readings before each of its looks."""
-    board, sent = Board(lambda *_: None), []
-    troubles = Troubles(board, [], all_clear_seconds=0)
-    for readings in *looks, [], []:
-        for reading in readings:
-            board.follow({} if reading is None else {STALE: reading})
-        troubles.follow(lambda _: True)
-        for subject, message in troubles.due().items():
-            sent.append(digest([message], "").subject)
-            troubles.settle(subject)
-    return sent
-
-
-@pytest.mark.parametrize(
-    ("looks", "end"),
-    [
-        ([[BAD], [BAD], [WELL]], "a, all clear: well"),
-        ([[WELL, BAD, WELL]], "a, all clear: well"),
-        ([[BAD], [UNKNOWN], [WELL]], "a, all clear: well"),
-        ([[BAD], [CUT, WELL]], "a, stale, not seen to recover: cut"),
-        ([[BAD], [None]], "a, stale, not seen to recover: it is no longer monitored"),
-        ([[BAD], [UNKNOWN]], None),
-    ],
-)
-def test_trouble_is_told_once_however_brief_and_ends_as_it_was_seen_to(looks, end):
-    assert told(*looks) == ["a, stale: bad", *filter(None, [end])]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")

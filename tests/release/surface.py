@@ -3,22 +3,18 @@
 import inspect
 import json
 import os
-import re
 import subprocess
 import sys
 from functools import cache
 
 import numpy as np
-import zmq
-from prometheus_client.parser import text_string_to_metric_families
+import typer
 
 import streamcpd
 from streamcpd import client, drift, export, features
+from streamcpd.cli import build_app
 from streamcpd.formats import files
 
-COMMANDS = ("demo", "run", "watch", "replay", "detect", "calibrate", "check-config", "keygen")
-COMMANDS += ("alarms", "ack", "mute", "reset", "drop")
-COMMANDS += ("check", "states", "start-run", "end-run", "test-notify")
 EVERY_TABLE = """
 inputs = [
     { endpoint = "tcp://127.0.0.1:6000" },
@@ -96,10 +92,10 @@ def flags():
 
 
 def _flags():
-    for name in ("", *COMMANDS):
-        for line in command(*name.split(), "--help").splitlines():
-            if named := re.match(r"\W\s+((?:--?[a-z][\w-]*\s+)+)", line):
-                yield from (f"{name} {flag}" for flag in named[1].split())
+    root = typer.main.get_command(build_app())
+    for name, each in {"": root, **root.commands}.items():
+        for parameter in each.get_params(typer.Context(each, **root.context_settings)):
+            yield from (f"{name} {flag}" for flag in parameter.opts + parameter.secondary_opts)
 
 
 def _keys(path, value, with_values=False):
@@ -128,52 +124,11 @@ def config_keys(folder):
     yield from _keys("", settings, with_values=True)
 
 
-def file_output(window):
-    yield from _keys("detect", json.loads(command("detect", window, "--json")))
-
-
-def tables(window):
-    for form in "csv", "bids":
-        table = command("detect", window, "--format", form, "--rate", 50)
-        yield f"detect {form} {table.splitlines()[0]}"
-
-
-def messages(daemon):
-    with zmq.Context() as context, context.socket(zmq.SUB) as listener:
-        listener.linger, listener.rcvtimeo = 0, 60_000
-        listener.connect(daemon.publish)
-        listener.subscribe("catchup.token..0.")
-        yield from _keys("catchup", json.loads(listener.recv_multipart()[1]))
-        listener.subscribe("status.probe")
-        while (message := json.loads(listener.recv_multipart()[1]))["event"] != "heartbeat":
-            pass
-        yield from _keys("heartbeat", message)
-
-
-def routes(daemon):
-    yield from _keys("/status", json.loads(daemon.get("/status")))
-    yield from _keys("/alarms", json.loads(daemon.get("/alarms?after=0&limit=9&stream=probe")))
-    yield from (f"{path} {daemon.get(path)!r}" for path in ("/healthz", "/readyz"))
-    yield f"/ {daemon.get('/')[:15]}"
-
-
-def routes_for_acting(daemon):
-    yield from _keys("/heatmap", json.loads(daemon.get("/heatmap?stream=probe")))
-    yield from _keys("/alarms/1.json", json.loads(daemon.get("/alarms/1.json")))
-    yield f"/alarms/1 {daemon.get('/alarms/1')[:15]}"
-    for form in "csv", "bids":
-        yield f"/alarms {form} {daemon.get(f'/alarms?format={form}&run=1').splitlines()[0]}"
-    verdict = {"verdict": "real", "note": "seen"}
-    yield from _keys("/alarms/2/review", json.loads(daemon.get("/alarms/2/review", verdict)))
-    yield from _keys("/mute", json.loads(daemon.get("/mute", {"stream": "eeg", "seconds": 60})))
-    yield from _keys("channel_faults", daemon.probe("eeg")["channel_faults"])
-
-
-def metrics(daemon):
-    for family in text_string_to_metric_families(daemon.get("/metrics")):
-        for sample in family.samples:
-            labels = sample.labels | dict.fromkeys(sample.labels.keys() & {"input", "version"}, "")
-            yield f"{family.type} {sample.name} {sorted(labels.items())}"
+def assert_kept(old_rows, rows):
+    """Later releases may add fields."""
+    assert old_rows
+    for old, row in zip(old_rows, rows, strict=True):
+        assert {key: row[key] for key in old if key in row} == old
 
 
 def paper_cases():

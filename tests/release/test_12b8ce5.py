@@ -24,13 +24,6 @@ def lost(part, facts):
     return sorted(set(INTERFACE[part]) - set(facts))
 
 
-def assert_kept(old_rows, rows):
-    """Later releases may add fields."""
-    assert old_rows
-    for old, row in zip(old_rows, rows, strict=True):
-        assert {key: row[key] for key in old if key in row} == old
-
-
 def place_of(message):
     return message["journal"], message.get("serial", message["id"])
 
@@ -118,11 +111,11 @@ def test_the_daemon_has_the_same_names(seen, part):
 
 
 def test_the_journals_open_whole(seen):
-    assert_kept(SERVED["faults"], seen.opened.faults)
-    assert_kept(SERVED["alarms"], seen.opened.alarms)
+    surface.assert_kept(SERVED["faults"], seen.opened.faults)
+    surface.assert_kept(SERVED["alarms"], seen.opened.alarms)
     states = [each for each in seen.opened.messages if each.get("event") == "state"]
     # The followed folder may have given a new one already.
-    assert_kept(SERVED["states"], states[: len(SERVED["states"])])
+    surface.assert_kept(SERVED["states"], states[: len(SERVED["states"])])
 
 
 def test_an_ended_fault_keeps_its_verdict_and_every_fault_its_traces(seen):

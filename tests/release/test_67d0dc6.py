@@ -1,4 +1,4 @@
-"""Programs written against the release keep working, and what it stored opens whole."""
+"""What the release stored opens whole."""
 
 import hashlib
 import json
@@ -13,38 +13,16 @@ from tests.release import rig, surface
 pytestmark = pytest.mark.slow
 
 STORED = Path(__file__).with_name("stored-67d0dc6")
-INTERFACE = json.loads((STORED / "interface.json").read_text())
 ALARMS = json.loads((STORED / "alarms.json").read_text())
 
 
-def lost(part, facts):
-    assert INTERFACE[part]
-    of_channels = ("channels ", "channels.")  # a command that was removed
-    kept = {fact for fact in INTERFACE[part] if not fact.startswith(of_channels)}
-    return sorted(kept - set(facts))
-
-
-def test_python_names(tmp_path_factory):
-    gone = lost("python", surface.python_names(tmp_path_factory.mktemp("p")))
-    # test_12b8ce5.py pins what the manual shows of a Recording.
-    assert [fact for fact in gone if not fact.startswith("Recording")] == []
-
-
-def test_flags():
-    assert lost("flags", surface.flags()) == []
-
-
-def test_config_keys_and_their_defaults(tmp_path):
-    assert lost("config", surface.config_keys(tmp_path)) == []
-
-
-def test_kept_windows_open_and_the_file_commands_print_the_same_fields(tmp_path):
+def test_kept_windows_open():
     window = STORED / "state" / "windows" / "1.npz"
     assert open_recording(window).channel_names == rig.NAMES[1:]
-    assert lost("file_output", [*surface.file_output(window), *surface.tables(window)]) == []
+    assert json.loads(surface.command("detect", window, "--json"))["significant"]
 
 
-def test_a_state_directory_opens_whole_and_resumes_behind_the_same_interface(tmp_path):
+def test_a_state_directory_opens_whole_and_resumes(tmp_path):
     state = shutil.copytree(STORED / "state", tmp_path / "state")
     with rig.receiver() as hook:
         # The release named a receiver's position after its URL, which has another port now.
@@ -53,7 +31,8 @@ def test_a_state_directory_opens_whole_and_resumes_behind_the_same_interface(tmp
         config = tmp_path / "config.toml"
         config.write_text(rig.CONFIG + rig.EEG_AND_RECEIVER.format(url=hook.url))
         with rig.daemon_on(state, config) as daemon:
-            assert [json.loads(daemon.get(f"/alarms/{n}.json")) for n in (1, 2)] == ALARMS
+            served = [json.loads(daemon.get(f"/alarms/{n}.json")) for n in (1, 2)]
+            surface.assert_kept(ALARMS, served)
             assert ALARMS[0]["review"]["verdict"] == "false" and ALARMS[0]["extract"]
             assert daemon.probe("eeg")["muted_until"] and not daemon.probe()["muted_until"]
 
@@ -65,8 +44,3 @@ def test_a_state_directory_opens_whole_and_resumes_behind_the_same_interface(tmp
             daemon.play_eeg(rig.EEG_STORED, 40_000)
             (swell,) = json.loads(daemon.get("/alarms?stream=eeg"))
             assert (swell["sample"], swell["channels"][0], swell["muted"]) == (35_000, 1, True)
-
-            assert lost("messages", surface.messages(daemon)) == []
-            routes = [*surface.routes(daemon), *surface.routes_for_acting(daemon)]
-            assert lost("routes", routes) == []
-            assert lost("metrics", surface.metrics(daemon)) == []

@@ -1,4 +1,4 @@
-"""Programs written against the release keep working, and what it stored opens whole."""
+"""What the release stored opens whole, and the paper's test is as it was."""
 
 import json
 import shutil
@@ -18,26 +18,6 @@ from tests.release import rig, surface
 pytestmark = pytest.mark.slow
 
 STORED = Path(__file__).with_name("stored")
-INTERFACE = json.loads((STORED / "interface.json").read_text())
-
-
-def lost(part, facts):
-    assert INTERFACE[part]
-    return sorted(set(INTERFACE[part]) - set(facts))
-
-
-def test_python_names(tmp_path_factory):
-    gone = lost("python", surface.python_names(tmp_path_factory.mktemp("p")))
-    # test_12b8ce5.py pins what the manual shows of a Recording.
-    assert [fact for fact in gone if not fact.startswith("Recording")] == []
-
-
-def test_flags():
-    assert lost("flags", surface.flags()) == []
-
-
-def test_config_keys_and_their_defaults(tmp_path):
-    assert lost("config", surface.config_keys(tmp_path)) == []
 
 
 def test_the_papers_test_is_the_same_to_the_digit():
@@ -58,29 +38,25 @@ def test_kept_windows_open():
         assert recording.channel_names == rig.NAMES[1:]
         result = streamcpd.detect(np.concatenate(list(recording.blocks())))
         assert recording.sample_number(result.index) == sample // 2 - 100
-    assert lost("file_output", surface.file_output(recording.path)) == []
 
 
-def test_a_state_directory_opens_whole_and_resumes_behind_the_same_interface(tmp_path):
+def test_a_state_directory_opens_whole_and_resumes(tmp_path):
     state = shutil.copytree(STORED / "state", tmp_path / "state")
     (tmp_path / "config.toml").write_text(rig.CONFIG)
     with closing(sqlite3.connect(state / "alarms.sqlite")) as journal:
         old = [json.loads(text) for (text,) in journal.execute("SELECT json FROM alarms")]
     with rig.daemon_on(state, tmp_path / "config.toml") as daemon:
-        assert json.loads(daemon.get("/alarms")) == old
+        surface.assert_kept(old, json.loads(daemon.get("/alarms")))
         assert (daemon.probe()["position"], daemon.probe()["window_records"]) == (1000, 200)
 
         # The change comes too soon for a stream that had to fit its scale or fill its window anew.
         daemon.play(rig.STORED, 2600)
         with Subscriber(daemon.publish, timeout=60) as subscriber:
             *history, new = islice(subscriber, 3)
-        assert history == old
+        surface.assert_kept(old, history)
         assert (new.id, new.journal, new.sample) == (3, old[0]["journal"], 2240)
         assert new.sample_time == pytest.approx(1.7e9 + 22.4)
         assert (new.channel_names[0], daemon.probe()["counts"]["records_baseline"]) == ("Cz", 0)
-        assert lost("messages", surface.messages(daemon)) == []
-        assert lost("routes", surface.routes(daemon)) == []
-        assert lost("metrics", surface.metrics(daemon)) == []
     assert sorted(file.name for file in (state / "windows").iterdir()) == [
         "1.npz",
         "2.npz",

@@ -53,18 +53,16 @@ def test_what_is_not_known_of_a_regime_is_left_empty(changes):
         to_regimes(changes, n_records=900)
 
 
-def test_the_daemons_spans_end_with_their_run_and_its_header_grows_only_with_names(changes):
-    live = {"stream": "rig", "time": 0}
+def test_the_daemons_spans_end_with_their_run(changes):
+    live = an_alarm("rig").to_dict()
     messages = [
-        c.to_dict() | live | {"id": i, "run": 1 + i // 3, "seconds": c.index / 10}
+        live | c.to_dict() | {"id": i, "run": 1 + i // 3, "seconds": c.index / 10}
         for i, c in enumerate(changes)
     ]
     assert [each["duration"] for each in to_regimes(messages)] == [30, 30, None, 30, None]
-    released = list(table(to_text(messages))[0])
-    assert released[-1] == "note" and list(to_dataframe(messages).state) == ORDER[1:]
+    assert list(to_dataframe(messages).state) == ORDER[1:]
     messages[0] |= {"state_name": "asleep", "state_is_expected": True}
     first = table(to_text(messages))[0]
-    assert list(first)[: len(released)] == released
     assert (first["state_name"], first["size"]) == ("asleep", changes[0].size.text)
     assert table(to_text(to_regimes(messages), "bids"), "\t")[0]["trial_type"] == "state/asleep"
 

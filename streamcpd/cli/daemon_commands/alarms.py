@@ -21,11 +21,7 @@ from streamcpd.cli.daemon_commands.over_http import (
     ask_for_text,
     given,
 )
-from streamcpd.daemon.alarm_text import state_words
-from streamcpd.daemon.selection import status_of
 from streamcpd.errors import InputError
-from streamcpd.export import bids_sidecar, rows_text
-from streamcpd.text.sentences import summary_of
 from streamcpd.text.words import printable
 
 _FORMS = ("text", "json", "csv", "bids")
@@ -56,25 +52,24 @@ def alarms(
     """List the alarms or faults so far with their verdicts, or export them."""
     if form not in _FORMS:
         raise InputError(f"--format must be text, json, csv or bids, not {form!r}")
-    only, noun = (
-        given(stream=stream, run=run, day=day, status=status, state=state),
-        "fault" if fault else "alarm",
-    )
+    from streamcpd.export import bids_sidecar, rows_text
+
+    only = given(stream=stream, run=run, day=day, status=status, state=state)
+    noun = "fault" if fault else "alarm"
     runs: set[tuple[str, int | None, bool]] = set()  # and whether an onset is known
 
     def fetch(after: int) -> Iterator[dict[str, Any]]:
         while page := ask(http, f"/{noun}s?{urlencode({'after': after, **only})}"):
             onset = "start" if fault else "seconds"
-            runs.update((row["stream"], row.get("run"), row.get(onset) is not None) for row in page)
+            runs.update((row["stream"], row["run"], row[onset] is not None) for row in page)
             yield from page
             after = page[-1]["id"]
 
     if form in ("csv", "bids"):
         text = rows_text(fetch(after), form, "live faults" if fault else "alarms")
     else:
-        text = "".join(
-            f"{(json.dumps if form == 'json' else _line)(row)}\n" for row in fetch(after)
-        )
+        line_of = json.dumps if form == "json" else _line
+        text = "".join(f"{line_of(message)}\n" for message in fetch(after))
     if fault and form == "bids" and stream is not None and run is not None:
         # Only the daemon knows which times of the run were not checked.
         text = ask_for_text(http, f"/faults?{urlencode({'after': after, 'format': form, **only})}")
@@ -87,7 +82,9 @@ def alarms(
             notes.append(f"{sidecar} exists, so the columns are not described there")
         elif form == "bids":
             _create(sidecar, bids_sidecar(text))
-    for note in notes + _suggestions(ask(http, "/status")["streams"] * (not fault), stream):
+    if not fault:
+        notes += _suggestions(ask(http, "/status")["streams"], stream)
+    for note in notes:
         print(printable(f"note: {note}"), file=sys.stderr)
 
 
@@ -101,17 +98,25 @@ def _create(path: Path, text: str) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _line(alarm: dict[str, Any]) -> str:
-    notes = state_words(alarm), alarm.get("review", {}).get("note")
-    return printable(
-        f"{alarm['id']:5}  {datetime.fromtimestamp(alarm['time']):%Y-%m-%d %H:%M:%S}  "
-        f"{status_of(alarm):12}  {alarm['stream']}: {summary_of(alarm)}"
-        + "".join(f" ({note})" for note in notes if note)
+def _line(message: dict[str, Any]) -> str:
+    from streamcpd.events import AlarmRaised, event_from
+
+    event = event_from(message)
+    line = (
+        f"{event.id:5}  {datetime.fromtimestamp(event.time):%Y-%m-%d %H:%M:%S}  "
+        f"{event.status:12}  {event.stream}: {message['summary']}"
     )
+    if isinstance(event, AlarmRaised) and event.state_words:
+        line += f" ({event.state_words})"
+    if event.review and event.review.note:
+        line += f" ({event.review.note})"
+    return printable(line)
 
 
 def _notes(runs: set[tuple[str, int | None, bool]], noun: str, form: str) -> list[str]:
-    notes = [f"there are no such {noun}s"] * (not runs)
+    if not runs:
+        return [f"there are no such {noun}s"]
+    notes = []
     if form == "bids" and len({run[:2] for run in runs}) > 1:
         notes.append("these are of several recordings; --stream and --run pick one")
     if form == "bids" and not all(has_onset for *_, has_onset in runs):

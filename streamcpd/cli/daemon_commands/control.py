@@ -13,7 +13,7 @@ from streamcpd.cli.daemon_commands.over_http import DEFAULT_ADDRESS, Address, as
 from streamcpd.cli.daemon_commands.running import require_unix
 from streamcpd.cli.options import expand_options
 from streamcpd.errors import InputError, RunError
-from streamcpd.text.words import describe_duration, parse_duration, printable
+from streamcpd.text.words import counted, describe_duration, parse_duration, printable
 
 Name = Annotated[str, Argument(metavar="STREAM", help="The stream's name.")]
 
@@ -48,8 +48,10 @@ class DaemonFlags:
         outcome = ask(state_dir, action, stream)
         if outcome not in _OUTCOMES:
             raise InputError(f"there is no stream {stream!r} in {state_dir}")
-        listed = "; the config lists it, so it stays" * ((action, outcome) == ("drop", "reset"))
-        print(f"{printable(stream)} {_OUTCOMES[outcome]}{listed}")
+        line = f"{printable(stream)} {_OUTCOMES[outcome]}"
+        if (action, outcome) == ("drop", "reset"):
+            line += "; the config lists it, so it stays"
+        print(line)
 
 
 def start_run(
@@ -112,13 +114,15 @@ def _listed(http: str, only: str | None, state: int | None) -> list[dict[str, An
     rows = [
         {"stream": stream["name"], **each}
         for stream in streams
-        for each in stream.get("states", [])
+        for each in stream["states"]
         if state in (None, each["state"])
     ]
     if state is not None and not rows:
         raise InputError(f"there is no state {state} on a stream {only!r}")
-    notes = [stream.get("states_problem") for stream in streams]
-    for note in filter(None, notes + ["no state is clear yet"] * (not rows)):
+    notes = [stream["states_problem"] for stream in streams]
+    if not rows:
+        notes.append("no state is clear yet")
+    for note in filter(None, notes):
         print(printable(f"note: {note}"), file=sys.stderr)
     return rows
 
@@ -126,9 +130,12 @@ def _listed(http: str, only: str | None, state: int | None) -> list[dict[str, An
 def _state_line(row: dict[str, Any]) -> str:
     seconds, visits = row["seconds"], row["visits"]
     spent = f"{row['records']:,} records" if seconds is None else describe_duration(seconds)
-    facts = [f"{spent} in {visits:,} visit{'s' * (visits != 1)}" if visits else "not visited yet"]
-    facts += ["expected"] * row["state_is_expected"] + ["now"] * row["is_present"]
-    name = f" ({row['state_name']})" * bool(row["state_name"])
+    facts = [f"{spent} in {counted(visits, 'visit')}" if visits else "not visited yet"]
+    if row["state_is_expected"]:
+        facts.append("expected")
+    if row["is_present"]:
+        facts.append("now")
+    name = f" ({row['state_name']})" if row["state_name"] else ""
     return printable(f"{row['stream']}: state {row['state']}{name}: {', '.join(facts)}")
 
 

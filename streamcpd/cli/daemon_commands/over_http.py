@@ -50,6 +50,6 @@ def ask_for_text(address: str, path: str, body: dict[str, Any] | None = None) ->
     except (OSError, HTTPException, ValueError) as error:
         cause = getattr(error, "strerror", None) or type(error).__name__
         raise RunError(f"no daemon answers at {address} ({cause}); --http names another") from None
-    remedy = "; put it in STREAMCPD_TOKEN" * (response.status == 401)
+    remedy = "; put it in STREAMCPD_TOKEN" if response.status == 401 else ""
     kind = InputError if response.status in (400, 404) else RunError
     raise kind(printable(answer.strip()[:300]) + remedy)

@@ -15,8 +15,6 @@ from streamcpd.text.words import printable
 _SILENT_SECONDS = 5.0  # five heartbeats
 _TROUBLE = {"failing": "", "behind": "", "stale": "its samples have stopped"}
 _EVENTS = (
-    "channel_fault",
-    "channels_ok",
     "dropping",
     "input_failing",
     "input_failing_ended",
@@ -59,7 +57,8 @@ class News:
             _say(f"{name} is {health}: {_TROUBLE[health] or '; '.join(status.get('advice', []))}")
         elif health not in _TROUBLE and name in self._troubles:
             del self._troubles[name]
-            _say(f"{name} is {health.replace('_', ' ')}" + " again" * (health != "ended"))
+            again = "" if health == "ended" else " again"
+            _say(f"{name} is {health.replace('_', ' ')}{again}")
 
     def look(self, *, is_connected: bool) -> None:
         if is_connected != self._is_connected:
@@ -101,7 +100,7 @@ def watch(
     Faults and other trouble go to stderr.
     """
     from streamcpd.client import Subscriber
-    from streamcpd.daemon.alarm_text import describe_alarm, describe_fault, describe_state
+    from streamcpd.events import FaultEvent, event_from
 
     subscriber = Subscriber(
         endpoint,
@@ -121,15 +120,14 @@ def watch(
             print(f"waiting for a daemon at {endpoint} to accept this client", file=sys.stderr)
         shown = 0
         while shown != count:
-            if (alarm := subscriber.receive(_LOOK_SECONDS)) is None:
+            if (message := subscriber.receive(_LOOK_SECONDS)) is None:
                 news.look(is_connected=subscriber.connected())
                 continue
-            raised = datetime.fromtimestamp(alarm["time"])
-            describers = {None: describe_alarm, "state": describe_state}
-            describe = describers.get(alarm.get("event"), describe_fault)
-            text = f"{raised:%Y-%m-%d %H:%M:%S}  {describe(alarm)}"
-            if describe is describe_fault and not faults:
+            event = event_from(message)
+            raised = datetime.fromtimestamp(event.time)
+            text = f"{raised:%Y-%m-%d %H:%M:%S}  {printable(event.line())}"
+            if isinstance(event, FaultEvent) and not faults:
                 print(text, file=sys.stderr, flush=True)
                 continue
-            print(json.dumps(alarm) if as_json else text, flush=True)
+            print(json.dumps(message) if as_json else text, flush=True)
             shown += 1

@@ -122,11 +122,7 @@ def command(
         )
         for name in names
     ]
-    kind = "results"
-    if regimes:
-        kind = "regimes"
-    elif find_all or top:
-        kind = "results with states"
+    kind = "regimes" if regimes else "results"
     form = "json" if as_json else form or "text"
     inputs = [*map(Path, names), *matrices.values(), features.config, reading.positions]
     with Output(output, inputs, form) as results, where.workers() as workers:

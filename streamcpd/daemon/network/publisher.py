@@ -4,9 +4,8 @@ import math
 import socket
 import sqlite3
 import sys
-import threading
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from time import time
 from typing import Any
@@ -14,14 +13,15 @@ from typing import Any
 import msgspec
 import zmq
 
-from streamcpd.daemon.alarm_text import describe_alarm, describe_fault, describe_state
-from streamcpd.daemon.logs import Throttle, log
+from streamcpd.daemon.logs import Throttle
 from streamcpd.daemon.network.security import Guard, bind
-from streamcpd.daemon.store.fault_log import FaultLog, message_of
+from streamcpd.daemon.store.event_log import EventLogs
 from streamcpd.daemon.store.journal import Journal
+from streamcpd.events import Event
 from streamcpd.wire import protocol
 from streamcpd.wire.sockets import new_socket
 
+_KINDS = {"alarm": protocol.ALARMS, "fault": protocol.FAULTS, "state": protocol.STATES}
 _PAGE = 200
 _REQUESTS_PER_TURN = 8
 _MAX_SUBSCRIPTION_BYTES = 1024
@@ -29,26 +29,12 @@ _LINGER_MILLISECONDS = 250
 
 
 class Publisher:
-    """Any thread may call `alarm`, `fault`, `state` and `status`; the main loop does `serve`."""
+    """Any thread may call `publish` and `status`; the main loop does `serve`."""
 
-    def __init__(
-        self,
-        context: zmq.Context,
-        endpoint: str,
-        guard: Guard,
-        journal: Journal,
-        faults: FaultLog,
-        states: Journal,
-    ) -> None:
+    def __init__(self, context: zmq.Context, endpoint: str, guard: Guard, logs: EventLogs) -> None:
         self.describe: Callable[[str], dict[str, Any]] = lambda stream: {}  # answers inquiries
-        self._journal, self._faults = journal, faults
-        self._journals = {
-            protocol.ALARMS: journal,
-            protocol.FAULTS: faults.journal,
-            protocol.STATES: states,
-        }
-        self._outbox: deque[tuple[bytes, dict[str, Any]]] = deque()
-        self._in_order = threading.Lock()
+        self._logs = {kind: logs.of(noun) for noun, kind in _KINDS.items()}
+        self._outbox: deque[tuple[bytes, object]] = deque()
         self._throttle = Throttle()
         # To subscribers XPUB is PUB, but it shows us what they subscribe to.
         self._socket = new_socket(context, zmq.XPUB, endpoint)
@@ -70,36 +56,23 @@ class Publisher:
     def pollables(self) -> list[Any]:
         return [self._socket, self._bell.fileno()]
 
-    def alarm(self, stream: str, fields: Mapping[str, Any]) -> dict[str, Any]:
-        """Commit an alarm to the journal, and then publish it."""
-        with self._in_order:
-            alarm = self._journal.append(stream, fields)
-            self._post(protocol.ALARM_TOPIC + stream.encode(), dict(alarm))
-        log.warning("%s", describe_alarm(alarm))
-        return alarm
-
-    def fault(self, stream: str, fields: Mapping[str, Any], ending: int | None) -> dict[str, Any]:
-        """The same for the start of a fault, or for the end of the one whose id is `ending`."""
-        with self._in_order:
-            event = self._faults.append(stream, fields, ending)
-            self._post(protocol.FAULT_TOPIC + stream.encode(), dict(event))
-        (log.info if ending else log.warning)("%s", describe_fault(event))
-        return event
-
-    def state(self, stream: str, fields: Mapping[str, Any]) -> None:
-        """The same for a state that has become clear."""
-        with self._in_order:
-            event = self._journals[protocol.STATES].append(stream, fields)
-            self._post(protocol.STATE_TOPIC + stream.encode(), event)
-        log.info("%s", describe_state(event))
+    def publish(self, event: Event) -> None:
+        """Send a recorded event. A warning has no topic of its own, and goes as a status."""
+        if event.noun in _KINDS:
+            self._post(_KINDS[event.noun].topic + event.stream.encode(), event)
+        else:
+            self.status(**event.to_dict())
 
     def status(self, stream: str, event: str, **fields: Any) -> None:
+        """Send a status message, which also says how far each journal has come."""
         message = {"schema": protocol.SCHEMA, "stream": stream, "time": time(), "event": event}
-        for kind, journal in self._journals.items():
-            message |= {kind.journal_key: journal.identity, kind.last_key: journal.last_id}
-        self._post(protocol.STATUS_TOPIC + stream.encode(), message | fields)
+        message |= fields
+        for kind, events in self._logs.items():
+            message[kind.journal_key] = events.journal.identity
+            message[kind.last_key] = events.journal.last_id
+        self._post(protocol.STATUS_TOPIC + stream.encode(), message)
 
-    def _post(self, topic: bytes, message: dict[str, Any]) -> None:
+    def _post(self, topic: bytes, message: object) -> None:
         self._outbox.append((topic, message))
         with suppress(OSError):  # full, so it has rung already; or closed
             self._bell_push.send(b".")
@@ -114,7 +87,7 @@ class Publisher:
                 break
             subscription = self._socket.recv()
             with suppress(ValueError):
-                for kind in self._journals:
+                for kind in self._logs:
                     if subscription.startswith(b"\x01" + kind.catch_up):
                         self._answer(kind, protocol.CatchUp.from_topic(subscription[1:]))
                 if subscription.startswith(b"\x01" + protocol.INQUIRY_TOPIC):
@@ -128,25 +101,25 @@ class Publisher:
         return request.after if not request.journal and request.after <= journal.last_id else 0
 
     def _answer(self, kind: protocol.Journalled, request: protocol.CatchUp) -> None:
-        journal = self._journals[kind]
+        journal = self._logs[kind].journal
         last_id = journal.last_id
         try:
             after = self._start_of(journal, request)
-            alarms = journal.after(after, _PAGE)
+            events = self._logs[kind].after(after, _PAGE)
         except sqlite3.Error as error:
-            self._throttle.warn("read", f"cannot read the alarm journal for a subscriber: {error}")
+            self._throttle.warn("read", f"cannot read a journal for a subscriber: {error}")
             return
         answer = {
             "schema": protocol.SCHEMA,
             "journal": journal.identity,
             "after": after,
-            "first_id": alarms[0]["id"] if alarms else last_id + 1,
+            "first_id": events[0].row if events else last_id + 1,
             "last_id": last_id,
-            kind.name: list(map(message_of, alarms)) if kind is protocol.FAULTS else alarms,
+            kind.name: events,
         }
         self._send(request.topic, answer)
 
-    def _send(self, topic: bytes, message: dict[str, Any]) -> None:
+    def _send(self, topic: bytes, message: object) -> None:
         self._socket.send_multipart([topic, msgspec.json.encode(message)])
 
     def close(self) -> None:

@@ -17,6 +17,7 @@ from urllib.parse import unquote, urlsplit
 from streamcpd.daemon.notify.wording import BODIES, digest, link_to, service_of
 from streamcpd.daemon.settings.schema import Config, NotifyConfig, is_loopback
 from streamcpd.errors import InputError
+from streamcpd.events import Event
 from streamcpd.extras import import_extra
 
 _TRIES = 3  # of a message that is refused, or that may have arrived
@@ -37,8 +38,6 @@ _SLACK_CAUSES = (
 )
 _MAIL_SCHEMES = ("mailto", "mailtos")
 _LOGIN_PAUSE_SECONDS = 900.0  # a few failed logins in quick succession can lock an account
-
-Message = dict[str, Any]
 
 
 class SendError(Exception):
@@ -61,7 +60,7 @@ class Sender(Protocol):
     part: str  # which of a URL's recipients, for the name of its files
     label: str  # the same, for people
 
-    def send(self, messages: Sequence[Message], page_url: str) -> None:
+    def send(self, events: Sequence[Event], page_url: str) -> None:
         """Raises SendError."""
 
 
@@ -96,12 +95,12 @@ class Webhook:
         for handler in proxies, request.HTTPHandler(), request.HTTPSHandler():
             self._opener.add_handler(handler)
 
-    def send(self, messages: Sequence[Message], page_url: str) -> None:
+    def send(self, events: Sequence[Event], page_url: str) -> None:
         if self.service in BODIES:
-            body, headers = BODIES[self.service](digest(messages, page_url)), self._headers
+            body, headers = BODIES[self.service](digest(events, page_url)), self._headers
         else:
-            link = f'<{link_to(messages[0], page_url)}>; rel="alternate"'
-            body, headers = messages[0], self._headers | {"Link": link}
+            link = f'<{link_to(events[0], page_url)}>; rel="alternate"'
+            body, headers = events[0].to_dict(), self._headers | {"Link": link}
         if isinstance(body, str):
             headers = headers | {"Content-Type": "text/plain; charset=utf-8"}
         else:
@@ -172,7 +171,9 @@ class ThroughApprise:
     def recipients(self) -> list[Any]:
         """The service's own list, where it has one that agrees with its count."""
         service = self._apprise[0]
-        for name in ("targets", "topics") * (len(self._apprise) == 1):
+        if len(self._apprise) != 1:
+            return []
+        for name in "targets", "topics":
             if isinstance(its := getattr(service, name, None), list) and len(its) == len(service):
                 return its
         return []
@@ -182,10 +183,10 @@ class ThroughApprise:
         self.recipients()[:] = [recipient]
         return self
 
-    def send(self, messages: Sequence[Message], page_url: str) -> None:
+    def send(self, events: Sequence[Event], page_url: str) -> None:
         # Apprise sends a message that is too long as it is, and some services count the title in.
         room = min(service.body_maxlen for service in self._apprise)
-        told, started = digest(messages, page_url, room), monotonic()
+        told, started = digest(events, page_url, room), monotonic()
         body = "\n".join([*told.lines, told.link])
         if not told.lines and 2 * len(told.subject) + len(body) + 3 <= room:
             body = f"{told.subject}\n{body}"  # some services show no title

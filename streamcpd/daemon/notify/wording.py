@@ -2,15 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from streamcpd.daemon.alarm_text import state_words
-from streamcpd.text.sentences import listed, summary_of
+from streamcpd.events import RECOVERED, AlarmRaised, Ended, Event, FaultEvent, Started
+from streamcpd.text.sentences import listed
 from streamcpd.text.words import counted, printable
 
 _LISTED, _ROOM = 10, 10_000
-_LINE_CHARACTERS, _SUBJECT_CHARACTERS = 400, 150
+_LINE_CHARACTERS, _SUBJECT_CHARACTERS = 600, 150
 _DISCORD_CHARACTERS = 2000  # its limit for `content`
 _NTFY_BYTES = 4096  # a longer message becomes an attachment
 
@@ -40,47 +40,42 @@ def service_of(host: str, path: str) -> str:
     return "slack" if re.fullmatch(_MATTERMOST_PATH, path) else "webhook"
 
 
-def link_to(message: Mapping[str, Any], page_url: str) -> str:
-    if "id" not in message:
-        return page_url
-    return f"{page_url}{'faults' if 'serial' in message else 'alarms'}/{message['id']}"
+def link_to(event: Event, page_url: str) -> str:
+    """Return the address of an event's own page, or else that of the front page."""
+    if isinstance(event, AlarmRaised | FaultEvent):
+        return f"{page_url}{event.noun}s/{event.id}"
+    return page_url
 
 
-def _noun(message: Mapping[str, Any]) -> str:
-    if "event" not in message:
-        return "alarm"
-    noun = "fault" if "serial" in message else "warning"
-    if (ended := message.get("ended")) is None:
-        return noun
-    return "all-clear" if ended == "recovered" else f"unresolved {noun}"
-
-
-def _heading(message: Mapping[str, Any]) -> str:
+def _noun(event: Event) -> str:
     """Only what was seen to recover is all clear."""
-    what = str(message["event"]).removesuffix("_ended").replace("_", " ")
-    if (ended := message.get("ended")) is None:
-        return what
-    return "all clear" if ended == "recovered" else f"{what}, not seen to recover"
+    if not isinstance(event, Ended):
+        return event.noun
+    return "all-clear" if event.ended == RECOVERED else f"unresolved {event.noun}"
 
 
-def _source(message: Mapping[str, Any]) -> str:
-    return str(message["stream"] or "streamcpd")
+def _source(event: Event) -> str:
+    return event.stream or "streamcpd"
 
 
-def _line(message: Mapping[str, Any]) -> str:
-    stream, event = _source(message), message.get("event")
-    if event is None:
-        text = f"{stream}: {summary_of(message)} (alarm {message['id']})"
-        if state := state_words(message):
-            text += f", now in {state}"
-    elif event == "test":
-        text = f"streamcpd: {message['message']}"
+def _line(event: Event) -> str:
+    source, topic, sentence = _source(event), event.topic.replace("_", " "), event.sentence()
+    if isinstance(event, AlarmRaised):
+        text = f"{source}: {sentence} (alarm {event.id})"
+        if event.state_words:
+            text += f", now in {event.state_words}"
+    elif isinstance(event, Ended):
+        heading = "all clear" if event.ended == RECOVERED else f"{topic}, not seen to recover"
+        text = f"{source}, {heading}: {sentence}"
+        if event.repeats:
+            times = "once" if event.repeats == 1 else f"{event.repeats} times"
+            text += f" It had come back {times}."
+    elif isinstance(event, Started):
+        text = f"{source}, {topic}: {sentence}"
     else:
-        text = f"{stream}, {_heading(message)}: {message['message']}"
-    if repeats := message.get("repeats"):
-        text += " It had come back once." if repeats == 1 else f" It had come back {repeats} times."
-    if label := message.get("run_label"):
-        text += f" (run {message['run']}, {label})"
+        text = f"{source}: {sentence}"
+    if event.run_label:
+        text += f" (run {event.run}, {event.run_label})"
     return _as_text(text, _LINE_CHARACTERS)
 
 
@@ -94,28 +89,34 @@ def _cut(text: str, longest: int) -> str:
     return text if len(text) <= longest else text[: max(longest - 1, 0)] + "…"
 
 
-def digest(messages: Sequence[Mapping[str, Any]], page_url: str, room: int = _ROOM) -> Digest:
-    """Its subject, lines and link take at most `room` characters, with a break after each."""
-    if len(messages) == 1:
-        line, link = _line(messages[0]), link_to(messages[0], page_url)
-        room -= len(link) + 2
-        subject = _cut(line, min(_SUBJECT_CHARACTERS, room))
-        if subject == line or len(subject) + len(line) >= room:
-            return Digest(subject, [], link)
-        return Digest(subject, [line], link)
-    link = f"{page_url}list" if any("id" in message for message in messages) else page_url
+def digest(events: Sequence[Event], page_url: str, room: int = _ROOM) -> Digest:
+    """Put events into one message, whose parts take at most `room` characters with their breaks."""
+    if len(events) == 1:
+        link = link_to(events[0], page_url)
+        return _single(_line(events[0]), link, room - len(link) - 2)
+    is_listed = any(isinstance(event, AlarmRaised | FaultEvent) for event in events)
+    link = f"{page_url}list" if is_listed else page_url
     room -= len(link) + 2
-    counts = [counted(n, noun) for noun, n in Counter(map(_noun, messages)).items()]
-    streams = listed(list(dict.fromkeys(map(_source, messages))))
+    counts = [counted(n, noun) for noun, n in Counter(map(_noun, events)).items()]
+    streams = listed(list(dict.fromkeys(map(_source, events))))
     subject = _as_text(f"{', '.join(counts)} on {streams}", min(_SUBJECT_CHARACTERS, room))
-    every = list(map(_line, messages[:_LISTED]))
+    every = list(map(_line, events[:_LISTED]))
     for n_listed in range(len(every), 0, -1):
         lines = every[:n_listed]
-        if n_listed < len(messages):
-            lines.append(f"and {len(messages) - n_listed} more")
+        if n_listed < len(events):
+            lines.append(f"and {len(events) - n_listed} more")
         if len("\n".join([subject, *lines])) <= room:
             return Digest(subject, lines, link)
     return Digest(subject, [], link)
+
+
+def _single(line: str, link: str, room: int) -> Digest:
+    """A line that is too long for a subject is parted: after a sentence, or else after a word."""
+    line, longest = _cut(line, room - 1), min(_SUBJECT_CHARACTERS, room)
+    if len(line) <= longest:
+        return Digest(line, [], link)
+    place = line.rfind(". ", 0, longest) + 1 or line.rfind(" ", 0, longest) + 1 or longest
+    return Digest(line[:place].rstrip(), [line[place:].lstrip()], link)
 
 
 def _slack(told: Digest) -> dict[str, Any]:

@@ -1,8 +1,6 @@
 """Reads a TOML file and the flags into a Config, with errors that name the key."""
 
-import codecs
 import difflib
-import io
 import os
 import re
 import tomllib
@@ -20,6 +18,7 @@ from streamcpd.daemon.settings.schema import Config, InputConfig, Security, Stre
 from streamcpd.errors import InputError
 from streamcpd.faults.causes import Floors
 from streamcpd.features.settings import Features
+from streamcpd.formats.files.decoding import decoded
 from streamcpd.wire.protocol import check_stream_name
 
 T = TypeVar("T", bound=msgspec.Struct)
@@ -35,16 +34,8 @@ _SUBTABLES: dict[str, type[msgspec.Struct]] = {
     "security": Security,
     "notify": schema.NotifyConfig,
 }
-_PLAIN_TYPES = {
-    "int": "a whole number",
-    "float": "a number",
-    "str": "text in quotes",
-    "bool": "true or false",
-    "array": "a list in [brackets]",
-    "object": "a table",
-}
-_PLAIN_BOUNDS = {">=": "at least", "<=": "at most", ">": "above", "<": "below"}
-# What a line that is not TOML may look like, and what would mend it. The first that fits is told.
+# tomllib says only where it stopped. What a line that is not TOML may look like,
+# and what would mend it. The first that fits is told.
 _SLIPS = {
     r"=[^\"#]*[\u2018\u2019\u201c\u201d]": 'write plain quotes, as in "text", and not curly ones',
     r"= *(True|False|TRUE|FALSE|yes|no)\b": "write true or false, in lower case",
@@ -89,10 +80,9 @@ def _read(path: Path) -> Toml:
     text = ""
     try:
         with path.open("rb") as raw:
-            is_utf16 = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-            file = io.TextIOWrapper(raw, "utf-16" if is_utf16 else "utf-8-sig")
-            text = file.read(_LONGEST_FILE + 1)
-        if len(text) <= _LONGEST_FILE:
+            content = raw.read(_LONGEST_FILE + 1)
+        if len(content) <= _LONGEST_FILE:
+            text = decoded(content)
             return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
@@ -100,7 +90,7 @@ def _read(path: Path) -> Toml:
         raise InputError(f"not valid TOML: {error}; save it as UTF-8") from None
     except ValueError as error:
         raise InputError(f"not valid TOML: {error}{_remedy(text, str(error))}") from None
-    raise InputError(f"it is over {_LONGEST_FILE:,} characters long, so it can hardly be a config")
+    raise InputError(f"it is over {_LONGEST_FILE:,} bytes long, so it can hardly be a config")
 
 
 def _remedy(text: str, error: str) -> str:
@@ -129,7 +119,7 @@ def _build(document: Toml, flags: Flags, directory: Path) -> Config:
     monitor_flags = _given(window=flags.window, hop=flags.hop, arl=flags.arl, engine=flags.engine)
     defaults = _table(document.pop("defaults", {}), "defaults")
     has_default_input = flags.input is not None or not flags.rigs
-    inputs = _inputs(document.pop("inputs", [{}] * has_default_input), flags.input)
+    inputs = _inputs(document.pop("inputs", [{}] if has_default_input else []), flags.input)
     inputs += tuple(map(_flagged_input, flags.rigs))
     has_kinds = bool(flags.rigs) or any(isinstance(s, schema.FindingInputConfig) for s in inputs)
     kinds = _kinds(_table(document.pop("kinds", {}), "kinds"), defaults, has_all=has_kinds)
@@ -271,27 +261,8 @@ def _convert(table: Toml, kind: type[T], key: str) -> T:
         elif problem.startswith("Invalid enum value"):
             problem = problem.replace("Invalid enum value", "it cannot be", 1)
             problem += f"; the choices are {', '.join(_choices(kind, inner))}"
-        else:
-            problem = _in_plain_words(problem)
         where = ".".join(filter(None, [key, inner.lstrip(".")]))
         raise InputError(f"{where}: {problem}" if where else problem) from None
-
-
-def _in_plain_words(problem: str) -> str:
-    def named(types: str) -> str:
-        return " or ".join(_PLAIN_TYPES.get(t, t) for t in types.split(" | ") if t != "null")
-
-    if kinds := re.fullmatch(r"Expected `(.*)`, got `(.*)`", problem):
-        given = "a fraction" if kinds[2] == "float" and "int" in kinds[1] else named(kinds[2])
-        return f"must be {named(kinds[1])}, not {given}"
-    if bound := re.fullmatch(r"Expected `(\w+)` (of length )?([<>]=?) (\S+)", problem):
-        limit = f"{_PLAIN_BOUNDS[bound[3]]} {float(bound[4]):,.16g}"
-        return f"its length must be {limit}" if bound[2] else f"must be {limit}"
-    if problem.startswith("Expected `str` matching regex"):
-        return "must be ASCII, with no spaces"
-    if missing := re.fullmatch(r"Object missing required field `(.*)`", problem):
-        return f"needs the key {missing[1]}"
-    return problem
 
 
 def _subtable(key: str, otherwise: type[msgspec.Struct]) -> type[msgspec.Struct]:

@@ -12,9 +12,9 @@ from urllib.parse import urlsplit
 from msgspec import Meta, Struct, field
 from msgspec.structs import force_setattr
 
-from streamcpd.daemon.trouble import TroubleEvent
 from streamcpd.detection.results import Seen
 from streamcpd.detection.settings import MonitorSettings
+from streamcpd.events import TroubleKind
 from streamcpd.faults.causes import Floors
 from streamcpd.features.settings import Features
 from streamcpd.samples.montage import Positions, as_positions
@@ -423,7 +423,7 @@ class Security(Table, frozen=True, kw_only=True):
     clients: Annotated[tuple[str, ...], Meta(min_length=1)]
 
 
-Event = Literal["alarm", "fault", TroubleEvent]
+Topic = Literal["alarm", "fault", TroubleKind]
 Service = Literal["webhook", "slack", "discord", "teams", "google-chat", "ntfy"]
 
 
@@ -432,7 +432,7 @@ class NotifyConfig(Table, frozen=True, kw_only=True):
 
     url: str
     name: str | None = None
-    events: tuple[Event, ...] = get_args(Event)
+    events: tuple[Topic, ...] = get_args(Topic)
     streams: tuple[str, ...] | None = None
     seen: tuple[Seen, ...] | None = None
     min_effect: Annotated[float, Meta(ge=0, le=1)] = 0.0

@@ -3,15 +3,15 @@
 import json
 import os
 import threading
-import time
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import msgspec
+import numpy as np
 
-from streamcpd.daemon.logs import log
+from streamcpd.daemon.logs import Clock, log
 
 VERSION = 1
 
@@ -32,6 +32,12 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         raise
 
 
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Raises OSError."""
+    with replacing(path) as file:
+        np.savez(file, **arrays)
+
+
 def write_document(path: Path, content: dict[str, Any]) -> None:
     """Raises OSError."""
     path.parent.mkdir(exist_ok=True)
@@ -49,17 +55,19 @@ def read_document(path: Path) -> dict[str, Any] | None:
 
 
 class Extracts:
+    """The few channels that are kept for the page of each alarm, or of each fault."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def keep(self, alarm: Mapping[str, Any], extract: dict[str, Any]) -> None:
-        """Raises OSError."""
-        write_document(self._folder / f"{alarm['id']}.json", extract | {"raised": alarm["time"]})
+    def keep(self, row: int, time: float, extract: dict[str, Any]) -> None:
+        """For the event in this `row` of its journal, with that `time`. Raises OSError."""
+        write_document(self._folder / f"{row}.json", extract | {"raised": time})
 
-    def of(self, alarm: Mapping[str, Any]) -> dict[str, Any] | None:
-        """The time tells it from that of an alarm with the same id in another journal."""
-        extract = read_document(self._folder / f"{alarm['id']}.json")
-        return extract if extract and extract.pop("raised", None) == alarm["time"] else None
+    def of(self, row: int, time: float) -> dict[str, Any] | None:
+        """The time tells it from that of an event in the same row of another journal."""
+        extract = read_document(self._folder / f"{row}.json")
+        return extract if extract and extract.pop("raised", None) == time else None
 
     def prune(self, first_id: int) -> None:
         with suppress(OSError):
@@ -69,8 +77,10 @@ class Extracts:
 
 
 class Mutes:
-    def __init__(self, path: Path) -> None:
-        self._path, self._lock = path, threading.Lock()
+    """Until when each stream is muted. It outlasts a restart."""
+
+    def __init__(self, path: Path, clock: Clock) -> None:
+        self._path, self._clock, self._lock = path, clock, threading.Lock()
         stored = (read_document(path) or {}).get("until")
         if not isinstance(stored, dict):
             stored = {}
@@ -80,12 +90,12 @@ class Mutes:
 
     def until(self, stream: str) -> float | None:
         end = self._until.get(stream, 0.0)
-        return end if end > time.time() else None
+        return end if end > self._clock.time() else None
 
     def set(self, stream: str, seconds: float) -> None:
         """Raises OSError, and then changes nothing."""
         with self._lock:
-            now = time.time()
+            now = self._clock.time()
             ends = self._until | {stream: now + seconds}
             lasting = {name: end for name, end in ends.items() if end > now}
             write_document(self._path, {"until": lasting})
@@ -105,7 +115,11 @@ class Label(msgspec.Struct, frozen=True):
 
 
 class StateLabels:
-    """Hold `lock` to `set`, and from reading a label until it is in the journal."""
+    """What people call each stream's states, and which they expect. It outlasts a restart.
+
+    Labels go by a state's id, which is never used again, and not by its number, which may be. Hold
+    `lock` to `set`, and from reading a label until it is in the journal.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self.lock = path, threading.Lock()

@@ -13,7 +13,8 @@ from typing import Any, Self, TypedDict, get_args
 
 import numpy as np
 
-from streamcpd.daemon.selection import Found, Selection, Status, calls_for_a_person, status_of
+from streamcpd.daemon.selection import Found, Selection, Status
+from streamcpd.daemon.store.migrations import excuse_in
 
 _STATUSES = {status: code for code, status in enumerate(get_args(Status))}
 _NONE = -1  # for a run or a word that a row lacks
@@ -48,6 +49,7 @@ class Facts(TypedDict, total=False):
     fault: Any
     review: Any
     muted: Any
+    excuse: Any
     state: Any
     state_id: Any
     state_name: Any
@@ -79,10 +81,11 @@ class Index:
             _NONE if (word := row.get(key)) is None else self._number_for(str(word))
             for key in _WORDS
         ]
-        run, status = row.get("run"), _STATUSES[status_of(row)]
+        excuse, review = excuse_in(row), row.get("review")
+        status = _STATUSES[review["verdict"] if review else excuse or "new"]
         raised, effect = row.get("time", 0.0), row.get("effect", math.nan)
-        run = _NONE if run is None else run
-        return row["id"], raised, run, effect, 0, status, calls_for_a_person(row), *words
+        run = _NONE if row.get("run") is None else row["run"]
+        return row["id"], raised, run, effect, 0, status, excuse is None, *words
 
     def _number_for(self, word: str) -> int:
         return self._words.setdefault(word, len(self._words))
@@ -142,6 +145,10 @@ class Index:
             tests.append(entries["status"] == _STATUSES[wanted.status])
         if wanted.state is not None:
             tests.append(np.any([self._has(key, str(wanted.state)) for key in _OF_A_STATE], axis=0))
+        if wanted.since is not None:
+            tests.append(entries["time"] >= wanted.since)
+        if wanted.until is not None:
+            tests.append(entries["time"] < wanted.until)
         if wanted.day is not None:
             first, last = _ends_of(wanted.day)
             tests.append((first <= entries["time"]) & (entries["time"] <= last))
@@ -210,9 +217,8 @@ class Index:
 def _ends_of(day: date) -> tuple[float, float]:
     """By the daemon's clock. No row is of a day that the system cannot express."""
     try:
-        return datetime.combine(day, time.min).timestamp(), datetime.combine(
-            day, time.max
-        ).timestamp()
+        first, last = datetime.combine(day, time.min), datetime.combine(day, time.max)
+        return first.timestamp(), last.timestamp()
     except (OverflowError, OSError, ValueError):
         return math.inf, math.inf
 

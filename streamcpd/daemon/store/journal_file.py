@@ -1,7 +1,8 @@
-"""The alarm journal's SQLite file: its format, and how as much as possible is read from it.
+"""A journal's SQLite file: its format, and how as much as possible is read from it.
 
 Format 2 has a checksum with each row and a `review` in an alarm that got one, and keeps everything
-in the one file. Format 1 had neither, and used a write-ahead log.
+in the one file. Format 1 had neither, and used a write-ahead log. The table of rows is called
+`alarms` in every journal.
 """
 
 import json
@@ -20,9 +21,9 @@ from streamcpd.daemon.store.index import Facts, Index, Stamp, read_index, write_
 from streamcpd.errors import RunError
 
 VERSION = 2
-PRUNED = ""  # no stream has this name, so its last alarm stands for the last that was pruned
+PRUNED = ""  # no stream has this name, so its last row stands for the last that was pruned
 _CREDIBLE_VERSIONS = 64  # a higher number is a damaged one
-# A page holds any alarm whole, so that rows can be found in the bytes of a wrecked file.
+# A page holds any row whole, so that rows can be found in the bytes of a wrecked file.
 # `streams` outlives pruning: it holds the highest id, and what a snapshot must not predate.
 _TABLES = f"""
 PRAGMA page_size = 16384;
@@ -42,12 +43,12 @@ _UNREADABLE = (sqlite3.Error, MemoryError, TypeError, ValueError)
 # Reading writes only to roll back what a killed daemon had begun.
 _FAILED_ROLLBACK = ("SQLITE_IOERR_WRITE", "SQLITE_IOERR_TRUNCATE", "SQLITE_FULL")
 _COLUMNS = {"alarms": "id, stream, time", "streams": "stream"}  # those that are used by name
-_CACHED_PAGES = 8  # enough for an append; the latest alarms are in memory already
+_CACHED_PAGES = 8  # enough for an append; the latest rows are in memory already
 _CHUNK_BYTES = 1 << 22  # whole pages
 _FACTS = msgspec.json.Decoder(Facts)
 
 
-class LastAlarm(NamedTuple):
+class LastRow(NamedTuple):
     id: int = 0
     time: float = 0.0
     detected_at: int = 0
@@ -60,15 +61,16 @@ class Row(NamedTuple):
     text: str
 
     @classmethod
-    def of(cls, alarm: Mapping[str, Any]) -> "Row":
-        return cls(alarm["id"], alarm["stream"], alarm["time"], json.dumps(alarm, allow_nan=False))
+    def of(cls, fields: Mapping[str, Any]) -> "Row":
+        text = json.dumps(fields, allow_nan=False)
+        return cls(fields["id"], fields["stream"], fields["time"], text)
 
 
 def _checksum(text: str) -> str:
     return f"{zlib.crc32(text.encode()):08x}"
 
 
-def _last_checksum(stream: str, last: LastAlarm) -> str:
+def _last_checksum(stream: str, last: LastRow) -> str:
     return _checksum(json.dumps([stream, *last]))
 
 
@@ -79,9 +81,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
     return database
 
 
-def _store(
-    database: sqlite3.Connection, rows: Iterable[Row], last: Mapping[str, LastAlarm]
-) -> None:
+def _store(database: sqlite3.Connection, rows: Iterable[Row], last: Mapping[str, LastRow]) -> None:
     with database:
         database.executemany(
             "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?)",
@@ -93,7 +93,7 @@ def _store(
         )
 
 
-def create(path: Path, identity: str, rows: Iterable[Row], last: Mapping[str, LastAlarm]) -> None:
+def create(path: Path, identity: str, rows: Iterable[Row], last: Mapping[str, LastRow]) -> None:
     """Write a whole journal to a new file. Raises sqlite3.Error or OSError."""
     path.unlink(missing_ok=True)
     with closing(_connect(path, "rwc")) as database:
@@ -125,7 +125,7 @@ class JournalFile:
         self.version, self.identity, self.index = VERSION, "", Index()
         self._has_shown_harm = False
         self.damage: str | None = None
-        self.last: dict[str, LastAlarm] = {}
+        self.last: dict[str, LastRow] = {}
         try:
             self._inspect(trusts_index)
         except sqlite3.Error as error:
@@ -146,7 +146,7 @@ class JournalFile:
         (version,) = database.execute("PRAGMA user_version").fetchone()
         if VERSION < version < _CREDIBLE_VERSIONS:
             raise RunError(
-                f"the alarm journal {self._path} has format {version}, and this streamcpd reads "
+                f"the journal {self._path} has format {version}, and this streamcpd reads "
                 f"up to format {VERSION}; upgrade it, or choose another --state-dir"
             )
         if not os.fstat(self._descriptor).st_size:
@@ -161,7 +161,7 @@ class JournalFile:
         self.identity = identity if re.fullmatch(r"[0-9a-f]{16}", identity) else ""
         unreadable = int(version != self.version or not self.identity)
         for stream, *fields in database.execute("SELECT * FROM streams").fetchall():
-            last = LastAlarm(*fields[:3])
+            last = LastRow(*fields[:3])
             if fields[3:] in ([], [_last_checksum(stream, last)]):
                 self.last[stream] = last
             else:
@@ -175,7 +175,7 @@ class JournalFile:
         unreadable += self._n_unreadable
         if self.version == 1:
             (first,) = database.execute("SELECT min(id) FROM alarms").fetchone()
-            self.last[PRUNED] = LastAlarm(first - 1 if first else self.last_id)
+            self.last[PRUNED] = LastRow(first - 1 if first else self.last_id)
         for table, names in _COLUMNS.items():
             database.execute(f"SELECT {names} FROM {table} LIMIT 0")
         (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
@@ -225,13 +225,13 @@ class JournalFile:
         """Since it was last inspected or written, it was touched, or a row could not be read."""
         return self._has_shown_harm or self._stat() != self._signature
 
-    def write(self, rows: Iterable[Row], last: Mapping[str, LastAlarm]) -> None:
+    def write(self, rows: Iterable[Row], last: Mapping[str, LastRow]) -> None:
         try:
             _store(self._db, rows, last)
         finally:
             self._signature = self._stat()
 
-    def prune(self, first_id: int, oldest_time: float) -> LastAlarm:
+    def prune(self, first_id: int, oldest_time: float) -> LastRow:
         """Remove the oldest, so as to leave no gap whatever the clock did. Gives the last gone."""
         try:
             with self._db:
@@ -240,29 +240,27 @@ class JournalFile:
                 (newest,) = self._db.execute("SELECT coalesce(max(id), 0) FROM alarms").fetchone()
                 first_id = max(first_id, *(recent or [newest + 1]))
                 if self._db.execute("DELETE FROM alarms WHERE id < ?", [first_id]).rowcount:
-                    self.last[PRUNED] = LastAlarm(first_id - 1)
+                    self.last[PRUNED] = LastRow(first_id - 1)
                     _store(self._db, [], {PRUNED: self.last[PRUNED]})
         finally:
             self._signature = self._stat()
-        return self.last.get(PRUNED, LastAlarm())
+        return self.last.get(PRUNED, LastRow())
 
-    def alarms(
-        self, after: int, before: int, stream: str | None, *, newest_first: bool = False
+    def decoded(
+        self, after: int, before: int, *, newest_first: bool = False
     ) -> Iterator[dict[str, Any]]:
         """The sound ones between two ids. Raises sqlite3.Error."""
-        rows = self.rows(after, before, stream, newest_first=newest_first)
-        return filter(None, (_alarm_in(row.text) for row in rows))
+        rows = self.rows(after, before, newest_first=newest_first)
+        return filter(None, (_fields_in(row.text) for row in rows))
 
-    def rows(
-        self, after: int, before: int, stream: str | None, *, newest_first: bool = False
-    ) -> Iterator[Row]:
+    def rows(self, after: int, before: int, *, newest_first: bool = False) -> Iterator[Row]:
         """The same, not decoded."""
         query = (
-            "SELECT * FROM alarms WHERE id > ? AND id < ? AND coalesce(stream = ?, TRUE) "
+            "SELECT * FROM alarms WHERE id > ? AND id < ? "
             f"ORDER BY id {'DESC' if newest_first else 'ASC'}"
         )
         try:
-            with closing(self._db.execute(query, [after, before, stream])) as rows:
+            with closing(self._db.execute(query, [after, before])) as rows:
                 for fields in rows:
                     if _is_sound(*fields[3:]):
                         yield Row(*fields[:4])
@@ -273,18 +271,18 @@ class JournalFile:
             raise
 
     def salvage(self) -> Iterator[dict[str, Any]]:
-        """Every alarm that can be read, some more than once."""
+        """Every row that can be read, some more than once."""
         with suppress(*_UNREADABLE):
-            yield from self.alarms(0, 2**62, None)
+            yield from self.decoded(0, 2**62)
             if not self.damage:
                 return
         with suppress(*_UNREADABLE):
-            yield from self.alarms(0, 2**62, None, newest_first=True)
+            yield from self.decoded(0, 2**62, newest_first=True)
         for offset in range(0, self._stat()[0], _CHUNK_BYTES):
             with suppress(OSError):
                 chunk = os.pread(self._descriptor, _CHUNK_BYTES, offset)
                 found = (map(bytes.decode, row) for row in _ROW_IN_BYTES.findall(chunk))
-                yield from filter(None, (_alarm_in(*row) for row in found))
+                yield from filter(None, (_fields_in(*row) for row in found))
 
     def close(self) -> None:
         with suppress(sqlite3.Error):
@@ -302,14 +300,14 @@ def _facts_in(text: Any, checksum: Any = None) -> Facts | None:
     try:
         return _FACTS.decode(text)
     except msgspec.MsgspecError:  # it is stricter than what wrote the row
-        return cast("Facts | None", _alarm_in(text))
+        return cast("Facts | None", _fields_in(text))
 
 
-def _alarm_in(text: Any, checksum: Any = None) -> dict[str, Any] | None:
+def _fields_in(text: Any, checksum: Any = None) -> dict[str, Any] | None:
     if not _is_sound(text, checksum):
         return None
     try:
-        alarm = json.loads(text)
-        return alarm if isinstance(alarm["id"], int) and isinstance(alarm["stream"], str) else None
+        row = json.loads(text)
+        return row if isinstance(row["id"], int) and isinstance(row["stream"], str) else None
     except (KeyError, TypeError, ValueError):
         return None

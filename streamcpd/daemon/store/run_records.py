@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import msgspec
@@ -9,7 +10,7 @@ import msgspec
 from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.store.documents import read_document, write_document
 from streamcpd.daemon.store.index import Index
-from streamcpd.faults.causes import BURSTS
+from streamcpd.daemon.store.migrations import upgraded_run_record
 from streamcpd.faults.overview import Overview
 from streamcpd.faults.spans import Span
 
@@ -22,7 +23,6 @@ class RunRecord(msgspec.Struct, omit_defaults=True):
     marks: their spans, by their cause.
     checked: how far the checks have come, and the rig's number for that sample.
     n_faults, n_alarms: how many the journals have had of it. Older records do not say.
-    bursts: where older records have their marks. They are moved as the record is read.
     """
 
     run: int
@@ -32,11 +32,11 @@ class RunRecord(msgspec.Struct, omit_defaults=True):
     checked: tuple[float, int] | None = None
     n_faults: int | None = None
     n_alarms: int | None = None
-    bursts: list[Span] = []
 
-    def __post_init__(self) -> None:
-        if self.bursts:
-            self.marks[BURSTS], self.bursts = self.bursts, []
+    @classmethod
+    def from_stored(cls, fields: dict[str, Any]) -> "RunRecord":
+        """Raises msgspec.ValidationError."""
+        return msgspec.convert(upgraded_run_record(fields), cls, str_keys=True)
 
     def ids_in(self, index: Index, stream: str) -> list[int]:
         """Its rows in a journal. Older versions could use a run's number again."""
@@ -55,8 +55,10 @@ class RunRecords:
         """Raises OSError."""
         is_new = not (path := self._path(stream, record.run)).exists()
         write_document(path, msgspec.to_builtins(record, str_keys=True))
+        if not is_new:
+            return
         with suppress(FileNotFoundError):  # another stream's thread has pruned it
-            files = list(self._folder.glob("*.json")) * is_new
+            files = self._folder.glob("*.json")
             for old in sorted(files, key=lambda file: file.stat().st_mtime)[:-_KEPT]:
                 old.unlink()
 
@@ -68,5 +70,5 @@ class RunRecords:
 
     def of(self, stream: str, run: int) -> RunRecord | None:
         with suppress(msgspec.ValidationError):
-            return msgspec.convert(read_document(self._path(stream, run)), RunRecord, str_keys=True)
+            return RunRecord.from_stored(read_document(self._path(stream, run)) or {})
         return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from streamcpd.daemon.store.state_dir import write_arrays
+from streamcpd.daemon.store.documents import write_arrays
 
 VERSION = 1
 
@@ -78,15 +78,6 @@ def write_snapshot(path: Path, snapshot: Snapshot) -> None:
         **{f"faults.{name}": array for name, array in snapshot.faults.items()},
     }
     write_arrays(path, arrays)
-
-
-def read_runs(path: Path) -> RunState:
-    """Empty if the snapshot is missing or damaged. The window is not loaded."""
-    try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            return msgspec.json.decode(archive["header"].tobytes(), type=Header).runs
-    except Exception:  # as below; the worker reports it
-        return RunState()
 
 
 def read_snapshot(path: Path) -> Snapshot:

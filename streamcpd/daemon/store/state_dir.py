@@ -8,17 +8,16 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, get_args
 from urllib.parse import quote, unquote
 
-import numpy as np
-
-from streamcpd.daemon.logs import log
+from streamcpd.daemon.logs import REAL_CLOCK, Clock, log
 from streamcpd.daemon.settings.schema import Config
-from streamcpd.daemon.store.documents import Extracts, Mutes, StateLabels, replacing
-from streamcpd.daemon.store.last_ids import remove_mark, sync_folder
+from streamcpd.daemon.store.documents import Extracts, Mutes, StateLabels, write_arrays
+from streamcpd.daemon.store.last_ids import remove_last_id, sync_folder
 from streamcpd.daemon.store.run_records import RunRecords
 from streamcpd.errors import RunError
+from streamcpd.events import Noun
 
 _DAMAGED_KEPT = 3
 UNIT_CONFIGS, UNIT_STATES = Path("/etc/streamcpd"), Path("/var/lib")  # as in systemd/
@@ -39,16 +38,14 @@ def find_state_dir(config: Config, file: Path | None) -> Path:
         return own
     if file is None:
         is_service = not own.exists() and config.publish == Config().publish
-        units = ["streamcpd"] * is_service
+        units = ["streamcpd"] if is_service else []
+    elif file.absolute().parent.resolve() != UNIT_CONFIGS.resolve():
+        units = []
+    elif file.stem == "streamcpd":
+        units = ["streamcpd", "streamcpd@streamcpd"]
     else:
-        units = ["streamcpd"] * (file.stem == "streamcpd") + [f"streamcpd@{file.stem}"]
-        units *= file.absolute().parent.resolve() == UNIT_CONFIGS.resolve()
+        units = [f"streamcpd@{file.stem}"]
     return next(filter(Path.exists, (UNIT_STATES / unit for unit in units)), own)
-
-
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with replacing(path) as file:
-        np.savez(file, **arrays)
 
 
 def take_lock(path: Path) -> IO[str]:
@@ -67,13 +64,13 @@ def snapshot_path(path: Path, stream: str) -> Path:
 class StateDir:
     """Holds the directory for one daemon. Any thread may use it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, clock: Clock = REAL_CLOCK) -> None:
         self.path = path
         self.requests = path / "requests"
         self.extracts = Extracts(path / "extracts")
         self.traces = Extracts(path / "traces")
         self.runs = RunRecords(path / "runs")
-        self.mutes = Mutes(path / "mutes.json")
+        self.mutes = Mutes(path / "mutes.json", clock)
         self.state_labels = StateLabels(path / "state-labels.json")
         self.notified = path / "notified"
         self._streams = path / "streams"
@@ -105,8 +102,8 @@ class StateDir:
                 if old:
                     old.close()
                     log.error("the state directory %s was removed; it is made anew", self.path)
-            marks = map(self.marks, ("alarm", "fault", "state", "run"))
-            for folder in (*marks, self.requests, self._snapshots, self._windows):
+            last_ids = map(self.last_ids, (*get_args(Noun), "run"))
+            for folder in (*last_ids, self.requests, self._snapshots, self._windows):
                 if not folder.is_dir():
                     with suppress(OSError):  # what is written there will complain
                         folder.mkdir()
@@ -118,10 +115,9 @@ class StateDir:
         return False
 
     def journal(self, noun: str) -> Path:
-        """`noun` is "alarm", "fault" or "state"."""
         return self.path / f"{noun}s.sqlite"
 
-    def marks(self, noun: str) -> Path:
+    def last_ids(self, noun: str) -> Path:
         return self.path / f"last-{noun}s"
 
     def install_journal(self, new: Path, journal: Path, *, keep_old: bool) -> None:
@@ -130,9 +126,8 @@ class StateDir:
             os.fsync(file.fileno())
         with suppress(OSError):
             if keep_old and journal.stat().st_size:
-                for older in sorted(self.path.glob(f"{journal.stem}.damaged-*"))[
-                    : 1 - _DAMAGED_KEPT
-                ]:
+                damaged = sorted(self.path.glob(f"{journal.stem}.damaged-*"))
+                for older in damaged[: 1 - _DAMAGED_KEPT]:
                     older.unlink()
                 os.link(journal, journal.with_suffix(f".damaged-{time.time_ns()}"))
         for suffix in "-wal", "-shm", "-journal":  # SQLite would apply them to the new file
@@ -141,12 +136,12 @@ class StateDir:
         sync_folder(self.path)
 
     def set_aside(self, noun: str, journal: str) -> None:
-        """The marks and the names of kept windows are ids of that other journal."""
+        """The last ids and the names of kept windows are ids of that other journal."""
         with suppress(OSError):
             if noun == "alarm" and self.kept_windows():
                 self._windows.rename(self.path / f"windows-{journal}-{int(time.time())}")
-            for mark in self.marks(noun).iterdir():
-                mark.unlink()
+            for file in self.last_ids(noun).iterdir():
+                file.unlink()
             self.restore()
 
     def current_run(self, stream: str) -> Path:
@@ -183,9 +178,9 @@ class StateDir:
         """As far as the disk allows. Its runs may then count from 1, so their records go first."""
         with suppress(OSError):
             self.runs.remove_all(stream)
-            remove_mark(self.marks("run"), stream, keep_highest=False)
-            for noun in "alarm", "fault", "state":
-                remove_mark(self.marks(noun), stream, keep_highest=True)
+            remove_last_id(self.last_ids("run"), stream, keep_highest=False)
+            for noun in get_args(Noun):
+                remove_last_id(self.last_ids(noun), stream, keep_highest=True)
             self.current_run(stream).unlink(missing_ok=True)
             self.remove_snapshot(stream)
 

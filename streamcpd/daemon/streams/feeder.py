@@ -1,37 +1,33 @@
-"""The thread that feeds one stream's worker, journals its alarms, and restarts it if it fails."""
+"""The thread that feeds one stream's worker, records its events, and restarts it if it fails."""
 
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
-from typing import Any
 
-from streamcpd.daemon.accounts import SEEN
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.daemon.streams.alarms import AlarmFollower
 from streamcpd.daemon.streams.backlog import Backlog
-from streamcpd.daemon.streams.fault_recorder import FaultRecorder
+from streamcpd.daemon.streams.faults import FaultFollower
 from streamcpd.daemon.streams.recovery import HangWatch, Rereading
 from streamcpd.daemon.streams.run_account import RunAccount
 from streamcpd.daemon.streams.runs import RunTracker
 from streamcpd.daemon.streams.services import Services
-from streamcpd.daemon.streams.state_recorder import StateRecorder
 from streamcpd.daemon.streams.stats import StreamStats
 from streamcpd.daemon.worker.link import WorkerLink
 from streamcpd.daemon.worker.messages import (
     Crashed,
     EndRun,
-    FaultNews,
     Look,
     Notice,
-    Raised,
-    Recognized,
     Report,
     Save,
     Start,
+    Told,
     Work,
 )
-from streamcpd.text.sentences import sentence
+from streamcpd.events import AlarmRaised, Event, FaultEvent, StateRecognized
 
 _SLICE_SECONDS = 0.1  # long enough to hide the round trip, short enough to stay responsive
 _IDLE_SECONDS = 0.25
@@ -70,10 +66,8 @@ class Feeder(threading.Thread):
         self.runs = RunTracker(stream, services, notify)
         self.account = RunAccount(stream, services, stats, self.runs, self._notify)
         self.rereading = Rereading(self.runs)
-        self.faults = FaultRecorder(
-            stream, services, stats, self.account, self.rereading, self._notify
-        )
-        self.states = StateRecorder(stream, services, stats)
+        self.faults = FaultFollower(stream, services, self.account, self.rereading)
+        self.alarms = AlarmFollower(stream, services, stats, self.runs)
         self._n_in_hand = 0  # samples that the worker has not answered for
         self._is_settled, self._is_asked_to_settle = True, False
         self._is_record_stale = False
@@ -105,6 +99,14 @@ class Feeder(threading.Thread):
         self._is_asked_to_settle = True
         self._backlog.wake()
         return False
+
+    def close_for_good(self) -> None:
+        """End the run and the faults of a stream that is dropped, once this thread has ended."""
+        self._services.state_dir.remove_snapshot(self._stream)
+        self.runs.end()
+        self._store_run()
+        self.faults.close_all("the stream was dropped")
+        self.account.keep(is_over=True)
 
     def watch(self, now: float) -> None:
         """For the main loop."""
@@ -149,12 +151,12 @@ class Feeder(threading.Thread):
     def _report_crash(self, error: Exception) -> None:
         cause = str(error) if isinstance(error, WorkerError) else self.hang_watch.cause
         self.hang_watch.cause = None
-        self._stats.fault = (
+        self._stats.failure = (
             f"the worker failed: {cause or 'it was killed, or ran out of memory'}; if that recurs, "
             "see the log, and try a shorter window or `streamcpd reset`"
         )
         self._stats.counts["worker_restarts"] += 1
-        self._notify(Notice("worker_failed", self._stats.fault, "error"))
+        self._notify(Notice("worker_failed", self._stats.failure, "error"))
 
     def _serve(self, worker: WorkerLink, *, restore: bool) -> None:
         """Returns when the stream stops, or when its settings change."""
@@ -168,10 +170,10 @@ class Feeder(threading.Thread):
             services.state_dir.snapshot(self._stream),
             restore,
             self._stats.position,
-            services.journal.last_alarm(self._stream).detected_at,
+            services.recorder.logs.alarms.journal.last_row(self._stream).detected_at,
             self.account.latest,
         )
-        self.rereading.begin_worker(self._stats.alarms[-1] if self._stats.alarms else None)
+        self.rereading.begin_worker(self.alarms.last)
         self._ask(worker, start)
         self.started_once, self._saved_file = True, self._snapshot_file()
         if is_reset:
@@ -197,15 +199,14 @@ class Feeder(threading.Thread):
                 knows_of_end = self._unsaved = True
             elif self._is_record_stale:
                 self._ask(worker, Look())
-            self.faults.follow_mute()
-            self.store_run()
+            self._store_run()
             if self._save_is_due():
                 self._save(worker)
-        self.store_run(at_once=True)
+        self._store_run(at_once=True)
         if self._unsaved:
             self._save(worker)
 
-    def store_run(self, *, at_once: bool = False) -> None:
+    def _store_run(self, *, at_once: bool = False) -> None:
         try:
             self.runs.store(at_once=at_once)
         except OSError as error:
@@ -218,13 +219,13 @@ class Feeder(threading.Thread):
         blocks, n_samples, overloaded = self._backlog.take(
             self._slice_samples, 0.0 if out_of_time else config.max_lag_seconds
         )
-        self.store_run()  # before any alarm can bear its number
+        self._store_run()  # before any alarm can bear its number
         started, self._unsaved = monotonic(), True
         try:
             if not (blocks := self.rereading.sift(blocks)):
                 return
             self._n_in_hand, threads = n_samples, self._services.threads_per_stream
-            report = self._ask(worker, Work(blocks, overloaded, threads, self.states.pinned))
+            report = self._ask(worker, Work(blocks, overloaded, threads, self.alarms.pinned))
             self._n_in_hand = 0
         finally:
             self._backlog.done()
@@ -259,7 +260,7 @@ class Feeder(threading.Thread):
     def _save(self, worker: WorkerLink) -> None:
         started, self.saving = monotonic(), True
         n_errors = self._stats.counts["snapshot_errors"]
-        self.store_run(at_once=True)
+        self._store_run(at_once=True)
         with suppress(OSError):
             self._services.state_dir.restore()
         try:
@@ -269,7 +270,7 @@ class Feeder(threading.Thread):
         self.account.keep()
         if not report.counts["snapshot_errors"]:
             self.runs.note_saved(report.reached)
-            self.store_run(at_once=True)
+            self._store_run(at_once=True)
         self._is_settled, self._is_asked_to_settle = True, False
         self._unsaved, self._alarm_unsaved = self._stats.counts["snapshot_errors"] > n_errors, False
         if not self._unsaved:
@@ -280,14 +281,9 @@ class Feeder(threading.Thread):
     def _ask(self, worker: WorkerLink, request: Start | Work | Save | Look | EndRun) -> Report:
         self.hang_watch.wait()
         worker.send(request)
-        while isinstance(answer := worker.receive(), Raised | FaultNews | Recognized):
-            self.hang_watch.rest()  # a slow disk here is not the worker's fault
-            if isinstance(answer, Raised):
-                self._raise(answer)
-            elif isinstance(answer, Recognized):
-                self.states.hear(answer)
-            else:
-                self.faults.hear(answer)
+        while isinstance(answer := worker.receive(), Told):
+            self.hang_watch.rest()  # a slow disk here is not the worker's doing
+            self._hear(answer)
             self._alarm_unsaved = True
             self.hang_watch.wait()
         self.hang_watch.rest()
@@ -305,35 +301,27 @@ class Feeder(threading.Thread):
             self._notify(notice)
         return report
 
-    def _raise(self, raised: Raised) -> None:
-        services, stats = self._services, self._stats
-        if self.rereading.has_raised(raised.fields):
+    def _hear(self, told: Told) -> None:
+        """Records a worker's event, and keeps its samples."""
+        state_dir, retention = self._services.state_dir, self._services.config.retention
+        recorded: Event | None = None
+        match told.event:
+            case AlarmRaised() if not self.rereading.has_raised(told.event):
+                recorded = self.alarms.raise_alarm(told.event)
+                self._stats.position = told.event.detected_at
+            case StateRecognized():
+                recorded = self.alarms.recognize(told.event)
+            case FaultEvent():
+                recorded = self.faults.hear(told.event)
+        if recorded is None:
             return
-        stats.counts["alarms"] += 1
-        alarm = self.states.publish_alarm(self._completed(raised.fields))
-        stats.counts[SEEN[alarm["seen"]]] += 1
-        stats.position = alarm["detected_at"]
-        retention = services.config.retention
+        pictures = state_dir.extracts if recorded.noun == "alarm" else state_dir.traces
         try:
-            if retention.extracts:
-                services.state_dir.extracts.keep(alarm, raised.extract)
-            if raised.window is not None:
-                services.state_dir.keep_window(
-                    alarm["id"], raised.window, at_most=retention.windows
-                )
+            if told.picture is not None and retention.extracts:
+                pictures.keep(recorded.row, recorded.time, told.picture)
+            if told.window is not None:
+                state_dir.keep_window(recorded.id, told.window, at_most=retention.windows)
         except OSError as error:
-            stats.counts["snapshot_errors"] += 1
-            message = f"cannot keep the records of alarm {alarm['id']}: {error}"
+            self._stats.counts["snapshot_errors"] += 1
+            message = f"cannot keep the samples of {recorded.noun} {recorded.id}: {error}"
             self._notify(Notice("snapshot_failed", message, "error"))
-
-    def _completed(self, fields: dict[str, Any]) -> dict[str, Any]:
-        seconds = fields["seconds"]
-        changed_at = None if seconds is None else self.runs.clock_time(fields["run"], seconds)
-        fields = fields | {"changed_at": changed_at}
-        is_muted = self._services.state_dir.mutes.until(self._stream) is not None
-        features = self._services.config.stream(self._stream).features
-        return fields | {
-            "summary": sentence(fields, of_power=features.gives_power),
-            "muted": is_muted,
-            **self.faults.cause_of(fields),
-        }

@@ -4,17 +4,15 @@ import logging
 import math
 import threading
 from time import monotonic
-from typing import Literal
 
 from streamcpd.daemon.logs import Throttle, log
+from streamcpd.daemon.status import Health
 from streamcpd.daemon.streams.backlog import Backlog
 from streamcpd.daemon.streams.feeder import Feeder
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.streams.stats import StreamStats
 from streamcpd.daemon.worker.messages import Notice
 from streamcpd.wire.protocol import MessageError
-
-Health = Literal["failing", "behind", "ended", "stale", "waiting", "warming_up", "ok"]
 
 _BEHIND_SECONDS = 10.0
 _RECOVERY_SECONDS = 5.0
@@ -33,9 +31,9 @@ _REPORTED = {
     "blocks_partial": "block(s) were left out, because their channels or slices could not be told",
     "spikes_late": "spike(s) came after their bin had closed, and were left out",
     "volumes_late": "volume(s) came after later ones had been tested, and were left out",
-    "sender_restarts": "restart(s) of the sample numbers; arrival order rules",
-    "sender_overlaps": "block(s) began inside the one before; arrival order rules",
-    "time_reversals": "timestamp(s) stepped back; arrival order rules",
+    "sender_restarts": "restart(s) of the sample numbers; samples are taken as they come",
+    "sender_overlaps": "block(s) began inside the one before; samples are taken as they come",
+    "time_reversals": "timestamp(s) stepped back; samples are taken as they come",
 }
 
 
@@ -126,17 +124,17 @@ class StreamHealth:
         return bool(has_samples) and not self.is_stale
 
     @property
-    def fault(self) -> str | None:
+    def failure(self) -> str | None:
         """Why it has data, and yet cannot be tested."""
         now, refusal = monotonic(), self.last_refusal
         is_starved = not self._stats.last_record_time or now - self.last_arrival > _REFUSED_SECONDS
         if refusal and is_starved and now - self._refused_at < self.stale_seconds:
             return f"its messages are refused {refusal}; mend the sender or the config"
-        return self._feeder.hang_watch.problem or self._stats.fault
+        return self._feeder.hang_watch.problem or self._stats.failure
 
     @property
     def health(self) -> Health:
-        if self.fault:
+        if self.failure:
             return "failing"
         if self.is_behind:
             return "behind"
@@ -153,7 +151,7 @@ class StreamHealth:
         """What is wrong, and the setting that would help."""
         is_slow = self.is_behind and not self._feeder.hang_watch.is_idle
         pace = self.advice_on_pace() if is_slow else None
-        texts = self.fault, pace, self._stats.advice, self.rate_conflict, self._advice_on_bursts()
+        texts = self.failure, pace, self._stats.advice, self.rate_conflict, self._advice_on_bursts()
         return [text for text in texts if text]
 
     def _advice_on_bursts(self) -> str | None:

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 from tempfile import TemporaryFile
 from time import time
 
-from streamcpd.daemon.alarm_text import describe_faults
-from streamcpd.daemon.logs import log
+from streamcpd.daemon.status import Refusal
 from streamcpd.daemon.streams.health import StreamHealth
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.streams.stats import StreamStats
-from streamcpd.daemon.trouble import UNKNOWN, Reading, Subject
-from streamcpd.daemon.web.view import Refusal
+from streamcpd.daemon.trouble import UNKNOWN, Reading
+from streamcpd.events import Subject
 
 _BEHIND_SECONDS = 60.0  # a shorter spell is soon caught up on
 _LOSS_SECONDS = 10.0  # for which a loss counts as going on
@@ -31,26 +30,9 @@ _LOSSES = {
 _COSTLY_REFUSALS = ("file", "too_deep", "too_many_streams", "decoder_failed")
 
 
-def announce(services: Services, subject: Subject, reading: Reading) -> None:
-    """Logs and publishes a start or an end."""
-    event, extra = str(subject.event), {"stream": subject.stream}
-    if reading.state == "trouble":
-        is_grave = event.endswith("failing")
-        (log.error if is_grave else log.warning)("%s", reading.message, extra=extra)
-    elif reading.state == "recovered":
-        log.info("%s", reading.message, extra=extra)
-        event = "channels_ok" if event == "channel_fault" else f"{event}_ended"
-    else:
-        log.info("%s is no longer followed: %s", event, reading.message, extra=extra)
-        event = f"{event}_ended"
-    services.publisher.status(subject.stream, event, message=reading.message)
-
-
 class StreamReadings:
-    def __init__(
-        self, name: str, services: Services, stats: StreamStats, state: StreamHealth
-    ) -> None:
-        self._name, self._services, self._stats, self._state = name, services, stats, state
+    def __init__(self, name: str, stats: StreamStats, state: StreamHealth) -> None:
+        self._name, self._stats, self._state = name, stats, state
         self._kept_up_at = math.inf
         self._lost = dict.fromkeys(_LOSSES, 0)
         self._lost_at, self._why_lost = -math.inf, ""
@@ -62,7 +44,6 @@ class StreamReadings:
             Subject("stale", self._name): self._stale(health),
             Subject("behind", self._name): self._behind(health, now),
             Subject("dropping", self._name): self._dropping(health, now),
-            Subject("channel_fault", self._name): self._channels(health),
         }
 
     @staticmethod
@@ -73,8 +54,8 @@ class StreamReadings:
         return _SILENT_ENDS.get(health, UNKNOWN)
 
     def _failing(self, health: str) -> Reading:
-        if fault := self._state.fault:
-            return Reading("trouble", fault)
+        if failure := self._state.failure:
+            return Reading("trouble", failure)
         return self._calm(health, "it can be tested again")
 
     def _stale(self, health: str) -> Reading:
@@ -99,18 +80,6 @@ class StreamReadings:
         if now - self._lost_at < _LOSS_SECONDS:
             return Reading("trouble", f"samples went unchecked, as {self._why_lost} ({total})")
         return self._calm(health, f"no more samples go unchecked ({total})")
-
-    def _channels(self, health: str) -> Reading:
-        if faulty := self._stats.channel_faults:
-            message = describe_faults([each._asdict() for each in faulty])
-            return Reading("trouble", message, frozenset(each.channel for each in faulty))
-        if not self._stats.last_record_time:
-            return _SILENT_ENDS.get(health, UNKNOWN)
-        faults = [fault for fault in self._services.faults.of(self._name) if fault["channels"]]
-        faults.sort(key=lambda fault: fault.get("ended_time") or fault["time"])
-        if faults and faults[-1]["ended"] not in (None, "recovered"):
-            return Reading("cut_short", faults[-1]["ended"])
-        return Reading("recovered", "all channels are sound again")
 
 
 class InputReadings:
@@ -157,7 +126,7 @@ class DiskReadings:
         services = self._services
         if now >= self._next_probe:
             self._next_probe, self._probe_failure = now + _PROBE_SECONDS, self._probe()
-        journals = services.journal, services.faults.journal, services.state_journal
+        journals = services.recorder.logs.journals
         causes = [f"the {each.noun} journal cannot be written" for each in journals if each.failing]
         if cause := next(filter(None, [*causes, self._probe_failure, *failures]), None):
             advice = "Mend the disk before any restart, since alarms wait in memory"

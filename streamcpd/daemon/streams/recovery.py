@@ -2,16 +2,16 @@
 
 import os
 import signal
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from streamcpd.daemon.streams.backlog import split
 from streamcpd.daemon.streams.runs import RunTracker
 from streamcpd.daemon.worker.link import WorkerLink
 from streamcpd.daemon.worker.messages import Place
+from streamcpd.events import AlarmRaised, FaultEvent
 from streamcpd.wire.protocol import Block
 
 # In seconds that a request has waited. An idle worker has used no CPU time in them.
@@ -131,7 +131,7 @@ class Rereading:
         self._runs = runs
         self._from: Place | None = None
         self._tries, self._is_awaited = 0, False
-        self._last_alarm: Mapping[str, Any] | None = None
+        self._last_alarm: AlarmRaised | None = None
 
     @property
     def is_possible(self) -> bool:
@@ -149,7 +149,7 @@ class Rereading:
         self.n_asked += 1
         return True
 
-    def begin_worker(self, last_alarm: Mapping[str, Any] | None) -> None:
+    def begin_worker(self, last_alarm: AlarmRaised | None) -> None:
         self._last_alarm = last_alarm
 
     def sift(self, blocks: list[Block]) -> list[Block]:
@@ -169,20 +169,18 @@ class Rereading:
                 reached = Place(run, first + len(block.samples))
         return kept
 
-    def will_find(self, fault: Mapping[str, Any]) -> bool:
+    def will_find(self, fault: FaultEvent) -> bool:
         """Whether the worker has yet to get the samples in which this fault was found."""
-        found, saved = Place(fault["run"], fault["detected_sample"]), self._runs.saved
+        found, saved = Place(fault.run or 0, fault.detected_sample), self._runs.saved
         if saved is None or saved.run != found.run:
             return False
         return found > max(saved, self.reached or saved)
 
-    def has_raised(self, alarm: Mapping[str, Any]) -> bool:
+    def has_raised(self, alarm: AlarmRaised) -> bool:
         """Whether an earlier worker has raised this alarm, or a later one."""
         last = self._last_alarm
-        if not (self.is_possible and last and last.get("run") == alarm["run"]):
+        if not (self.is_possible and last and last.run == alarm.run):
             return False
-        if alarm["seconds"] is None or last.get("seconds") is None:
-            return bool(alarm["sample"] < last["sample"] + _SAME_CHANGE_RECORDS)
-        return bool(
-            alarm["seconds"] < last["seconds"] + _SAME_CHANGE_RECORDS * alarm["record_seconds"]
-        )
+        if alarm.seconds is None or last.seconds is None:
+            return alarm.sample < last.sample + _SAME_CHANGE_RECORDS
+        return alarm.seconds < last.seconds + _SAME_CHANGE_RECORDS * (alarm.record_seconds or 0)

@@ -6,13 +6,15 @@ from contextlib import suppress
 from time import time
 from typing import Any
 
+from msgspec import to_builtins
+
 from streamcpd.daemon.logs import Throttle, log
+from streamcpd.daemon.status import Refusal
 from streamcpd.daemon.store.requests import Request, pending
 from streamcpd.daemon.streams.memory import MemoryBudget
 from streamcpd.daemon.streams.runs import OpenRun, streams_with_open_runs
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.streams.stream import Arrival, Stream
-from streamcpd.daemon.web.view import Refusal
 from streamcpd.runtime.threads import usable_cores
 from streamcpd.wire.protocol import (
     DEFAULT_STREAM,
@@ -65,7 +67,7 @@ class Router:
             return streams
         awaited = any(source.owner == DEFAULT_STREAM for source in self._services.config.inputs)
         stats = unnamed.stats
-        is_used = awaited or stats.position or stats.rejected or unnamed.feeder.runs.view()
+        is_used = awaited or stats.position or stats.rejected or unnamed.feeder.runs.status()
         return [stream for stream in streams if is_used or stream is not unnamed]
 
     def follow_config(self) -> None:
@@ -104,7 +106,7 @@ class Router:
         name = event.stream
         if event.event == "end":
             self._hear(event, now)
-            return stream.feeder.runs.view() if (stream := self.get(name)) else None
+            return to_builtins(stream.feeder.runs.status()) if (stream := self.get(name)) else None
         is_known = name in self._streams or name in self._services.state_dir.streams_with_runs()
         alike = [other for other in self._streams if other.casefold() == name.casefold()]
         if alike and not is_known:
@@ -116,7 +118,7 @@ class Router:
         is_real = runs.has_ever_had_samples or runs.is_awaited or name in listed
         stream.hear(event, now, is_awaited=is_real)
         warning = f"no samples have ever come for {name!r}; until some do, its silence calls nobody"
-        return {**(runs.view() or {}), "warning": None if is_real else warning}
+        return {**to_builtins(runs.status()), "warning": None if is_real else warning}
 
     def hear_soon(self, event: RunEvent) -> Future[dict[str, Any] | None]:
         """For other threads."""
@@ -223,12 +225,8 @@ class Router:
                 del self._retiring[name]
                 stream.feeder.hang_watch.kill_abandoned()
                 if name not in self._evicted:
-                    self._services.state_dir.remove_snapshot(name)
-                    stream.feeder.runs.end()
-                    stream.feeder.store_run()
-                    for fault in self._services.faults.open(name):
-                        stream.feeder.faults.close(fault, "the stream was dropped")
-                    stream.feeder.account.keep(is_over=True)
+                    stream.feeder.close_for_good()
+                self._services.recorder.forget(name)
                 self._evicted.discard(name)
                 self.follow_config()
         self._serve_requests()

@@ -27,13 +27,12 @@ class RunAccount:
         self._stream, self._services, self._stats = stream, services, stats
         self._runs, self._notify = runs, notify
         self.latest: RunRecord | None = None
-        if runs.number is not None:
-            self.latest = self.of(runs.number)
+        self.latest = self.of(runs.number)
 
-    def of(self, run: int) -> RunRecord | None:
+    def of(self, run: int | None) -> RunRecord | None:
         if (latest := self.latest) and latest.run == run:
             return latest
-        return self._services.state_dir.runs.of(self._stream, run)
+        return None if run is None else self._services.state_dir.runs.of(self._stream, run)
 
     def follow(self, record: RunRecord) -> None:
         last = self.latest
@@ -53,8 +52,8 @@ class RunAccount:
         if record.overview and is_over:
             until = self._runs.end_of(record.run, record.overview.rate_hz)
             record.overview = extended(record.overview, until or 0)
-        faults = record.ids_in(services.faults.journal.index, stream)
-        alarms = record.ids_in(services.journal.index, stream)
+        faults = record.ids_in(services.recorder.logs.faults.journal.index, stream)
+        alarms = record.ids_in(services.recorder.logs.alarms.journal.index, stream)
         record.n_faults = max(record.n_faults or 0, len(faults))
         record.n_alarms = max(record.n_alarms or 0, len(alarms))
         try:

@@ -8,14 +8,15 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic, time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
+from streamcpd.daemon.status import RunStatus
 from streamcpd.daemon.store.documents import read_document, write_document
-from streamcpd.daemon.store.journal_file import LastAlarm
-from streamcpd.daemon.store.last_ids import Mark, leave_mark, read_marks
-from streamcpd.daemon.store.snapshots import read_runs
+from streamcpd.daemon.store.journal_file import LastRow
+from streamcpd.daemon.store.last_ids import LastId, note_last_id, read_last_ids
+from streamcpd.daemon.store.migrations import run_in_snapshot
 from streamcpd.daemon.store.state_dir import StateDir
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.worker.messages import Notice, Place
@@ -86,18 +87,9 @@ def _read(state_dir: StateDir, stream: str) -> _Stored | None:
     return None
 
 
-def _from_snapshot(state_dir: StateDir, stream: str) -> _Stored:
-    """Older versions kept the runs there, and nowhere else."""
-    if not (kept := read_runs(state_dir.snapshot(stream))).runs:
-        return _Stored()
-    last = kept.runs[-1]
-    return _Stored(
-        RunStart(last.number, last.first_sample, last.label, last.began),
-        highest=last.number,
-        has_samples=True,
-        last_sample=kept.last_sample,
-        next_sample=kept.next_sample or 0,
-        last_arrival=state_dir.snapshot(stream).stat().st_mtime,
+def _latest(state_dir: StateDir, stream: str) -> _Stored:
+    return _read(state_dir, stream) or msgspec.convert(
+        run_in_snapshot(state_dir.snapshot(stream)) or {}, _Stored
     )
 
 
@@ -113,12 +105,13 @@ class RunTracker:
     def __init__(self, stream: str, services: Services, notify: Callable[[Notice], None]) -> None:
         self._stream, self._services, self._notify = stream, services, notify
         self._lock, state_dir = threading.Lock(), services.state_dir
-        self._now = now = _read(state_dir, stream) or _from_snapshot(state_dir, stream)
-        marked = [m.last.id for m in read_marks(state_dir.marks("run")) if m.stream == stream]
+        self._now = now = _latest(state_dir, stream)
+        notes = read_last_ids(state_dir.last_ids("run"))
+        noted = [each.last.id for each in notes if each.stream == stream]
         # If a later run was never stored, nothing is known of it but that its number is used.
-        self._is_outdated = max(marked, default=0) > now.highest
-        journals = services.journal, services.faults.journal
-        now.highest = max(now.highest, *marked, *(j.index.highest_run(stream) for j in journals))
+        self._is_outdated = max(noted, default=0) > now.highest
+        journals = services.recorder.logs.journals
+        now.highest = max(now.highest, *noted, *(j.index.highest_run(stream) for j in journals))
         self._away_seconds = max(time() - now.last_arrival, 0.0)
         self._stored: _Stored | None = None
         self._stored_at = -math.inf
@@ -177,16 +170,11 @@ class RunTracker:
     def is_tail(self) -> bool:
         return self.is_open and self._now.last_arrival < self._now.tail_until
 
-    def view(self) -> dict[str, Any] | None:
+    def status(self) -> RunStatus | None:
         if (run := self._now.run) is None:
             return None
-        ended = self._now.ended
-        return {
-            "number": run.number,
-            "label": run.label,
-            "began": run.began or None,
-            "ended": ended,
-        }
+        began, ended = run.began or None, self._now.ended
+        return RunStatus(number=run.number, label=run.label, began=began, ended=ended)
 
     def reached(self) -> OpenRun | None:
         """A file's place is that of the last snapshot, since what came after is on the disk."""
@@ -293,7 +281,7 @@ class RunTracker:
         stretches.append(new)
         del stretches[:-_STRETCHES_KEPT]
 
-    def clock_time(self, run: int, seconds: float) -> float | None:
+    def clock_time(self, run: int | None, seconds: float) -> float | None:
         """Known only for samples that come as they are recorded."""
         with self._lock:
             found = (s for s in self._now.stretches if s.run == run and s.stop > seconds)
@@ -313,8 +301,9 @@ class RunTracker:
             return
         state_dir.restore()
         if is_news or not path.exists():
-            mark = Mark(self._services.journal.identity, self._stream, LastAlarm(now.highest))
-            leave_mark(state_dir.marks("run"), mark, sync=False)
+            identity = self._services.recorder.logs.alarms.journal.identity
+            highest = LastId(identity, self._stream, LastRow(now.highest))
+            note_last_id(state_dir.last_ids("run"), highest, sync=False)
         self._stored_at = monotonic()
         write_document(path, msgspec.to_builtins(now))
         self._stored = now

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from streamcpd.daemon.fork_server import ForkServer
 from streamcpd.daemon.network.publisher import Publisher
+from streamcpd.daemon.recorder import Recorder
 from streamcpd.daemon.settings.schema import Config
-from streamcpd.daemon.store.fault_log import FaultLog
-from streamcpd.daemon.store.journal import Journal
 from streamcpd.daemon.store.state_dir import StateDir
 
 
@@ -16,9 +15,7 @@ class Services:
 
     config: Config
     state_dir: StateDir
-    journal: Journal
-    faults: FaultLog
-    state_journal: Journal
+    recorder: Recorder
     publisher: Publisher
     fork_server: ForkServer
     threads_per_stream: int = 1

@@ -4,14 +4,13 @@ import time
 from bisect import bisect_left
 from collections import Counter, deque
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from river.stats import EWMean
 
 from streamcpd.daemon.store.snapshots import States
 from streamcpd.daemon.worker.messages import (
     HEAT_COLUMNS,
-    ChannelFault,
     HeatColumn,
     HeatFrame,
     Report,
@@ -19,7 +18,6 @@ from streamcpd.daemon.worker.messages import (
 from streamcpd.detection.results import MonitorStatus
 
 DURATION_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 60, inf)
-RECENT_ALARMS = 20
 _HISTORY_POINTS = 600
 
 
@@ -45,7 +43,7 @@ class HistoryPoint(NamedTuple):
 
 
 class StreamStats:
-    def __init__(self, recent_alarms: list[dict[str, Any]], position: int) -> None:
+    def __init__(self, position: int) -> None:
         # Each key is counted up by one thread only.
         self.counts: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
@@ -55,12 +53,10 @@ class StreamStats:
         self.position = position
         self.width: int | None = None
         self.monitor = MonitorStatus()
-        self.fault: str | None = None
+        self.failure: str | None = None
         self.scan: dict[str, list[float]] | None = None
         self.history: deque[HistoryPoint] = deque(maxlen=_HISTORY_POINTS)
-        self.alarms = deque(recent_alarms, maxlen=RECENT_ALARMS)
         self.heat: tuple[HeatFrame, tuple[HeatColumn, ...]] | None = None
-        self.channel_faults: list[ChannelFault] = []
         self.states = States()
         self.states_problem: str | None = None
         self.durations = [0] * len(DURATION_BUCKETS)
@@ -74,11 +70,13 @@ class StreamStats:
             self.duration_sum += test.seconds
         self.scan = report.scan or self.scan
         self.monitor, self.position = report.status, report.position
-        self.width, self.fault = report.width, report.fault
-        self.channel_faults = report.channel_faults
+        self.width, self.failure = report.width, report.failure
         self.states, self.states_problem = report.states or self.states, report.states_problem
-        if heat := (report.heat_frame, ()) if report.heat_frame else self.heat:
-            self.heat = heat[0], (*heat[1], *report.heat)[-HEAT_COLUMNS:]
+        if report.heat_frame:
+            self.heat = report.heat_frame, tuple(report.heat)
+        elif self.heat:
+            frame, columns = self.heat
+            self.heat = frame, (*columns, *report.heat)[-HEAT_COLUMNS:]
         # Records last: a reader who sees them counted sees their tests too.
         for key in sorted(report.counts, key=lambda key: key == "records"):
             self.counts[key] += report.counts[key]

@@ -1,13 +1,15 @@
-"""One stream's way in: it checks the blocks from the inputs, and queues them."""
+"""One stream: it checks the blocks from the inputs, queues them, and says how it stands."""
 
 import math
-import sqlite3
 import time
 from typing import NamedTuple
 
-import msgspec
+from msgspec import UNSET
+from msgspec.structs import replace
 
+from streamcpd.daemon import counts
 from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.daemon.status import Heat, StreamStatus
 from streamcpd.daemon.store.index import suggestion
 from streamcpd.daemon.streams.arrivals import Numbering, SenderClock, WidthGate, as_rows
 from streamcpd.daemon.streams.backlog import Backlog
@@ -17,8 +19,7 @@ from streamcpd.daemon.streams.memory import MemoryBudget
 from streamcpd.daemon.streams.readings import StreamReadings
 from streamcpd.daemon.streams.runs import FromFile
 from streamcpd.daemon.streams.services import Services
-from streamcpd.daemon.streams.stats import DURATION_BUCKETS, RECENT_ALARMS, StreamStats
-from streamcpd.daemon.web.view import HeatView, StreamView
+from streamcpd.daemon.streams.stats import DURATION_BUCKETS, StreamStats
 from streamcpd.daemon.worker.messages import Notice
 from streamcpd.wire.protocol import Block, MessageError, RunEvent
 
@@ -40,7 +41,7 @@ class Arrival(NamedTuple):
 
 
 class Stream:
-    """Only the main loop calls it, but for `view` and `heat`."""
+    """Only the main loop calls it, but for `status` and `heat`."""
 
     def __init__(self, name: str, services: Services, budget: MemoryBudget) -> None:
         self.name = name
@@ -52,17 +53,13 @@ class Stream:
         self._latest = Arrival("", 0.0)
         # The last kind of block that was checked, and its need.
         self._fitting: tuple[object, int] = (None, 0)
-        try:
-            recent = services.journal.recent(name, RECENT_ALARMS)
-        except sqlite3.Error:
-            recent = []
-        self.stats = StreamStats(recent, services.journal.last_alarm(name).detected_at)
+        self.stats = StreamStats(services.recorder.logs.alarms.journal.last_row(name).detected_at)
         self.backlog = Backlog(services.config.limits.queue_bytes)
         self.feeder = Feeder(name, services, self.backlog, self.stats, self._announcer.tell)
         self.state = StreamHealth(
             name, services, self.stats, self.backlog, self._announcer, self.feeder
         )
-        self.readings = StreamReadings(name, services, self.stats, self.state)
+        self.readings = StreamReadings(name, self.stats, self.state)
         self._numbering = Numbering(self.stats.counts, self.feeder.runs.next_sample)
         self.feeder.start()
 
@@ -152,57 +149,74 @@ class Stream:
         self.backlog.limit = self._services.config.limits.queue_bytes
         self._settle(*self._gate.expire(now), now)
         self.feeder.watch(now)
-        self.feeder.states.alerts.look()
         self.state.note_tick(now)
         self.state.announce()
 
-    def view(self) -> StreamView:
-        stats, state, journal = self.stats, self.state, self._services.journal
+    def status(self) -> StreamStatus:
+        stats, state, config, name = self.stats, self.state, self.config, self.name
+        recorder = self._services.recorder
+        # First, so that the rest is at least as new.
+        counted = dict(stats.counts) | dict(recorder.counts.get(name, {}))
+        alarms, faults, monitor = recorder.logs.alarms, recorder.logs.faults, stats.monitor
         is_silent = state.is_stale or self.feeder.runs.has_ended
-        return StreamView(
-            name=self.name,
-            config=self.config,
-            counts=dict(stats.counts),  # first, so that the rest is at least as new
-            rejected=dict(stats.rejected),
+        return StreamStatus(
+            name=name,
             health=state.health,
             advice=state.advice,
             is_stale=state.is_stale,
             is_behind=state.is_behind,
-            memory_bytes=self._budget.granted.get(self.name, 0),
-            worker_pid=self.feeder.pid,
+            muted_until=self._services.state_dir.mutes.until(name),
+            run=self.feeder.runs.status(),
+            settings={
+                "window": config.window,
+                "hop": config.step,
+                "arl": config.arl,
+                "engine": config.engine,
+                "scans": config.scans,
+            },
             width=stats.width,
+            counts={key: counted.get(key, 0) for key in counts.TOTALS},
+            dropped=counts.select(counted, counts.DROP_REASONS),
+            irregularities=counts.select(counted, counts.IRREGULARITIES),
+            suppressed=counts.select(counted, counts.SUPPRESSIONS),
+            by_kind={key: counts.select(counted, names) for key, names in counts.KINDS.items()},
+            rejected=dict(stats.rejected),
+            alarms=alarms.latest(name),
+            # A fault may have a thousand spans, and the page asks again and again.
+            faults=[replace(fault, spans=UNSET) for fault in faults.latest(name)],
+            unacknowledged=alarms.journal.index.n_new(name),
+            unacknowledged_faults=faults.journal.index.n_new(name),
+            last_alarm_time=alarms.journal.last_row(name).time,
+            last_unmuted_alarm_time=recorder.last_call(name),
+            suggestion=suggestion(alarms.journal.index, name, config.min_effect),
+            states=self.feeder.alarms.states(),
+            states_problem=stats.states_problem,
             position=stats.position,
-            monitor=stats.monitor,
-            last_record_time=stats.last_record_time,
-            last_alarm_time=journal.last_alarm(self.name).time,
-            last_unmuted_alarm_time=self.feeder.states.alerts.last_time,
-            run=self.feeder.runs.view(),
-            lag_seconds=self.backlog.lag,
-            queue_bytes=self.backlog.n_bytes,
-            queue_limit=self.backlog.limit,
-            input_rate=0 if is_silent else stats.input_rate.per_second,
-            capacity=stats.capacity.per_second,
+            window_records=monitor.window_records,
+            statistic=monitor.statistic,
+            threshold=monitor.threshold,
+            recall=monitor.recall,
+            dependence_gap=monitor.dependence.gap if monitor.dependence else None,
+            is_window_too_short=bool(stats.advice),
             history=stats.history_columns(),
             scan=stats.scan,
-            alarms=[alarm for alarm in list(stats.alarms) if alarm["id"] >= journal.first_id],
-            unacknowledged=journal.index.n_new(self.name),
-            unacknowledged_faults=self._services.faults.journal.index.n_new(self.name),
-            durations=dict(zip(DURATION_BUCKETS, list(stats.durations), strict=True)),
-            duration_sum=stats.duration_sum,
-            channel_faults=[each._asdict() for each in stats.channel_faults],
-            faults=self._services.faults.of(self.name),
-            states=self.feeder.states.view(),
-            states_problem=stats.states_problem,
-            muted_until=self._services.state_dir.mutes.until(self.name),
-            suggestion=suggestion(journal.index, self.name, self.config.min_effect),
+            test_seconds=dict(zip(map(str, DURATION_BUCKETS), list(stats.durations), strict=True)),
+            test_seconds_sum=stats.duration_sum,
+            last_record_time=stats.last_record_time or None,
+            worker_pid=self.feeder.pid,
+            memory_bytes=self._budget.granted.get(name, 0),
+            lag_seconds=self.backlog.lag,
+            queue_bytes=self.backlog.n_bytes,
+            queue_limit_bytes=self.backlog.limit,
+            input_samples_per_second=0 if is_silent else stats.input_rate.per_second,
+            capacity_samples_per_second=stats.capacity.per_second,
         )
 
-    def heat(self) -> HeatView | None:
+    def heat(self) -> Heat | None:
         if (heat := self.stats.heat) is None or not heat[1]:
             return None
         records, means = zip(*heat[1], strict=True)
-        spans = [msgspec.structs.asdict(span) for span in self.stats.states.spans]
-        return HeatView(*heat[0], records, means, spans)
+        return Heat(*heat[0], records, means, self.stats.states.spans)
 
     def heartbeat(self) -> None:
         self._services.publisher.status(
@@ -210,8 +224,7 @@ class Stream:
             "heartbeat",
             health=self.state.health,
             advice=self.state.advice,
-            faulty_channels=len(self.stats.channel_faults),
-            open_faults=len(self._services.faults.open(self.name)),
+            open_faults=len(self._services.recorder.logs.faults.open(self.name)),
             records=self.stats.position,
             statistic=self.stats.monitor.statistic,
             threshold=self.stats.monitor.threshold,

@@ -1,1 +1,1 @@
-"""Runs in the HTTP server's threads, and knows the daemon only through `view`."""
+"""Runs in the HTTP server's threads, and knows the daemon only by its status and its `Admin`."""

@@ -10,10 +10,9 @@ from streamcpd.daemon.logs import log
 from streamcpd.daemon.selection import NoteConflictError, NotKeptError
 from streamcpd.daemon.web import lists, pictures, reads, writes
 from streamcpd.daemon.web.access import check_host, check_write
-from streamcpd.daemon.web.exchange import as_text, the_daemon
+from streamcpd.daemon.web.exchange import Served, as_text, the_daemon
 from streamcpd.daemon.web.metrics import new_registry
 from streamcpd.daemon.web.painter import Painter, PainterBusyError
-from streamcpd.daemon.web.view import Viewable
 from streamcpd.wire.protocol import MessageError
 
 _PAGE_POLICY = (
@@ -27,13 +26,13 @@ class _Id(IntegerConverter):
     regex = "[0-9]{1,15}"  # so that it fits the journal's integers
 
 
-def create_app(daemon: Viewable) -> Flask:
+def create_app(daemon: Served) -> Flask:
     """Return the WSGI application that serves `daemon`."""
     app = Flask(__name__, static_folder=None)
     app.config.update(PROVIDE_AUTOMATIC_OPTIONS=False, DEBUG=False)
     app.url_map.converters["id"] = _Id
     app.url_map.merge_slashes = False  # its redirect would lead out of a proxy's folder
-    app.extensions.update(daemon=daemon, metrics=new_registry(daemon), painter=Painter())
+    app.extensions.update(daemon=daemon, metrics=new_registry(daemon.status), painter=Painter())
     for module in reads, lists, pictures, writes:
         app.register_blueprint(module.routes)
     app.before_request(_guard)
@@ -81,7 +80,7 @@ def _explain(error: Exception) -> Response:
         case TimeoutError():
             return as_text("the main loop has stalled", 503)
         case sqlite3.Error():
-            return as_text(f"cannot use the alarm journal: {error}", 503)
+            return as_text(f"cannot use a journal: {error}", 503)
         case OSError():
             return as_text(f"cannot use the disk: {error.strerror}", 503)
     log.error("cannot answer %s", request.path, exc_info=error)

@@ -1,12 +1,14 @@
 """What every route needs: the daemon, the request's query or body, and a way to answer."""
 
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import msgspec
 from flask import Response, current_app, request
 from werkzeug.exceptions import BadRequest, NotFound
 
-from streamcpd.daemon.web.view import Viewable
+from streamcpd.daemon.admin import Admin
+from streamcpd.daemon.settings.schema import Config
+from streamcpd.daemon.status import DaemonStatus
 
 Asked = TypeVar("Asked", bound=msgspec.Struct)
 Thing = TypeVar("Thing")
@@ -14,7 +16,22 @@ Thing = TypeVar("Thing")
 _LONGEST_ECHO = 200  # characters of a request that an error repeats
 
 
-def the_daemon() -> Viewable:
+class Served(Protocol):
+    """The daemon, as the HTTP threads see it."""
+
+    admin: Admin
+
+    @property
+    def config(self) -> Config: ...
+
+    def status(self) -> DaemonStatus: ...
+
+    def why_unhealthy(self) -> str | None: ...
+
+    def why_not_ready(self) -> str | None: ...
+
+
+def the_daemon() -> Served:
     """Return the daemon that the present request is for."""
     return current_app.extensions["daemon"]
 

@@ -1,4 +1,4 @@
-"""The alarms and faults that a query selects: as JSON, as a table, or a page at a time."""
+"""The events that a query selects: as JSON, as a table, or a page at a time."""
 
 from typing import Literal
 from urllib.parse import urlencode
@@ -7,10 +7,9 @@ import msgspec
 import numpy as np
 from flask import Blueprint, Response, request
 
-from streamcpd.daemon.selection import Found, Selection, Whole, status_of
+from streamcpd.daemon.selection import Found, Selection, Whole
 from streamcpd.daemon.web.exchange import as_json, query, the_daemon
 from streamcpd.export import rows_text
-from streamcpd.text.sentences import summary_of
 
 routes = Blueprint("lists", __name__)
 
@@ -25,7 +24,7 @@ _LISTED_FIELDS = (
     "time",
     "cause",
     "ended",
-    "review",
+    "summary",
     "state",
     "state_is_new",
     "state_name",
@@ -46,11 +45,11 @@ class _Page(Selection, frozen=True, kw_only=True):
     skip: Whole = 0
 
 
-@routes.get("/<any(alarm, fault):noun>s")
+@routes.get("/<any(alarm, fault, state, warning):noun>s")
 def _export(noun: str) -> Response:
     """A table is whole. JSON, which is far larger, names its next part in a header."""
     daemon, wanted = the_daemon(), query(_Export)
-    identity = daemon.journal_identity(of_faults=noun == "fault")
+    identity = daemon.admin.journal_identity(noun)
     if wanted.journal not in (None, identity):
         wanted = msgspec.structs.replace(wanted, after=0)
     every = daemon.admin.select(noun, wanted).ids.tolist()
@@ -70,10 +69,9 @@ def _export(noun: str) -> Response:
 def _table(noun: str, ids: list[int], wanted: _Export) -> str:
     """The BIDS events of one run's faults also have the time that was not checked."""
     admin, unchecked = the_daemon().admin, []
-    is_of_faults = noun == "fault"
-    if is_of_faults and wanted.format == "bids" and wanted.stream and wanted.run is not None:
+    if noun == "fault" and wanted.format == "bids" and wanted.stream and wanted.run is not None:
         unchecked = admin.unchecked(wanted.stream, wanted.run)
-    kind = "live faults" if is_of_faults else "alarms"
+    kind = {"alarm": "alarms", "fault": "live faults"}.get(noun, "messages")
     return rows_text(admin.read(noun, ids), wanted.format, kind, events=unchecked)
 
 
@@ -86,10 +84,10 @@ def _listing() -> Response:
     newest = [(t, noun, n) for noun in nouns for t, n in _newest(found[noun], skip + _PAGE)]
     shown = sorted(newest, reverse=True)[skip:][:_PAGE]
     items = [
-        {key: row.get(key) for key in _LISTED_FIELDS}
-        | {"kind": noun, "summary": summary_of(row), "status": status_of(row)}
+        {key: getattr(event, key, None) for key in _LISTED_FIELDS}
+        | {"kind": noun, "status": event.status, "review": event.review or None}
         for noun in nouns
-        for row in admin.read(noun, [number for _, kind, number in shown if kind == noun])
+        for event in admin.read(noun, [number for _, kind, number in shown if kind == noun])
     ]
     counts = {
         noun: {

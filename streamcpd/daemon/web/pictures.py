@@ -8,8 +8,9 @@ import numpy as np
 from flask import Blueprint, Response, current_app
 from msgspec import Meta, Struct
 
+from streamcpd.daemon.status import Heat, StateStatus, StreamStatus
 from streamcpd.daemon.web.exchange import found, query, the_daemon
-from streamcpd.daemon.web.view import HeatView, StreamView
+from streamcpd.events import AlarmRaised
 from streamcpd.plots import changes, traces
 from streamcpd.plots.canvas import LAPTOP_WIDTH, svg_of
 from streamcpd.report import page
@@ -62,35 +63,34 @@ def _fault_trace(number: int, edge: str) -> Response:
     admin, width = the_daemon().admin, query(_Sized).width
     fault = found(admin.fault(number), f"fault {number} in the journal")
     trace = found(admin.trace(fault, edge), _NOT_KEPT)
-    rate_hz, cause = fault["rate_hz"], fault["cause"]
+    rate_hz, cause = fault.rate_hz, fault.cause
     return _plot(traces.around_fault, trace, rate_hz, cause, is_end=edge == "end", width=width)
 
 
-def _alarm_and_extract(number: int) -> tuple[dict[str, Any], dict[str, Any]]:
+def _alarm_and_extract(number: int) -> tuple[AlarmRaised, dict[str, Any]]:
     alarm = found(the_daemon().admin.alarm(number), f"alarm {number} in the journal")
-    return alarm, found(alarm["extract"], _NOT_KEPT)
+    return alarm, found(the_daemon().admin.extract(alarm), _NOT_KEPT)
 
 
 @routes.get("/alarms/<id:number>/channels.svg")
 def _alarm_channels(number: int) -> Response:
     alarm, extract = _alarm_and_extract(number)
-    seconds, width = alarm.get("record_seconds"), query(_Sized).width
-    return _plot(traces.around_change, extract, alarm["index"], seconds, width=width)
+    seconds, width = alarm.record_seconds, query(_Sized).width
+    return _plot(traces.around_change, extract, alarm.index, seconds, width=width)
 
 
 @routes.get("/alarms/<id:number>/scan.svg")
 def _alarm_scan(number: int) -> Response:
     alarm, extract = _alarm_and_extract(number)
-    scan, seconds = extract["scan"], alarm.get("record_seconds")
-    times = (np.array(scan["record"]) - alarm["index"]) * (seconds or 1)
+    scan, seconds = extract["scan"], alarm.record_seconds
+    times = (np.array(scan["record"]) - alarm.index) * (seconds or 1)
     along = f"Time from the change ({'s' if seconds else 'records'})"
-    threshold, width = [alarm["threshold"]] * len(times), query(_Sized).width
+    threshold, width = [alarm.threshold] * len(times), query(_Sized).width
     return _plot(changes.evidence, times, scan["statistic"], threshold, along, width=width)
 
 
-def _stream(name: str) -> StreamView:
-    matching = (each for each in the_daemon().view().streams if each.name == name)
-    return found(next(matching, None), f"stream {name!r}")
+def _stream(name: str) -> StreamStatus:
+    return found(the_daemon().admin.stream(name), f"stream {name!r}")
 
 
 @routes.get("/plots/tests.svg")
@@ -98,7 +98,7 @@ def _tests() -> Response:
     asked = query(_OfStream)
     stream = _stream(asked.stream)
     records = found(stream.history["record"] or None, "test yet")
-    alarms = [each["detected_at"] for each in stream.alarms if each["detected_at"] >= records[0]]
+    alarms = [each.detected_at for each in stream.alarms if each.detected_at >= records[0]]
     curves = stream.history["statistic"], stream.history["threshold"]
     along = "Record at which the test ran"
     return _plot(changes.evidence, records, *curves, along, alarms=alarms, width=asked.width)
@@ -122,9 +122,9 @@ def _heat_map() -> Response:
     heat = found(the_daemon().admin.heat(asked.stream), "record yet")
     first, last, seconds = heat.records[0], heat.records[-1] + heat.step, heat.record_seconds or 1
     alarms = {
-        each["id"]: (each["index"] - last) * seconds
+        each.id: (each.index - last) * seconds
         for each in stream.alarms
-        if first <= each["index"] <= last
+        if first <= each.index <= last
     }
     return _plot(
         changes.recent_channels,
@@ -138,18 +138,18 @@ def _heat_map() -> Response:
     )
 
 
-def _stays(heat: HeatView, states: list[dict[str, Any]]) -> list[changes.Stay]:
+def _stays(heat: Heat, states: list[StateStatus]) -> list[changes.Stay]:
     """The regimes under the heat map, in time before its end."""
     first, last, seconds = heat.records[0], heat.records[-1] + heat.step, heat.record_seconds or 1
-    names = {each["state_id"]: each["state_name"] or f"state {each['state']}" for each in states}
-    stops = [regime["start"] for regime in heat.regimes[1:]] + [last]
+    names = {each.state_id: each.state_name or f"state {each.state}" for each in states}
+    stops = [regime.start for regime in heat.regimes[1:]] + [last]
     stays = []
     for regime, stop in zip(heat.regimes, stops, strict=False):
-        start, stop = max(regime["start"], first), min(stop, last)
-        if regime["state_id"] in names:
-            state, name = regime["state"], names[regime["state_id"]]
+        start, stop = max(regime.start, first), min(stop, last)
+        if regime.state_id in names:
+            state, name = regime.state, names[regime.state_id]
         else:
-            state, name = None, "not clear" if regime["state"] is None else "forgotten"
+            state, name = None, "not clear" if regime.state is None else "forgotten"
         if start < stop:
             stays.append(
                 changes.Stay((start - last) * seconds, (stop - start) * seconds, state, name)

@@ -6,7 +6,6 @@ from flask import Blueprint, Response, current_app, request
 from prometheus_client.exposition import choose_encoder
 
 from streamcpd.daemon.web.exchange import as_json, as_text, found, the_daemon
-from streamcpd.daemon.web.status import daemon_status, heat_map, with_summary
 
 routes = Blueprint("reads", __name__)
 
@@ -25,13 +24,7 @@ def _static(name: str) -> Response:
 
 @routes.get("/status")
 def _status() -> Response:
-    return as_json(daemon_status(the_daemon()))
-
-
-@routes.get("/heatmap")
-def _heat_map() -> Response:
-    heat = the_daemon().admin.heat(request.args.get("stream", ""))
-    return as_json(heat and heat_map(heat))
+    return as_json(the_daemon().status())
 
 
 @routes.get("/metrics")
@@ -57,13 +50,17 @@ def _ok_unless(problem: str | None) -> Response:
 
 @routes.get("/alarms/<id:number>.json")
 def _alarm(number: int) -> Response:
-    alarm = found(the_daemon().admin.alarm(number), f"alarm {number} in the journal")
-    return as_json(with_summary(alarm))
+    admin = the_daemon().admin
+    alarm = found(admin.alarm(number), f"alarm {number} in the journal")
+    return as_json(alarm.to_dict() | {"extract": admin.extract(alarm)})
 
 
 @routes.get("/faults/<id:number>.json")
 def _fault(number: int) -> Response:
-    return as_json(found(the_daemon().admin.fault(number), f"fault {number} in the journal"))
+    admin = the_daemon().admin
+    fault = found(admin.fault(number), f"fault {number} in the journal")
+    traces = [edge for edge in ("start", "end") if admin.trace(fault, edge)]
+    return as_json(fault.to_dict() | {"traces": traces})
 
 
 @routes.get("/<any(alarm, fault):noun>s/<id:number>")

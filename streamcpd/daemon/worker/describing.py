@@ -3,15 +3,16 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+import msgspec
 import numpy as np
 
 from streamcpd.daemon.store.snapshots import Run, RunState
-from streamcpd.daemon.worker.messages import Raised, Recognized
+from streamcpd.daemon.worker.messages import Told
 from streamcpd.daemon.worker.pictures import extract_of
 from streamcpd.detection.online.monitor import Monitor
 from streamcpd.detection.results import Alarm
+from streamcpd.events import AlarmRaised, StateRecognized
 from streamcpd.features import FeaturePipeline
 from streamcpd.samples.imputation import GAP_SLACK
 from streamcpd.samples.timeline import SteadyTimeline
@@ -66,7 +67,7 @@ class Describer:
         names, channels = self.pipeline.column_names, self.pipeline.column_channels
         return names[column] if names else f"channel {self.number_of(channels[column])}"
 
-    def fields(self, alarm: Alarm) -> dict[str, Any]:
+    def placed(self, alarm: Alarm) -> AlarmRaised:
         pipeline, rate_hz = self.pipeline, self.pipeline.rate_hz
         names, start = pipeline.column_names, pipeline.position(alarm.index)
         first, last = (self.offset + index for index in alarm.index_range)
@@ -74,7 +75,7 @@ class Describer:
         run = seam or self.runs.at(self.offset + alarm.index)
         timeline = SteadyTimeline(rate_hz, zero=run.first_sample, step=self.sample_step)
         in_run = run.first_sample if seam else max(start.sample, run.first_sample)
-        return alarm.to_dict() | {
+        in_the_rig = {
             "index": self.offset + alarm.index,
             "index_range": [first, last],
             "detected_at": self.offset + alarm.detected_at,
@@ -90,31 +91,33 @@ class Describer:
             "seconds": timeline.seconds(in_run),
             "record_seconds": rate_hz and pipeline.samples_per_record / rate_hz,
         }
+        return msgspec.convert(alarm.to_dict() | in_the_rig, AlarmRaised)
 
-    def recognized(self, found: Recognition, state_id: str | None) -> Recognized:
-        return Recognized(
-            {
-                "state": found.state,
-                "state_id": state_id,
-                "state_is_new": found.is_new,
-                "index": self.offset + found.index,
-                "recognized_at": self.offset + found.recognized_at,
-                "run": (run := self.runs.at(self.offset + found.recognized_at - 1)).number,
-                "run_label": run.label,
-            }
+    def recognized(self, found: Recognition, state_id: str | None) -> Told:
+        run = self.runs.at(self.offset + found.recognized_at - 1)
+        event = StateRecognized(
+            state=found.state,
+            state_id=state_id,
+            state_is_new=found.is_new,
+            index=self.offset + found.index,
+            recognized_at=self.offset + found.recognized_at,
+            run=run.number,
+            run_label=run.label,
         )
+        return Told(event)
 
-    def raised(self, alarm: Alarm, state_id: str | None) -> Raised:
-        fields = self.fields(alarm) | {"state_id": state_id}
+    def raised(self, alarm: Alarm, state_id: str | None) -> Told:
+        event = msgspec.structs.replace(self.placed(alarm), state_id=state_id)
         extract = extract_of(alarm, self.monitor, self.offset, self.label_of)
         if self.monitor.alarm_window is None:
-            return Raised(fields, None, extract)
+            return Told(event, extract)
         first, records = self.monitor.alarm_window
         window = {
             "x": records,
             "first_sample": np.array(self.offset + first),
             "version": np.array(KEPT_WINDOW_VERSION),
-            "alarm": np.array(json.dumps(fields | {"scan": extract["scan"]})),
+            "alarm": np.array(json.dumps(event.to_dict() | {"scan": extract["scan"]})),
         }
-        names = self.pipeline.column_names
-        return Raised(fields, window | {"columns": np.array(names)} if names else window, extract)
+        if names := self.pipeline.column_names:
+            window["columns"] = np.array(names)
+        return Told(event, extract, window)

@@ -11,7 +11,8 @@ import numpy as np
 from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.store.run_records import RunRecord
 from streamcpd.daemon.store.snapshots import Run
-from streamcpd.daemon.worker.messages import ChannelFault, FaultNews, Notice, Report
+from streamcpd.daemon.worker.messages import Notice, Report, Told
+from streamcpd.events import RECOVERED, FaultStarted
 from streamcpd.faults import state
 from streamcpd.faults.causes import BURSTS
 from streamcpd.faults.fault import Event, Fault
@@ -49,7 +50,7 @@ class _Setting(msgspec.Struct):
 
 class FaultWatch:
     def __init__(
-        self, config: StreamConfig, tell: Callable[[FaultNews], None], given: RunRecord | None
+        self, config: StreamConfig, tell: Callable[[Told], None], given: RunRecord | None
     ) -> None:
         """`given` is the record that earlier workers left, which is newer than any snapshot's."""
         self._config, self._tell, self._given = config, tell, given
@@ -165,22 +166,22 @@ class FaultWatch:
         return record
 
     def _pass_on(self, events: list[Event], reason: str | None = None) -> None:
+        """With a `reason`, those that still stand end for it."""
+        assert self._monitor is not None
+        timeline, now = self._setting.timeline, self._monitor.position
         for event in events:
-            fields = self._fields(event.number, event.fault)
             if not event.fault.is_fault:
                 self._note_mark(event.fault)
-            elif event.fault.stop_sample is not None:
-                self._tell(FaultNews(fields | {"ended": "recovered"}, event.trace))
-            elif event.trace is not None:
-                self._tell(FaultNews(fields, event.trace))
+                continue
+            fault = self._described(event)
+            if event.fault.stop_sample is not None:
+                self._tell(
+                    Told(fault.ending(RECOVERED, fault.stop, fault.stop_sample), event.trace)
+                )
+            elif reason is None or event.trace is not None:
+                self._tell(Told(fault, event.trace))
             else:
-                assert self._monitor is not None
-                end = self._monitor.position
-                last = {
-                    "stop": self._setting.timeline.seconds(end),
-                    "stop_sample": self._setting.timeline.number(end),
-                }
-                self._tell(FaultNews(fields | last | {"ended": reason}, None))
+                self._tell(Told(fault.ending(reason, timeline.seconds(now), timeline.number(now))))
 
     def _note_mark(self, mark: Fault) -> None:
         assert self._monitor is not None and self._record is not None
@@ -197,10 +198,11 @@ class FaultWatch:
     def _run_start(self) -> float:
         return self._setting.timeline.start(self._setting.run.first_sample - self._setting.origin)
 
-    def _fields(self, number: int, fault: Fault) -> dict[str, Any]:
-        run, rate_hz = self._setting.run, self._setting.rate_hz
-        own = {"run": run.number, "run_label": run.label, "number": number, "rate_hz": rate_hz}
-        return fault.placed(self._setting.timeline).to_dict() | own | {"ended": None}
+    def _described(self, event: Event) -> FaultStarted:
+        setting = self._setting
+        own = {"run": setting.run.number, "run_label": setting.run.label, "number": event.number}
+        fault = event.fault.placed(setting.timeline).to_dict()
+        return msgspec.convert(fault | own | {"rate_hz": setting.rate_hz}, FaultStarted)
 
     def _current_record(self, monitor: FaultMonitor) -> RunRecord:
         assert self._record is not None
@@ -230,15 +232,9 @@ class FaultWatch:
                 report.run_records.append(self._record)
             self._is_reported = True
             return
-        rig, now = monitor.rig, time.monotonic()
-        report.channel_faults = [
-            ChannelFault(
-                rig.montage.number(c), rig.montage.names[c] if rig.montage.names else None, cause
-            )
-            for c, cause in monitor.judge.faulty_channels().items()
-        ]
+        now = time.monotonic()
         faults = [each for each in monitor.judge.open_faults() if each.fault.is_fault]
-        report.open_faults = [self._fields(each.number, each.fault) for each in faults]
+        report.open_faults = list(map(self._described, faults))
         if not self._is_reported and (in_full or now > self._reported_at + _OVERVIEW_SECONDS):
             report.run_records.append(self._current_record(monitor))
             self._is_reported, self._reported_at = True, now
@@ -255,8 +251,9 @@ class FaultWatch:
         if not arrays or not self._config.channel_health:
             return
         try:
-            kinds = tuple[_Setting, RunRecord]
-            setting, self._record = msgspec.json.decode(arrays["setting"].tobytes(), type=kinds)
+            kinds = tuple[_Setting, dict[str, Any]]
+            setting, record = msgspec.json.decode(arrays["setting"].tobytes(), type=kinds)
+            self._record = RunRecord.from_stored(record)
             setting.preset = self._config.features.preset
             state.restore(monitor := self._begin(setting), arrays)
             self._take_over(monitor)

@@ -37,7 +37,7 @@ class Liveness:
     def see_test(self, n_records: int, *, was_postponed: bool) -> None:
         self._untested = (self._untested + n_records) * was_postponed
 
-    def fault(self, status: MonitorStatus, samples_per_record: int, missing: str) -> str | None:
+    def failure(self, status: MonitorStatus, samples_per_record: int, missing: str) -> str | None:
         if self._unusable >= (
             LEAST_RECORDS * samples_per_record if self._has_had_usable else _FIRST_SAMPLES
         ):

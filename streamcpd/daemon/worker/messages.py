@@ -11,6 +11,7 @@ from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.store.run_records import RunRecord
 from streamcpd.daemon.store.snapshots import States
 from streamcpd.detection.results import MonitorStatus
+from streamcpd.events import Event, FaultStarted
 from streamcpd.wire.protocol import Block
 
 HEAT_COLUMNS = 200
@@ -45,25 +46,16 @@ class EndRun(NamedTuple):
     """No more samples of the run will come."""
 
 
-class FaultNews(NamedTuple):
-    """A fault began, or has `ended`. Sent at once, ahead of the Report."""
+class Told(NamedTuple):
+    """An event, which is sent at once, ahead of the Report. A state follows its alarm.
 
-    fields: dict[str, Any]
-    trace: dict[str, Any] | None
+    picture: the samples around a fault's start or end, or the records around an alarm.
+    window: an alarm's whole window, if that is to be kept.
+    """
 
-
-class Raised(NamedTuple):
-    """Sent at once, ahead of the Report."""
-
-    fields: dict[str, Any]
-    window: dict[str, np.ndarray] | None
-    extract: dict[str, Any]
-
-
-class Recognized(NamedTuple):
-    """A regime's state has become clear. Sent at once, after the alarm that began it."""
-
-    fields: dict[str, Any]
+    event: Event
+    picture: dict[str, Any] | None = None
+    window: dict[str, np.ndarray] | None = None
 
 
 class Crashed(NamedTuple):
@@ -100,12 +92,6 @@ class HeatFrame(NamedTuple):
     record_seconds: float | None
 
 
-class ChannelFault(NamedTuple):
-    channel: int
-    name: str | None
-    fault: str
-
-
 class Place(NamedTuple):
     """In a stream's samples, by the sender's numbers."""
 
@@ -125,11 +111,10 @@ class Report:
     position: int = 0
     reached: Place | None = None  # the next sample
     width: int | None = None
-    fault: str | None = None
+    failure: str | None = None  # why its samples cannot be tested
     heat_frame: HeatFrame | None = None
     heat: list[HeatColumn] = field(default_factory=list)
-    channel_faults: list[ChannelFault] = field(default_factory=list)
-    open_faults: list[dict[str, Any]] = field(default_factory=list)
+    open_faults: list[FaultStarted] = field(default_factory=list)
     run_records: list[RunRecord] = field(default_factory=list)
     states: States | None = None  # only if they have changed
     states_problem: str | None = None

@@ -21,15 +21,13 @@ from streamcpd.daemon.worker.liveness import Liveness
 from streamcpd.daemon.worker.messages import (
     HEAT_COLUMNS,
     RUN_ENDED,
-    FaultNews,
     HeatFrame,
     Notice,
     Place,
-    Raised,
-    Recognized,
     Report,
     Start,
     TestPoint,
+    Told,
 )
 from streamcpd.daemon.worker.pictures import HeatBinner, thinned
 from streamcpd.daemon.worker.state_watch import StateWatch
@@ -49,14 +47,12 @@ from streamcpd.wire.protocol import Block
 class StreamWorker:
     """Positions count on across restarts and new layouts; `_offset` is where the Monitor's 0 is."""
 
-    def __init__(
-        self, start: Start, tell: Callable[[Raised | FaultNews | Recognized], None]
-    ) -> None:
+    def __init__(self, start: Start, tell: Callable[[Told], None]) -> None:
         self._config = start.config
         self._path = start.snapshot
         self._tell = tell
         self._report = Report()
-        self._fault: str | None = None
+        self._failure: str | None = None
         self._layout: Layout | None = None
         self._channel_numbers: Sequence[int] | None = None
         self._sample_step = 1
@@ -138,7 +134,7 @@ class StreamWorker:
 
     def end_run(self) -> None:
         self._report.run_records += filter(None, [self._faults.finish(RUN_ENDED)])
-        self._fault, self._liveness = None, Liveness(self._config.window)
+        self._failure, self._liveness = None, Liveness(self._config.window)
 
     def push(self, blocks: list[Block], *, skip_tests: bool) -> None:
         parts: list[np.ndarray] = []
@@ -171,9 +167,9 @@ class StreamWorker:
                 )
             except ValueError as error:
                 self._report.counts["samples_unusable"] += len(block.samples)
-                self._fault = f"features.{error}"
+                self._failure = f"features.{error}"
                 continue
-            self._fault = None
+            self._failure = None
             runs, names = self._runs.state, self._config.channel_names or layout.channel_names
             self._faults.see(block, runs.last_sample, runs.runs[-1], self._pipeline, names)
             self._liveness.see_samples(self._usable(block.samples, self._unusable() - unusable))
@@ -313,10 +309,10 @@ class StreamWorker:
 
     def _tell_of_gap(self, alarm: Alarm) -> None:
         self._report.counts["fillers"] += 1
-        fields = self._describer().fields(alarm)
-        channel = (fields["channel_names"] or fields["channel_numbers"])[0]
+        placed = self._describer().placed(alarm)
+        channel = (placed.channel_names or placed.channel_numbers)[0]
         message = (
-            f"the values of channel {channel} stop or begin near record {fields['index']}; "
+            f"the values of channel {channel} stop or begin near record {placed.index}; "
             "those that are missing are held, which raises no alarm"
         )
         self._report.notices.append(Notice("channel_gap", message))
@@ -366,10 +362,10 @@ class StreamWorker:
         if runs := self._runs.state.runs:
             report.reached = Place(runs[-1].number, self._runs.state.next_sample or 0)
         report.width = self._layout.width if self._layout else None
-        report.fault = self._fault
+        report.failure = self._failure
         self._states.add_to(report)
         self._faults.add_to(report, in_full=in_full)
-        if self._layout is not None and self._fault is None:
+        if self._layout is not None and self._failure is None:
             size, missing = self._pipeline.samples_per_record, self._config.features.missing
-            report.fault = self._liveness.fault(report.status, size, missing)
+            report.failure = self._liveness.failure(report.status, size, missing)
         return report

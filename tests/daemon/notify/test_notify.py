@@ -59,6 +59,17 @@ def test_alarms_and_trouble_reach_each_receiver_in_spite_of_the_others(daemon, s
     daemon.wait_for_metric("notifications_total", 1, receiver="late", outcome="filtered")
     assert len(server.of("late")) == 2 and told_people().count("(alarm 1)") == 1
 
+    where, server.statuses["picky"] = f"--http={daemon.http}", 400
+    refused = run_command(capsys, "test-notify", "picky", where)
+    assert refused.status == 1 and refused.out.startswith("picky: it answered 400")
+    del server.statuses["picky"]
+    assert run_command(capsys, "test-notify", "picky", where).out == "picky: sent\n"
+    assert server.of("picky")[0]["event"] == "test"
+    assert daemon.metric("receiver_failing", receiver="picky") == 0
+    assert "'nobody'" in run_command(capsys, "test-notify", "nobody", where).err
+    kinds = [row.split(",")[4] for row in daemon.get("/warnings?format=csv")[1].splitlines()]
+    assert {"about", "stale", "failing"} <= set(kinds)
+
 
 @pytest.mark.parametrize("url", [SECRET, f"nothing://{SECRET}", f"http://host:{SECRET}/"])
 def test_a_wrong_url_is_refused_without_being_shown(tmp_path, capsys, caplog, url):

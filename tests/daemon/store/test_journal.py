@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from streamcpd.daemon.selection import Selection
 from streamcpd.daemon.store import journal_file
-from streamcpd.daemon.store.fault_log import FaultLog
 from streamcpd.daemon.store.journal import Journal
 from streamcpd.daemon.store.state_dir import StateDir
 from streamcpd.errors import RunError
+from tests.support.desk import a_fault
 
 # The formats as they lie on users' disks. They must stay readable, so never edit these.
 FORMAT_1 = """
@@ -57,7 +57,10 @@ def ids(alarms):
 
 @contextmanager
 def opened(path):
-    with closing(StateDir(path.parent)) as state_dir, closing(Journal(state_dir)) as journal:
+    with (
+        closing(StateDir(path.parent)) as state_dir,
+        closing(Journal(state_dir, "alarm")) as journal,
+    ):
         yield journal
 
 
@@ -72,10 +75,10 @@ def test_format_1_is_read(path):
     execute(path, FORMAT_1)
     for newest in 42, 43:
         with opened(path) as journal:
-            assert journal.last_alarm("a") == (41, 1.5, 900)
+            assert journal.last_row("a") == (41, 1.5, 900)
             assert journal.append("b", {"detected_at": 5})["journal"] == "0123456789abcdef"
             assert ids(journal.after(0, 10)) == list(range(41, newest + 1))
-            assert ids(journal.after(0, 1, "b")) == [42]
+            assert ids(journal.after(41, 1)) == [42]
             assert (journal.lost, journal.repairs) == (0, 0)
 
 
@@ -83,16 +86,16 @@ def test_format_2_is_read(path):
     execute(path, FORMAT_2)
     with opened(path) as journal:
         assert journal.after(0, 10) == [{"id": 41, "stream": "a"}]
-        assert (journal.last_alarm("a"), journal.repairs) == ((41, 1.5, 900), 0)
+        assert (journal.last_row("a"), journal.repairs) == ((41, 1.5, 900), 0)
 
 
 def test_ids_go_on_after_everything_was_pruned(path):
     with opened(path) as journal:
         for _ in range(5):
             journal.append("a", {"detected_at": 1})
-        journal.prune(max_alarms=2, oldest_time=0)
+        journal.prune(most_rows=2, oldest_time=0)
         assert ids(journal.after(0, 10)) == [4, 5]
-        journal.prune(max_alarms=2, oldest_time=time.time() + 1)
+        journal.prune(most_rows=2, oldest_time=time.time() + 1)
         assert journal.after(0, 10) == []
     with opened(path) as journal:
         assert journal.append("a", {"detected_at": 2})["id"] == 6
@@ -134,7 +137,7 @@ def test_a_write_that_was_cut_short_and_cannot_be_undone_does_not_stop_a_start(p
         shutil.copytree(tmp_path, killed)
     with closing(StateDir(killed)) as state_dir:
         with failing_writes():
-            journal = Journal(state_dir)
+            journal = Journal(state_dir, "alarm")
             alarms.append(journal.append("a", {"detected_at": 10_000}))
         with closing(journal):
             assert (alarms[-1]["id"], alarms[-1]["journalled"]) == (41, False)
@@ -152,7 +155,7 @@ def test_alarms_older_than_those_in_memory_are_read_from_the_file(path, monkeypa
         path.unlink()
         journal.maintain()
     with opened(path) as journal:
-        assert journal.after(3, 99, "b") == alarms[3::2]
+        assert journal.after(3, 99) == alarms[3:]
 
 
 @pytest.mark.parametrize("harm", [None, "index", "journal"])
@@ -161,8 +164,8 @@ def test_a_start_reads_every_row_only_if_the_files_are_not_as_they_were_left(
 ):
     filled(path)
     with opened(path) as journal:
-        list(journal.review([4], "real", None))
-        journal.prune(max_alarms=38, oldest_time=0)
+        journal.amend([4], lambda row: row | {"review": {"verdict": "real"}})
+        journal.prune(most_rows=38, oldest_time=0)
     if harm == "index":
         (index := path.with_suffix(".index")).write_bytes(index.read_bytes()[:-1] + b"x")
     if harm == "journal":
@@ -173,7 +176,7 @@ def test_a_start_reads_every_row_only_if_the_files_are_not_as_they_were_left(
         assert journal.index.select(Selection(stream="b", status="new")).ids.tolist() == [
             *range(6, 41, 2)
         ]
-        assert ids(journal.recent("a", 2)) == [37, 39]
+        assert ids(journal.read([2, 37, 39])) == [37, 39]
     assert len(read) == (38 if harm else 0)
 
 
@@ -183,20 +186,19 @@ def test_damage_that_leaves_no_trace_on_the_file_is_mended_once_it_is_read(path,
     filled(path)
     path.write_bytes(path.read_bytes().replace(b'"detected_at": 2,', b'"detected_at": 3,'))
     with opened(path) as journal:
-        assert (journal.repairs, journal.get(3)) == (0, None)
+        assert (journal.repairs, list(journal.read([3]))) == (0, [])
         journal.maintain()
         assert (journal.repairs, journal.lost) == (1, 1)
 
 
-def test_open_faults_and_the_latest_ended_ones_are_known_after_a_start(tmp_path):
-    with closing(StateDir(tmp_path)) as state_dir:
-        with closing(FaultLog(state_dir)) as faults:
-            faults.append("a", {"ended": None}, None)
-            for _ in range(25):
-                faults.append("a", {"ended": "recovered"}, faults.append("a", {}, None)["id"])
-            before = faults.of("a")
-        with closing(FaultLog(state_dir)) as faults:
-            assert (faults.of("a"), len(before), ids(faults.open("a"))) == (before, 21, [1])
+def test_open_faults_and_the_latest_ended_ones_are_known_after_a_start(desk):
+    desk.record(a_fault())
+    for _ in range(25):
+        desk.end(desk.record(a_fault()))
+    before = desk.logs.faults.latest("a")
+    desk.restart()
+    assert (desk.logs.faults.latest("a"), len(before)) == (before, 21)
+    assert [fault.id for fault in desk.logs.faults.open("a")] == [1]
 
 
 @pytest.fixture(scope="module")

@@ -82,7 +82,7 @@ def test_the_end_of_a_run_ends_its_faults(running, stream):
         lambda: running.json(f"/faults?stream={stream}&status=ended"), "the fault's end"
     )
     assert (fault["ended"], fault["stop"]) == ("the run ended", 9)
-    running.wait_for(lambda: not running.metric("channels_faulty", stream=stream), "sound channels")
+    running.wait_for(lambda: not running.metric("faults_open", stream=stream), "no open fault")
 
 
 def test_an_old_snapshot_does_not_raise_a_fault_of_an_ended_run_again(daemon):

@@ -166,21 +166,12 @@ def test_no_min_effect_is_suggested_that_silences_a_real_alarm():
     assert suggestion(index, "s", 0) is None
 
 
-def test_a_faulty_channel_shows_everywhere_until_it_is_mended(running, stream):
-    x, events = steps(0, every=3200), []
+def test_a_faulty_channel_shows_until_it_is_mended(running, stream):
+    x = steps(0, every=3200)
     x[:1600, 3] *= 9
-    with running.subscriber(stream, on_status=events.append) as subscriber:
-        assert subscriber.connected(60)
-        running.feed(x[:1600], stream, channel_names=list("abcdefgh"))
-        assert running.stream(stream)["channel_faults"] == [
-            {"channel": 3, "name": "d", "fault": "noisy"}
-        ]
-        assert running.metric("channels_faulty", stream=stream, fault="noisy") == 1
-
-        def heard():
-            subscriber.receive(0.05)
-            return [each["message"] for each in events if each["event"] == "channel_fault"]
-
-        assert running.wait_for(heard, "the event") == ["noisy: d"]
-    running.feed(np.tile(x[1600:], (2, 1)), stream)
-    assert running.metric("channels_faulty", stream=stream) == 0
+    running.feed(x[:1600], stream, channel_names=list("abcdefgh"))
+    (fault,) = running.stream(stream)["faults"]
+    assert (fault["cause"], fault["channel_names"]) == ("noisy", ["d"])
+    assert running.metric("faults_open", stream=stream, cause="noisy") == 1
+    running.feed(np.tile(x[1600:], (3, 1)), stream)
+    assert running.metric("faults_open", stream=stream) == 0

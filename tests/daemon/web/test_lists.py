@@ -12,7 +12,7 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from streamcpd.daemon.store import journal_file
-from streamcpd.daemon.store.journal_file import LastAlarm, Row
+from streamcpd.daemon.store.journal_file import LastRow, Row
 from tests.support.daemons import QUICK_TOML, DaemonUnderTest, steps
 from tests.support.in_process import run_command
 
@@ -30,7 +30,7 @@ def write_journal(daemon, places):
         for number, (stream, run, raised) in enumerate(places, 1)
     ]
     daemon.state_dir.mkdir()
-    last = {row.stream: LastAlarm(row.id, row.time) for row in rows}
+    last = {row.stream: LastRow(row.id, row.time) for row in rows}
     journal_file.create(daemon.state_dir / "alarms.sqlite", IDENTITY, rows, last)
 
 

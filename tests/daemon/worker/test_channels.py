@@ -22,11 +22,12 @@ def report_on(tmp_path, block, **settings):
 @pytest.mark.parametrize(("name", "kind"), [("E1", "unused"), ("VREF", "eeg")])
 def test_an_idle_channel_is_left_out_and_a_dead_one_is_not(tmp_path, name, kind):
     x = np.random.default_rng(0).normal(0, 10, (5000, 6))
+    x += 2 * x.mean(axis=1, keepdims=True)  # noise alone would be no signal
     x[:, [1, 4]] = 0
     names, types = ["E0", name, "E2", "E3", "E4", "E5"], ("eeg", kind, *["eeg"] * 4)
     block = Block("s", x, rate_hz=250, channel_names=names, montage=Montage(types))
     report = report_on(tmp_path, block, features=Features(preset="eeg"))
-    assert [tuple(fault) for fault in report.channel_faults] == [(4, "E4", "flat")]
+    assert [(f.channels, f.labels, f.cause) for f in report.open_faults] == [([4], ["E4"], "flat")]
     assert any(f"left out {name} " in notice.message for notice in report.notices)
 
 
@@ -37,4 +38,4 @@ def test_the_configs_positions_win_over_the_senders(tmp_path):
     block = Block("s", x, rate_hz=probe.rate_hz, montage=Montage(positions=sent))
     report = report_on(tmp_path, block, features=Features(preset="wideband"), positions=own)
     (fault,) = report.open_faults
-    assert (fault["cause"], fault["size"]) == ("moved", pytest.approx(40, abs=8))
+    assert (fault.cause, fault.size) == ("moved", pytest.approx(40, abs=8))

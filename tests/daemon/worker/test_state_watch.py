@@ -4,8 +4,9 @@ import pytest
 
 import streamcpd
 from streamcpd.daemon.settings.schema import StreamConfig
-from streamcpd.daemon.worker.messages import Raised, Recognized, Start
+from streamcpd.daemon.worker.messages import Start
 from streamcpd.daemon.worker.worker import StreamWorker
+from streamcpd.events import AlarmRaised, StateRecognized
 from streamcpd.features import Features
 from streamcpd.states import parameters
 from streamcpd.wire.protocol import Block, RunStart
@@ -17,7 +18,7 @@ class Worker:
         self.told, self._seed = [], position
         config = StreamConfig(**QUICK, channel_health=False, **settings)
         start = Start(config, folder / "s.npz", True, position, position)
-        self.worker = StreamWorker(start, self.told.append)
+        self.worker = StreamWorker(start, lambda told: self.told.append(told.event))
 
     def feed(self, letters, run=1, width=8):
         """The number, the newness and the id of each state that became clear."""
@@ -25,9 +26,9 @@ class Worker:
         self._seed += 1
         block = Block("s", visits(letters, seed=self._seed)[:, :width], run=RunStart(run))
         self.worker.push([block], skip_tests=False)
-        found = [each.fields for each in self.told if isinstance(each, Recognized)]
-        self.ids = [each["state_id"] for each in found]
-        return [(each["state"], each["state_is_new"]) for each in found]
+        found = [each for each in self.told if isinstance(each, StateRecognized)]
+        self.ids = [each.state_id for each in found]
+        return [(each.state, each.state_is_new) for each in found]
 
 
 @pytest.fixture
@@ -41,8 +42,11 @@ def baseline(tmp_path):
 def test_each_state_follows_its_alarm_and_has_its_time(tmp_path):
     worker = Worker(tmp_path)
     assert worker.feed("abab") == [(0, True), (1, True), (0, False), (1, False)]
-    assert [type(each) for each in worker.told] == [Recognized, *[Raised, Recognized] * 3]
-    assert [each.fields["index"] for each in worker.told] == [0, 300, 300, 600, 600, 900, 900]
+    assert [type(each) for each in worker.told] == [
+        StateRecognized,
+        *[AlarmRaised, StateRecognized] * 3,
+    ]
+    assert [each.index for each in worker.told] == [0, 300, 300, 600, 600, 900, 900]
     known = worker.worker.report().states.known
     assert [(each.visits, each.records) for each in known.values()] == [(2, 600), (2, 300)]
 

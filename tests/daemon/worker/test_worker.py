@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from streamcpd import Monitor
-from streamcpd.daemon.alarm_text import describe_alarm
 from streamcpd.daemon.settings.schema import StreamConfig
-from streamcpd.daemon.worker.messages import Raised, Start
+from streamcpd.daemon.worker.messages import Start
 from streamcpd.daemon.worker.worker import StreamWorker
+from streamcpd.events import AlarmRaised, event_from
 from streamcpd.features import Features
 from streamcpd.wire.protocol import Block, RunStart
 from tests.support.daemons import QUICK, same_alarms, steps
@@ -34,8 +34,8 @@ def start(path, last_alarm_at=0, **settings):
     )
 
     def tell(news):
-        if isinstance(news, Raised):
-            alarms.append(news.fields)
+        if isinstance(news.event, AlarmRaised):
+            alarms.append(news.event.to_dict())
 
     return StreamWorker(request, tell), alarms
 
@@ -137,11 +137,11 @@ def test_features_that_lack_a_rate_are_a_fault_until_one_comes(path):
     stream_worker, _ = start(path, features=Features(bin_seconds=0.1))
     push(stream_worker, steps(0))
     report = stream_worker.report()
-    assert "features.bin_seconds needs the sample rate" in report.fault
+    assert "features.bin_seconds needs the sample rate" in report.failure
     assert report.counts["samples_unusable"] == 300
     push(stream_worker, steps(0), rate_hz=100.0)
     report = stream_worker.report()
-    assert (report.fault, report.counts["records"]) == (None, 30)
+    assert (report.failure, report.counts["records"]) == (None, 30)
 
 
 def test_the_thinned_scan_keeps_its_peak(path):
@@ -159,7 +159,7 @@ def test_the_log_line_names_the_senders_channel_and_not_the_column(path):
     push(stream_worker, x)
     (alarm,) = alarms
     assert alarm["channels"][0] == 3
-    assert ", channels 6" in describe_alarm(alarm | {"id": 1, "stream": "s"})
+    assert ", channels 6" in event_from(alarm | {"id": 1, "stream": "s"}).line()
 
 
 def test_a_late_rate_is_reported_as_such(path):
@@ -209,7 +209,7 @@ def test_a_kept_window_is_plotted_with_its_own_alarm(path, capsys):
     raised = []
     request = Start(StreamConfig(**QUICK, keep_windows=True), path, False, 7000, 0)
     push(StreamWorker(request, raised.append), steps(1))
-    np.savez(path, **next(each for each in raised if isinstance(each, Raised)).window)
+    np.savez(path, **next(each for each in raised if each.window).window)
     picture = path.with_suffix(".svg")
     assert "alarm, at record 7300" in run_command(capsys, "detect", path, "--plot", picture).err
     ticks = re.findall(r"<!-- (7\d{3}) -->", picture.read_text())

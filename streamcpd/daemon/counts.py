@@ -41,11 +41,13 @@ SUPPRESSIONS = {
     "drift": "drifting",
     "filler": "fillers",
 }
-SEEN = {seen: f"alarms_{seen}" for seen in get_args(Seen)}
-REGIMES = {kind: f"regimes_{kind}" for kind in ("new", "known", "expected")}
-CAUSES = {cause: f"faults_{cause}" for cause in FAULT_NAMES}
-UNMUTED_CAUSES = {cause: f"faults_unmuted_{cause}" for cause in FAULT_NAMES}
-MARKS = {cause: f"marks_{cause}" for cause in (BURSTS, "motion", "other")}
+KINDS = {
+    "alarms_seen": {seen: f"alarms_{seen}" for seen in get_args(Seen)},
+    "regimes": {kind: f"regimes_{kind}" for kind in ("new", "known", "expected")},
+    "faults": {cause: f"faults_{cause}" for cause in FAULT_NAMES},
+    "faults_unmuted": {cause: f"faults_unmuted_{cause}" for cause in FAULT_NAMES},
+    "marks": {cause: f"marks_{cause}" for cause in (BURSTS, "motion", "other")},
+}
 TOTALS = {
     "samples": "Samples received, before features.",
     "records": "Records accepted into the window.",
@@ -88,8 +90,5 @@ DAEMON_REJECTIONS = (
 
 
 def select(counts: Mapping[str, int], names: Mapping[str, str]) -> dict[str, int]:
+    """Return the `counts` that have these public `names`, with 0 for those not yet counted."""
     return {name: counts.get(key, 0) for name, key in names.items()}
-
-
-def with_zeros(rejected: dict[str, int], reasons: tuple[str, ...]) -> dict[str, int]:
-    return dict.fromkeys(reasons, 0) | rejected
