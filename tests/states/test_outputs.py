@@ -10,6 +10,7 @@ import pytest
 
 import streamcpd
 from streamcpd.export import bids_sidecar, to_annotations, to_dataframe, to_regimes, to_text
+from tests.support.desk import an_alarm
 from tests.support.in_process import run_command
 from tests.support.switching import ORDER, switching
 
