@@ -91,7 +91,7 @@ class FaultFollower:
             elif not self._rereading.will_find(fault):
                 self._close(fault, "monitoring began anew", report.run_records)
         for key in known.keys() - journalled.keys():
-            self.hear(known[key])
+            self.hear(replace(known[key], stream=self._stream))
 
     def _is_of_the_past(self, fault: FaultEvent) -> bool:
         """A worker that goes on from an older snapshot does not know that its run has ended, and

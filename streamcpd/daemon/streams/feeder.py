@@ -5,6 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 
+from msgspec.structs import replace
+
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.streams.alarms import AlarmFollower
@@ -305,14 +307,14 @@ class Feeder(threading.Thread):
         """Records a worker's event, and keeps its samples."""
         state_dir, retention = self._services.state_dir, self._services.config.retention
         recorded: Event | None = None
-        match told.event:
-            case AlarmRaised() if not self.rereading.has_raised(told.event):
-                recorded = self.alarms.raise_alarm(told.event)
-                self._stats.position = told.event.detected_at
-            case StateRecognized():
-                recorded = self.alarms.recognize(told.event)
-            case FaultEvent():
-                recorded = self.faults.hear(told.event)
+        match replace(told.event, stream=self._stream):
+            case AlarmRaised() as alarm if not self.rereading.has_raised(alarm):
+                recorded = self.alarms.raise_alarm(alarm)
+                self._stats.position = alarm.detected_at
+            case StateRecognized() as regime:
+                recorded = self.alarms.recognize(regime)
+            case FaultEvent() as fault:
+                recorded = self.faults.hear(fault)
         if recorded is None:
             return
         pictures = state_dir.extracts if recorded.noun == "alarm" else state_dir.traces
