@@ -69,7 +69,7 @@ class Daemon:
         self._stop_asked = self._reload_asked = self._started = False
         self._last_turn = monotonic()
         self._next_heartbeat = self._next_prune = 0.0
-        config = load()
+        self.config = config = load()
         check_expected_states(config)
         keyring = load_keyring(config.security)
         senders = make_senders(config)
@@ -107,10 +107,6 @@ class Daemon:
             self.admin = Admin(self._services, self.router, self._notifiers)
             publisher.describe = self.admin.inquiry
             self._resources = stack.pop_all()
-
-    @property
-    def config(self) -> Config:
-        return self._services.config
 
     def _take_readings(self, now: float) -> None:
         streams, refusals = self.router.all, self.router.refusals.values()
@@ -294,7 +290,7 @@ class Daemon:
             log.warning("%s", warning)
         if keyring is not None:
             self.guard.allow(keyring.clients)
-        self._services.config = config
+        self.config = self._services.config = config
         self.config_is_current = not waiting
         self.router.follow_config()
         self._notifiers.follow(config, senders)

@@ -20,9 +20,7 @@ class Served(Protocol):
     """The daemon, as the HTTP threads see it."""
 
     admin: Admin
-
-    @property
-    def config(self) -> Config: ...
+    config: Config
 
     def status(self) -> DaemonStatus: ...
 
