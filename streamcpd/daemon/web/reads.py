@@ -3,6 +3,7 @@
 from importlib.resources import files
 
 from flask import Blueprint, Response, current_app, request
+from msgspec.structs import replace
 from prometheus_client.exposition import choose_encoder
 
 from streamcpd.daemon.web.exchange import as_json, as_text, found, the_daemon
@@ -24,7 +25,10 @@ def _static(name: str) -> Response:
 
 @routes.get("/status")
 def _status() -> Response:
-    return as_json(the_daemon().status())
+    status, name = the_daemon().status(), request.args.get("stream")
+    if name:
+        status = replace(status, streams=[each for each in status.streams if each.name == name])
+    return as_json(status)
 
 
 @routes.get("/metrics")

@@ -3,17 +3,19 @@
 from typing import Literal
 
 from flask import Blueprint, Response
+from msgspec.structs import replace
 
-from streamcpd.daemon.selection import Selection
+from streamcpd.daemon.selection import Selection, Whole
 from streamcpd.daemon.settings.schema import Table
 from streamcpd.daemon.web.exchange import as_json, body, found, the_daemon
+from streamcpd.events import Verdict
 from streamcpd.wire.protocol import RunEvent, check_run_label
 
 routes = Blueprint("writes", __name__)
 
 _LONGEST_MUTE_DAYS, _LONGEST_NOTE, _LONGEST_NAME = 30, 500, 64
 
-Verdict = Literal["acknowledged", "real", "false"]
+VerdictOrNew = Verdict | Literal["new"]  # "new" takes a verdict back
 
 
 def _check_note(note: str | None) -> None:
@@ -22,7 +24,7 @@ def _check_note(note: str | None) -> None:
 
 
 class _Review(Table, frozen=True):
-    verdict: Verdict = "acknowledged"
+    verdict: VerdictOrNew = "acknowledged"
     note: str | None = None
     replaces: str | None = None
 
@@ -31,12 +33,19 @@ class _Review(Table, frozen=True):
 
 
 class _ReviewOfAll(Selection, frozen=True, kw_only=True):
-    """Only of new ones, so that it overwrites nobody's verdict or note."""
+    """Only of new ones, so that it overwrites nobody's verdict or note.
 
-    verdict: Verdict = "acknowledged"
+    "new" undoes an acknowledgement of the `ids` that it answered with. It leaves alone what has
+    been called real or false since, or has a note.
+    """
+
+    verdict: VerdictOrNew = "acknowledged"
     note: str | None = None
+    ids: frozenset[Whole] | None = None
 
     def __post_init__(self) -> None:
+        if self.verdict == "new" and self.ids is None:
+            raise ValueError("give the ids that are to be new again")
         _check_note(self.note)
 
 
@@ -91,9 +100,16 @@ def _review_one(noun: str, number: int) -> Response:
 @routes.post("/<any(alarm, fault):noun>s/review")
 def _review_all(noun: str) -> Response:
     admin, asked = the_daemon().admin, body(_ReviewOfAll)
-    selected = admin.select(noun, asked)
-    ids = selected.ids[selected.is_new].tolist()
-    return as_json({"marked": admin.review(noun, ids, asked.verdict, asked.note, None)})
+    if asked.verdict == "new":
+        ids = admin.select(noun, replace(asked, status="acknowledged")).ids.tolist()
+    else:
+        selected = admin.select(noun, asked)
+        ids = selected.ids[selected.is_new].tolist()
+    if asked.ids is not None:
+        ids = [number for number in ids if number in asked.ids]
+    if asked.verdict == "new":
+        ids = [each.id for each in admin.read(noun, ids) if not (each.review and each.review.note)]
+    return as_json({"marked": admin.review(noun, ids, asked.verdict, asked.note, None), "ids": ids})
 
 
 @routes.post("/mute")

@@ -84,6 +84,21 @@ def test_counts_are_true_and_all_means_all(lab, command):
     assert lab.json("/alarms?stream=other&status=new")
 
 
+def test_an_acknowledgement_of_many_is_undone_but_for_later_verdicts(lab):
+    def review(**body):
+        status, answer = lab.post("/alarms/review", body)
+        return json.loads(answer) if status == 200 else status
+
+    new = [alarm["id"] for alarm in lab.json("/alarms?stream=other&status=new")]
+    assert review(stream="other", through=new[2]) == {"marked": 3, "ids": new[:3]}
+    lab.post(f"/alarms/{new[0]}/review", {"verdict": "false"})
+    lab.post(f"/alarms/{new[1]}/review", {"note": "seen"})
+    assert review(stream="other", verdict="new") == 400
+    assert review(verdict="new", ids=new[:3]) == {"marked": 1, "ids": [new[2]]}
+    (status,) = lab.json("/status?stream=other")["streams"]
+    assert status["unacknowledged"] == len(new) - 2
+
+
 def test_an_export_is_described_and_replaces_no_file(command, tmp_path):
     events = tmp_path / "sub-01_events.tsv"
     export = partial(command, "alarms", "--stream=other", "--format=bids", f"--output={events}")

@@ -212,5 +212,5 @@ def test_a_kept_window_is_plotted_with_its_own_alarm(path, capsys):
     np.savez(path, **next(each for each in raised if each.window).window)
     picture = path.with_suffix(".svg")
     assert "alarm, at record 7300" in run_command(capsys, "detect", path, "--plot", picture).err
-    ticks = re.findall(r"<!-- (7\d{3}) -->", picture.read_text())
+    ticks = re.findall(r">(7\d{3})</text>", picture.read_text())
     assert ticks and all(7100 <= int(tick) <= 7400 for tick in ticks)
