@@ -7,9 +7,8 @@ import zmq
 from streamcpd.daemon.inputs.folder.input import FolderInput
 from streamcpd.daemon.inputs.lsl import LslInput
 from streamcpd.daemon.inputs.openephys import OpenEphysInput
-from streamcpd.daemon.inputs.pyneal import PynealInput
 from streamcpd.daemon.inputs.spikeglx import SpikeGlxInput
-from streamcpd.daemon.inputs.zeromq import ZmqInput
+from streamcpd.daemon.inputs.zeromq import PynealInput, ZmqInput
 from streamcpd.daemon.network.security import Guard
 from streamcpd.daemon.settings.schema import (
     FolderInputConfig,
@@ -64,7 +63,7 @@ class Input(Protocol):
 def open_input(
     config: InputConfig, context: zmq.Context, guard: Guard, services: Services, router: Router
 ) -> Input:
-    """The one place that maps a format to the class that reads it."""
+    """Return the input that reads a config's format."""
     if isinstance(config, LslInputConfig):
         return LslInput(config, services, router)
     if isinstance(config, FolderInputConfig):

@@ -42,6 +42,8 @@ def _import_pylsl() -> Any:
 
 
 class LslInput(ThreadedInput):
+    """Finds an LSL stream, and reads it in a thread."""
+
     def __init__(self, config: LslInputConfig, services: Services, router: Router) -> None:
         self._pylsl = _import_pylsl()
         super().__init__(config.label, router)

@@ -21,6 +21,8 @@ _DATA_ENVELOPE = b"DATA\0"
 
 
 class Heartbeat:
+    """Tells the plugin now and then that this client is there."""
+
     def __init__(self, context: zmq.Context, endpoint: str) -> None:
         beat = {"application": "streamcpd", "uuid": str(uuid.uuid4()), "type": "heartbeat"}
         self._frames = [b"", json.dumps(beat).encode()]
@@ -45,6 +47,8 @@ class Heartbeat:
 
 
 class OpenEphysInput(ZmqInput):
+    """Reads the plugin's messages, and keeps up its heartbeat."""
+
     _decoder: OpenEphysDecoder
 
     def __init__(

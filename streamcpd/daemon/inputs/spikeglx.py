@@ -56,6 +56,8 @@ def _has_other_table(commands: Commands, each: _Followed) -> bool:
 
 
 class SpikeGlxInput(ThreadedInput):
+    """Fetches each probe's AP band from SpikeGLX, in a thread."""
+
     def __init__(self, config: SpikeGlxInputConfig, router: Router) -> None:
         super().__init__(config.label, router)
         self._config = config
@@ -121,16 +123,18 @@ class SpikeGlxInput(ThreadedInput):
 
     def _back_off(self) -> None:
         now = monotonic()
-        is_again = now - self._failed_at < self._pause + _STEADY_SECONDS
-        self._pause = (
-            min(2 * self._pause * is_again, _LONGEST_PAUSE_SECONDS) or _FIRST_PAUSE_SECONDS
-        )
+        if self._pause and now - self._failed_at < self._pause + _STEADY_SECONDS:
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
+        else:
+            self._pause = _FIRST_PAUSE_SECONDS
         self._failed_at = now
 
     def _note_error(self, error: ServerError) -> None:
         self._back_off()
         if "Not running" not in str(error):  # the run stopped between two requests
-            age = "; SpikeGLX must be of May 2022 or later" * ("Unknown command" in str(error))
+            age = (
+                "; SpikeGLX must be of May 2022 or later" if "Unknown command" in str(error) else ""
+            )
             self.hand_over(MessageError("server_error", f"{error}{age}"))
             self.complain("error", f"answers with an error: {error}{age}")
 

@@ -1,6 +1,8 @@
 """A ZeroMQ socket, whose messages go through a decoder to the streams."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
 from time import monotonic
 
 import zmq
@@ -13,6 +15,7 @@ from streamcpd.daemon.streams.arrivals import Clearance
 from streamcpd.daemon.streams.router import ACTIVE_SECONDS, Router
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.streams.stream import Arrival, Stream
+from streamcpd.wire.decoders.pyneal import PynealDecoder, is_greeting
 from streamcpd.wire.protocol import MAX_NAME_BYTES, Block, Decoded, MessageError
 from streamcpd.wire.sockets import new_socket
 
@@ -29,6 +32,8 @@ NO_WAIT, _MORE = int(zmq.NOBLOCK), zmq.RCVMORE
 
 
 class ZmqInput:
+    """Reads the messages of one ZeroMQ endpoint, and hands their blocks to the router."""
+
     def __init__(
         self,
         config: ZmqInputConfig,
@@ -192,3 +197,22 @@ class ZmqInput:
 
     def close(self) -> None:
         self._endpoint.close()
+
+
+class PynealInput(ZmqInput):
+    """Stands in for Pyneal's receiver, whose scanner side waits for an answer to every message."""
+
+    _decoder: PynealDecoder
+
+    def answer(self, socket: zmq.Socket, frames: list[bytes]) -> None:
+        # A refused volume is answered too, or it would halt the rest of the scan.
+        with suppress(zmq.Again):  # the sender has gone
+            socket.send(frames[0] if is_greeting(frames) else b"received", zmq.NOBLOCK)
+
+    def tick(self, now: float) -> None:
+        self.deliver(partial(self._decoder.expire, now, now - self._last_read), now)
+        super().tick(now)
+
+    def close(self) -> None:
+        self.deliver(self._decoder.flush, self._last_read)
+        super().close()

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 
-from streamcpd.daemon.inputs.folder.fingerprint import agree, fingerprint
+from streamcpd.daemon.inputs.folder.followed import agree, fingerprint
 from streamcpd.daemon.store.requests import ask
 from streamcpd.formats.growing.rigs import open_growing
 from streamcpd.formats.growing.source import NoSamplesError

@@ -1,12 +1,13 @@
-"""One recording in a followed folder: how far it has grown, and when."""
+"""One recording in a followed folder: how far it has grown, and what tells it from others."""
 
 import secrets
+import zlib
 from time import monotonic, time
 from typing import NamedTuple
 
-from streamcpd.daemon.inputs.folder.fingerprint import fingerprint
 from streamcpd.daemon.inputs.folder.listing import File
-from streamcpd.formats.growing.source import Growing
+from streamcpd.errors import InputError
+from streamcpd.formats.growing.source import Growing, NoSamplesError
 
 _PROMPT_SECONDS = 3.0  # between two looks, within which the daemon's clock dates what was added
 
@@ -69,3 +70,30 @@ class Followed:
             )
         self.grew_at = now if self.rows else now - (time() - self.recorded_at)
         self.rows = rows
+
+
+_DIGITS, _STRIDE = 8, 4  # of each checksum; and how many times further on each next row lies
+
+
+def fingerprint(recording: Growing, n_rows: int, known: str = "") -> str:
+    """Return checksums of rows 0, 1, 4, 16 and so on, which go on from the `known` ones."""
+    while (row := _STRIDE ** (len(known) // _DIGITS) // _STRIDE) < n_rows:
+        name = f"{recording.source}.{recording.kind}:{recording.number(0)}".encode(errors="replace")
+        try:
+            content = recording.read(row, row + 1)[0].samples.tobytes()
+        except NoSamplesError:
+            raise
+        except InputError:  # the reader will say so when it gets there
+            content = b""
+        known += f"{zlib.crc32(name + content):0{_DIGITS}x}"
+    return known
+
+
+def agree(one: str, other: str, *, is_same_file: bool) -> bool:
+    """Return whether two fingerprints agree as far as both go.
+
+    Rows that are all alike, as a dead rig's are, prove nothing.
+    """
+    shorter, longer = sorted([one, other], key=len)
+    is_blank = not shorter.replace(shorter[:_DIGITS], "")
+    return longer.startswith(shorter) and (is_same_file or not is_blank)

@@ -24,6 +24,8 @@ _HANG_SECONDS = 6.0  # longer than any rest of its threads
 
 
 class FolderInput(ThreadedInput):
+    """Follows the recordings that rigs write below one folder."""
+
     def __init__(self, config: FolderInputConfig, services: Services, router: Router) -> None:
         super().__init__(config.label, router)
         self.state = "listing its files"

@@ -49,7 +49,10 @@ class Listing:
         self._next_walk = 0.0
 
     def look(self) -> list[File]:
-        """Raises OSError if the root cannot be listed, and InputError if it holds too much."""
+        """Return the files that are new or have changed.
+
+        Raises OSError if the root cannot be listed, and InputError if it holds too much.
+        """
         started, device, self._device = monotonic(), self._device, None
         used = thread_time()
         now_device = self._root.stat().st_dev
@@ -76,9 +79,10 @@ class Listing:
         self.too_deep = sorted(deep - self._left_out)
         self._left_out = deep if is_whole else deep | self._left_out
         fresh = {file.path.parent for file in news} | (listed.keys() - self._names.keys())
-        for folder in fresh if self.was_watching else ():
-            above = folder.parents[: len(folder.parts) - len(self._root.parts)]
-            self._busy |= dict.fromkeys([folder, *above], started)
+        if self.was_watching:
+            for folder in fresh:
+                above = folder.parents[: len(folder.parts) - len(self._root.parts)]
+                self._busy |= dict.fromkeys([folder, *above], started)
         self._names, self._device = listed if is_whole else self._names | listed, now_device
         if is_whole:
             self._next_walk = started + (monotonic() - started) / _WALK_SHARE

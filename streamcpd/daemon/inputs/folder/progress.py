@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamcpd.daemon.inputs.folder.fingerprint import agree
+from streamcpd.daemon.inputs.folder.followed import agree
 from streamcpd.daemon.store.documents import read_document, write_document
 
 _KEPT = 5000  # recordings; Intan makes 1,440 files a day

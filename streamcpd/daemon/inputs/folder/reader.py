@@ -33,8 +33,10 @@ _BURSTS = 1.5  # of silence, after which a rig has stopped writing
 
 
 class Readers(Protocol):
+    """The readers of a folder's streams, as those who find recordings see them."""
+
     def offer(self, found: Found) -> bool:
-        """False if there is no room for its stream."""
+        """Hand a recording to its stream's reader. Return False if there is no room for the stream."""
 
     def has(self, path: Path) -> bool:
         """Whether that file is being read, or waits to be."""
