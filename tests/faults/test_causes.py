@@ -9,6 +9,11 @@ from benchmarks.rig_faults import simulated
 from benchmarks.rig_faults.planted import PLANTS, planted
 from streamcpd import check
 from streamcpd.faults.causes import CAUSE_NAMES
+from streamcpd.faults.rig import Rig
+from streamcpd.faults.signals.channels import Channels
+from streamcpd.faults.signals.check import Case
+from streamcpd.faults.signals.checks.wiring import describe_bridge
+from streamcpd.samples.montage import Montage
 
 ONSET = 20
 PATIENCE = {"other": 20}  # seconds; it waits for every named cause
@@ -71,3 +76,9 @@ def test_a_fault_from_the_start_or_one_that_comes_and_goes_is_one_fault(cause, s
         recording = recording._replace(x=x)
     (fault,) = (f for f in checked(x, recording) if f.is_fault)
     assert (fault.cause, fault.stop) == (cause, None) and abs(fault.start - spans[0][0]) <= 1
+
+
+def test_a_bridge_names_the_partner_of_a_channel_that_counts_alone():
+    rig = Rig(n_channels=3, rate_hz=250, montage=Montage(names=["F3", "Fz", "F4"]))
+    case = Case(Channels(rig, "eeg"), np.array([2]), 25.0, np.array([1.0]))
+    assert "on Fz and F4: they are 25 times closer" in describe_bridge(case).sentence

@@ -83,6 +83,7 @@ def test_each_plant_is_named_and_spoils_just_its_volumes(name):
 
 @pytest.mark.parametrize("voxel_mm", [MM, None])
 @pytest.mark.parametrize("name", IMAGE_PLANTS)
+@pytest.mark.long
 def test_floors_govern_and_hand_nothing_to_another_cause(name, voxel_mm):
     x, cause = planted(name)[ONSET - 6 :], IMAGE_PLANTS[name].cause
     if "dummy" in name:

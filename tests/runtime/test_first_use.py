@@ -48,6 +48,7 @@ def test_the_kernels_run_uncompiled():
     assert subprocess.check_output([sys.executable, "-c", program], env=environment) == b"30\n"
 
 
+@pytest.mark.long
 def test_a_kernel_follows_a_constant_in_another_file(tmp_path):
     (tmp_path / "scaled.py").write_text(
         "from factor import FACTOR\nfrom streamcpd.runtime.jit import kernel\n"

@@ -36,7 +36,7 @@ class Readers(Protocol):
     """The readers of a folder's streams, as those who find recordings see them."""
 
     def offer(self, found: Found) -> bool:
-        """Hand a recording to its stream's reader. Return False if there is no room for the stream."""
+        """Hand a recording to its reader. Return False if there is no room for its stream."""
 
     def has(self, path: Path) -> bool:
         """Whether that file is being read, or waits to be."""

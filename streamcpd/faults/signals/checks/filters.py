@@ -96,11 +96,12 @@ def describe_step(case: Case) -> Finding:
     way = "rose" if rose else "fell"
     if rose and fell:
         way = "rose or fell"
+    what = "the sensor has trapped flux" if case.modality == "meg" else "an electrode has shifted"
     return Finding(
         case.size if rose else -case.size,
         case.unit,
         f"The level of {case.where} {way} by {figure(case.size)} {case.unit}, and stays there. "
-        "Check whether an electrode has shifted.",
+        f"Check whether {what}.",
     )
 
 

@@ -16,6 +16,7 @@ from streamcpd.faults.signals.check import (
     Reading,
     Timing,
     check,
+    figure,
     provided,
     share_of,
     worst,
@@ -37,13 +38,18 @@ _BRIEF_LOSS = 0.9  # of a channel's likeness in one frame, beyond what its peers
 
 
 def describe_bridge(case: Case) -> Finding:
+    """Its details are the channels' partners, which need not have reached the floor themselves."""
+    where = case.channels.rig.listed(np.union1d(case.places, case.details.astype(int)))
+    how = f"{figure(case.size)} times closer than neighbours usually are"
+    if case.size >= _IDENTICAL:
+        how = "identical"
     advice = "Look for a short, or for a channel that is recorded twice."
     if case.modality in ("scalp", "bipolar", "muscle", "eye"):
         advice = "Look for gel or sweat between the electrodes, or for a short."
     return Finding(
         case.size,
         "times closer",
-        f"The same signal on {case.where}: they differ by {case.detail:.1%} of it. {advice}",
+        f"The same signal on {where}: they are {how}. {advice}",
     )
 
 
@@ -58,7 +64,7 @@ def closer_than_peers(seen: Evidence) -> Reading:
     times = np.where(
         apart <= signal / _IDENTICAL, _IDENTICAL, np.minimum(usual / apart, _IDENTICAL)
     )
-    return Reading(share_of(times, seen.floor), times, apart / signal)
+    return Reading(share_of(times, seen.floor), times, seen.measures.partners)
 
 
 def describe_swap(case: Case) -> Finding:

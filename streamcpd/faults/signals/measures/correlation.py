@@ -22,14 +22,15 @@ from streamcpd.runtime.jit import kernel
 class Correlations(NamedTuple):
     """`matrices` is (frames, d, d), with zeros on the diagonal and for channels that are dead.
 
-    `is_live` and `apart` are (frames, d). `apart` is the RMS of a channel's difference from the
-    one that it follows best, which is the electrical distance of Tenke and Kayser (2001). It is of
-    the lower two bands, in which the brain stands highest above the amplifiers' noise.
+    The rest are (frames, d). A channel's partner is the one that it follows best, by its place in
+    the rig. `apart` is the RMS of their difference, which is the electrical distance of Tenke and
+    Kayser (2001). It is of the lower two bands, where the brain stands highest above the noise.
     """
 
     matrices: np.ndarray
     is_live: np.ndarray
     apart: np.ndarray
+    partners: np.ndarray
 
     @classmethod
     def of(cls, spectra: Spectra, bands: np.ndarray, block: np.ndarray) -> "Correlations":
@@ -55,7 +56,7 @@ class Correlations(NamedTuple):
         _sum_differences(spectra.values, bins[bands[bins] < 2], block, block[partners], squares)
         apart = np.sqrt(squares / n_pieces)
         has_partner = is_live & np.take_along_axis(is_live, partners, axis=1)
-        return cls(matrices, is_live, np.where(has_partner, apart, np.nan))
+        return cls(matrices, is_live, np.where(has_partner, apart, np.nan), block[partners])
 
 
 @kernel()
@@ -248,6 +249,7 @@ def _mutual_pairs(ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _better_when_sorted(z: np.ndarray, expected: np.ndarray) -> float:
-    pairs = np.triu_indices(len(z), 1)
-    when_sorted = np.std(np.sort(z[pairs]) - np.sort(expected[pairs]))
-    return float(np.std(z[pairs] - expected[pairs]) / np.hypot(when_sorted, _LEAST_MISFIT / 2))
+    is_pair = ~np.tri(len(z), dtype=bool)
+    z, expected = z[is_pair], expected[is_pair]
+    when_sorted = np.std(np.sort(z) - np.sort(expected))
+    return float(np.std(z - expected) / np.hypot(when_sorted, _LEAST_MISFIT / 2))

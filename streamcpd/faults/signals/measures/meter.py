@@ -89,6 +89,7 @@ class Measures(NamedTuple):
     waveform: Waveform
     continuity: Continuity
     agreement: Agreement
+    partners: np.ndarray
     is_averaged: np.ndarray
     resolution: Resolution
 
@@ -200,8 +201,9 @@ class Meter:
     def compared(self, followed: Followed) -> Measures:
         """Add how the channels agree with what is learnt of them. Frames must be of one stretch."""
         table = np.full((len(Agreement._fields), *followed.is_averaged.shape), np.nan)
-        is_electrical = self._channels.are(ELECTRICAL)
+        is_electrical, partners = self._channels.are(ELECTRICAL), np.zeros(table.shape[1:], int)
         for wiring, correlations in zip(self.wirings, followed.correlations, strict=True):
+            partners[:, wiring.block] = correlations.partners
             if is_electrical[wiring.block[0]]:
                 table[:, :, wiring.block] = wiring(correlations)
         agreement = Agreement(*table)
@@ -216,6 +218,7 @@ class Meter:
             followed.waveform,
             followed.continuity,
             agreement,
+            partners,
             followed.is_averaged,
             self._resolution,
         )

@@ -102,7 +102,7 @@ class Wiring:
         return float(np.nansum(squares) / max(np.isfinite(squares).sum(), 1))
 
     def __call__(self, correlations: Correlations) -> Agreement:
-        matrices, is_live, _ = correlations
+        matrices, is_live = correlations.matrices, correlations.is_live
         held = np.empty((_OF_A_WINDOW, *is_live.shape))
         for frame, matrix in enumerate(matrices):
             slot = self.n_frames // EPOCH_FRAMES % _KEPT_EPOCHS
