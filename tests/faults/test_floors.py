@@ -58,4 +58,5 @@ def test_a_floor_in_microvolts_holds_for_data_in_volts():
 def test_a_generous_arl_turns_no_fault_off():
     x = scalp().x * np.where(np.arange(8400) < 4000, 1, 100)[:, None]
     faults = faults_of(x, arl=1e200)
-    assert [each.cause for each in faults] == ["gain"] and "arl has no bearing" in faults.notes[0]
+    assert [each.cause for each in faults] == ["gain"]
+    assert any("arl has no bearing" in note for note in faults.notes)

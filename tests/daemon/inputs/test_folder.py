@@ -12,7 +12,7 @@ import pytest
 from tests.support.daemons import steps
 from tests.support.recorders import recorder
 
-CONFIGS = Path(__file__).parents[4] / "config"
+CONFIGS = Path(__file__).parents[3] / "config"
 RATE, PROBE = 10_000, "imec0.ap"
 
 

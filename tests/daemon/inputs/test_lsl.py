@@ -85,7 +85,7 @@ def test_a_stream_is_awaited_followed_lost_and_found_again(daemon, lsl_env):
 
 def test_mne_lsls_player_is_found_by_the_example_and_heard_when_it_starts_again(daemon, lsl_env):
     pytest.importorskip("mne_lsl")
-    example = (Path(__file__).parents[4] / "config" / "lsl.toml").read_text()
+    example = (Path(__file__).parents[3] / "config" / "lsl.toml").read_text()
     by_source = "[[inputs]]\nformat = 'lsl'\nsource_id = 'rig 1'\nstream = 'all'\n"
     whole = "[streams.all]\nfeatures = { preset = 'eeg', exclude = ['Fz'] }\n"
     daemon.start(by_source + example + whole, env=lsl_env)

@@ -8,7 +8,7 @@ import pytest
 from streamcpd.daemon.local import free_ports
 from tests.support.spikeglx_server import READING, stand_in
 
-EXAMPLE = (Path(__file__).parents[4] / "config" / "spikeglx.toml").read_text()
+EXAMPLE = (Path(__file__).parents[3] / "config" / "spikeglx.toml").read_text()
 RATE, STREAM = 6000, "imec0.ap"
 
 
