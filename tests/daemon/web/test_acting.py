@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from streamcpd.daemon.store.reviews import suggestion
 from werkzeug.exceptions import HTTPException
 
 from streamcpd.daemon.settings.schema import Config
-from streamcpd.daemon.store.index import Index
+from streamcpd.daemon.store.index import Index, suggestion
 from streamcpd.daemon.web.access import check_write
 from streamcpd.daemon.web.app import create_app
 from tests.support.daemons import QUICK_TOML, steps
