@@ -54,7 +54,7 @@ def test_each_table_overrides_the_one_before_and_only_for_such_inputs(tmp_path):
     ("text", "problem"),
     [
         ("[kinds.probe]", "the kinds are ap, lf"),
-        ("[[inputs]]\nformat = 'folder'", "needs the key path"),
+        ("[[inputs]]\nformat = 'folder'", "missing required field `path`"),
         (
             "[[inputs]]\nformat = 'spikeglx'\n[[inputs]]\nformat = 'folder'\npath = '.'",
             "own stream",
