@@ -91,6 +91,8 @@ class CheckedStudy:
         self.n_reused = self._check(found.paths, workers)
         self.summaries = list(map(self._summary, self._without_other_scans(found.paths)))
         set_side_by_side(self.summaries)
+        if len(self.summaries) == FEWEST_PEERS:
+            self.notes.append("it takes three recordings for them to be compared with each other")
         cache.prune()
         if cache.trouble:
             self.notes.append(cache.trouble)
@@ -124,7 +126,8 @@ class CheckedStudy:
             if path not in self.failures:
                 present, peers = peers_of(path)
                 signs = standing_out(present, peers) if present else []
-                n_peers = min(len(peers), FEWEST_PEERS + 1)  # from three on, the oddest is left out
+                # From three peers on, the oddest of them no longer counts.
+                n_peers = min(len(peers), FEWEST_PEERS + 1)
                 self._keys[path] = key_of("check", origin, n_peers, signs, self._wants_levels)
 
         def job(path: Path) -> CheckJob:

@@ -36,10 +36,15 @@ _COLOURS = {
     "bad": FAULTY,
     "marked": INK,
     "briefly faulty": MARK,
+    "faulty with most": "#b9a2e3",
     "not judged": QUIET,
     "absent": "#ffffff",
 }
-_MEANINGS = {"marked": "marked as bad before", "usable": "no fault of its own"}
+_MEANINGS = {
+    "usable": "no fault",
+    "marked": "marked as bad before",
+    "faulty with most": "fault of the whole rig",
+}
 
 
 def columns_of(summaries: Sequence[Summary]) -> list[str] | None:
@@ -68,7 +73,7 @@ def channel_map(
     heads = [plain(each, 12) for each in columns or map(str, range(n_columns))]
     margin = CHARACTER_WIDTH * max(map(len, labels)) + 20
     cell_width = min((width - margin) / n_columns, _WIDEST_CELL)
-    height = _ROW_HEIGHT * n_rows + CHARACTER_WIDTH * max(map(len, heads)) + 36
+    height = _ROW_HEIGHT * n_rows + CHARACTER_WIDTH * max(map(len, heads)) + 48
     figure = new_figure(width, height)
     figure.get_layout_engine().set(  # type: ignore[union-attr]
         rect=(0, 0, (margin + cell_width * n_columns) / width, 1)  # type: ignore[call-arg]
@@ -87,7 +92,8 @@ def channel_map(
     ticks = _labelled_columns(cells, cell_width)
     panel.set_xticks(ticks, [heads[place] for place in ticks], rotation=90)
     panel.set_yticks(range(n_rows), labels)
-    panel.set_xlabel("Channel" if columns else "Channel, by its place in the file")
+    if not columns:
+        panel.set_xlabel("Channel, by its place in the file")
     panel.xaxis.tick_top()
     panel.tick_params(length=0)
     panel.spines[:].set_visible(False)

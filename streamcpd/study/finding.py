@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -16,22 +16,24 @@ from streamcpd.formats.files.opening import are_parts, recording_in
 from streamcpd.formats.files.splits import series_among
 from streamcpd.text.words import counted
 
+_OF_ANY_USE = (".npy", ".mat", ".h5", ".hdf5", ".wav")  # beside one rig's recording, they are none
 # The endings of recordings that need no files but those of the same stem.
 _OF_OWN_STEM = (
     *(".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", ".fif.gz", ".cnt", ".snirf"),
     *(".con", ".sqd", ".nwb", ".xdf", ".xdfz", ".xdf.gz", ".meta", ".nii", ".nii.gz", ".hdr"),
     *(".abf", ".plx", ".smr", ".smrx", ".nex", ".rhd", ".rhs", *(f".ns{n}" for n in range(1, 7))),
-    *(".npy", ".npz", ".mat", ".h5", ".hdf5", ".wav"),
+    *(".npz", *_OF_ANY_USE),
 )
 _IMAGES = (".tif", ".tiff", ".btf")
 _TABLES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
 _HEADERS = {".eeg": (".vhdr", ".ahdr"), ".fdt": (".set",)}  # by the ending of their samples
 _RECORDING_FOLDERS = (".ds", ".mff", ".mefd", ".parquet")
 _MARKERS = ("structure.oebin", "info.rhd", "info.rhs")  # the files of their folder are theirs
-_OF_ONE_CHANNEL = (".ncs", ".continuous", ".tsq")  # such a file's folder is the recording
+_OF_ONE_CHANNEL = (".ncs", ".continuous", ".tsq", ".mpx")  # such a file's folder is the recording
 _BESIDE_A_STUDY = ("derivatives", "sourcedata", "code", "stimuli", "phenotype")
 _NO_RECORDING = re.compile(r"readme|licen[cs]e|changes|participants\.", re.IGNORECASE)
 _LATER_FIF = re.compile(r"(.*)-\d+(\.fif(?:\.gz)?)")
+_WITHOUT_HEADER = "/"  # which is no file's stem
 _LOOKED_AT = 20  # files, to tell whether a folder is of DICOM
 
 
@@ -52,14 +54,18 @@ def find_recordings(folder: Path, dataset: str | None = None) -> Found:
         paths = sorted(search.below(folder, is_bids=_is_in_study(folder)), key=str)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from error
-    if not paths and not search.passed:
-        paths = sorted(search.tables, key=str)
-    elif search.tables:
-        search.passed["table"] = len(search.tables)
+    for what, spare in ("spike sorting", search.sortings), ("table", search.tables):
+        if not paths and not search.passed:
+            paths = sorted(spare, key=str)
+        elif spare:
+            search.passed[what] = len(spare)
+    of_rigs = [path for path in paths if not path.name.lower().endswith(_OF_ANY_USE)]
+    if len(of_rigs) == 1 < len(paths) and _stands_for(folder, of_rigs):
+        search.passed["array"], paths = len(paths) - 1, of_rigs
+    notes = [f"passed over {counted(n, what)}" for what, n in search.passed.items()]
     is_session = len(paths) > 1 and set(paths) == search.of_dicom and _opens(folder, dataset)
     if is_session or (len(paths) <= 1 and _stands_for(folder, paths)):
-        return Found([folder], [])
-    notes = [f"passed over {counted(n, what)}" for what, n in search.passed.items()]
+        return Found([folder], notes if paths else [])
     if not paths:
         raise InputError("; ".join([f"{folder}: this folder holds no recording", *notes]))
     return Found(paths, notes)
@@ -91,10 +97,11 @@ def _stands_for(folder: Path, paths: list[Path]) -> bool:
 
 
 class _Search:
-    """Tables are set aside, since beside other recordings they are seldom recordings themselves."""
+    """Tables and sorters' outputs are set aside. They count only if there is nothing else."""
 
     def __init__(self) -> None:
         self.tables: list[Path] = []
+        self.sortings: list[Path] = []
         self.of_dicom: set[Path] = set()
         self.passed = Counter[str]()
         self._seen: set[Path] = set()
@@ -113,14 +120,14 @@ class _Search:
         found = [file for file in files if self._is_recording(file, names, is_bids)]
         for inner in filter(Path.is_dir, entries):
             if DESCRIPTION in names and inner.name in _BESIDE_A_STUDY:
-                self.passed["folder of derivatives, sources or code"] += 1
+                self.passed[f"{inner.name} folder"] += 1
                 continue
             try:
                 found += self.below(inner, is_bids=is_bids)
             except OSError:
                 found.append(inner)  # so that it is told, as a recording that cannot be read
-        if not found and "spike_times.npy" in names:
-            return [folder]
+        if "spike_times.npy" in names:
+            self.sortings.append(folder)
         return [folder] if not is_bids and _are_one(folder, found) else found
 
     def _as_one_recording(self, folder: Path, files: list[Path]) -> Path | None:
@@ -146,7 +153,7 @@ class _Search:
             return False
         if file.suffix in _HEADERS:  # samples without their header are a damaged recording
             return not any(file.stem + ending in beside for ending in _HEADERS[file.suffix])
-        if not name.endswith(_OF_OWN_STEM + _IMAGES) or _is_later_part(file.name, beside):
+        if not name.endswith(_OF_OWN_STEM + _IMAGES) or _first_part(file.name, beside):
             return False
         if "spike_times.npy" in beside and name.endswith((".npy", ".npz", ".mat")):
             return False  # a sorter's output
@@ -156,15 +163,12 @@ class _Search:
         return why_not is None
 
 
-def _is_later_part(name: str, beside: set[str]) -> bool:
-    """MNE reads all the parts of a FIF recording from the first."""
+def _first_part(name: str, beside: set[str]) -> str | None:
+    """Of a later part of a FIF recording, all of which MNE reads from the first."""
     later = _LATER_FIF.fullmatch(name)
-    if later and later[1] + later[2] in beside:
-        return True
-    split = re.search(r"(?<=_split-)\d+", name)
-    if split is None or int(split[0]) <= 1:
-        return False
-    return re.sub(r"(?<=_split-)\d+", "1".zfill(len(split[0])), name) in beside
+    first = later[1] + later[2] if later else name
+    first = re.sub(r"(?<=_split-)\d+", lambda number: "1".zfill(len(number[0])), first)
+    return first if first != name and first in beside else None
 
 
 def _why_no_signal(file: Path, is_bids: bool) -> str | None:
@@ -173,10 +177,10 @@ def _why_no_signal(file: Path, is_bids: bool) -> str | None:
     own, name = recording_name(file), bids_name(file.name)
     if own is None:
         is_named_so = name is not None and "sub" in name.entities and ".nii" in name.extension
-        return "other scan or file" if is_bids or is_named_so else None
+        return "other file" if is_bids or is_named_so else None
     is_of_the_helmet = own.entities.get("acq") in ("crosstalk", "calibration")
     if is_of_the_helmet or own.entities.get("part", "mag") != "mag":
-        return "other scan or file"
+        return "other file"
     return None
 
 
@@ -195,6 +199,7 @@ class Dependencies:
 
     def __init__(self) -> None:
         self._names_in = cache(os.listdir)
+        self._by_stem = cache(self._names_by_stem)
 
     def of(self, path: Path) -> list[Path]:
         """Return the recording's own files and its sidecars. Raises OSError."""
@@ -205,11 +210,21 @@ class Dependencies:
             return sorted(_files_below(path))
         if path.name in _MARKERS:
             return sorted(_files_below(path.parent))
-        names = sorted(self._names_in(path.parent))
+        names = self._names_in(path.parent)
         if path.name.lower().endswith(_OF_OWN_STEM + _TABLES + _IMAGES):
-            stem = _stem(path.name)
-            names = [n for n in names if _is_of(n, stem) or _may_be_renamed(n, path, names)]
-        return [path, *(path.parent / name for name in names if (path.parent / name).is_file())]
+            by_stem = self._by_stem(path.parent)
+            names = by_stem[_stem(path.name)] + by_stem[_WITHOUT_HEADER]
+        return [path, *filter(Path.is_file, (path.parent / name for name in sorted(names)))]
+
+    def _names_by_stem(self, folder: Path) -> dict[str, list[str]]:
+        """Samples that have no header of their stem may be those of any header, once renamed."""
+        names, by_stem = set(self._names_in(folder)), defaultdict(list)
+        for name in names:
+            stem, ending = os.path.splitext(name)
+            is_stray = ending in _HEADERS and not any(stem + e in names for e in _HEADERS[ending])
+            own = _first_part(name, names) or name
+            by_stem[_WITHOUT_HEADER if is_stray else _stem(own)].append(name)
+        return by_stem
 
 
 def _files_below(folder: Path) -> Iterator[Path]:
@@ -217,15 +232,4 @@ def _files_below(folder: Path) -> Iterator[Path]:
 
 
 def _stem(name: str) -> str:
-    return re.sub(r"_split-\d+", "", name.partition(".")[0])
-
-
-def _is_of(name: str, stem: str) -> bool:
-    later = _LATER_FIF.fullmatch(name)
-    return stem in (_stem(name), later and _stem(later[1]))
-
-
-def _may_be_renamed(name: str, header: Path, names: Sequence[str]) -> bool:
-    """A header may point to samples under another name, which then have no header of theirs."""
-    stem, ending = os.path.splitext(name)
-    return header.suffix in _HEADERS.get(ending, ()) and stem + header.suffix not in names
+    return os.path.splitext(name.removesuffix(".gz"))[0]

@@ -26,10 +26,14 @@ from streamcpd.study.summary import (
     grouped,
     tally,
 )
-from streamcpd.text.words import counted
+from streamcpd.text.words import counted, percent
 
 _MAP_ROWS = 50  # recordings in one picture, which then fits on a sheet of paper
 _COLOURS = {"sound": "good", "unsure": "unsure", "unusual": "unsure"}  # the other grades are "bad"
+_ON_THE_MAP = (
+    "Leave out the bad channels. A brief fault, or one of the whole rig, costs time or calls for a "
+    "correction instead."
+)
 _ON_LEVELS = {
     "amplitude": "Amplitude is the median channel's RMS, without slow drifts and the mains.",
     "noise": "Noise is that of its high frequencies: in EEG, from 21 Hz up.",
@@ -55,7 +59,8 @@ _STYLE = """
 #recordings [aria-sort=descending] button::after { content: "\\a0\\2193"; color: inherit; }
 .outlier { color: #b3261e; font-weight: 700; }
 section { margin-top: 3rem; padding-top: .5rem; border-top: 3px solid #1b2230; }
-@media screen { section { content-visibility: auto; contain-intrinsic-size: auto 1500px; } }
+@media screen { .on-paper { display: none; }
+  section { content-visibility: auto; contain-intrinsic-size: auto 1500px; } }
 @media screen and (max-width: 760px) {
   #recordings, #recordings thead, #recordings tbody { display: block; }
   #recordings tr { display: flex; flex-wrap: wrap; gap: .1rem .8rem; padding: .5rem 0;
@@ -63,11 +68,11 @@ section { margin-top: 3rem; padding-top: .5rem; border-top: 3px solid #1b2230; }
   #recordings th, #recordings td { border: 0; padding: 0; }
   #recordings th { font-weight: 400; padding: .3rem 0; }
   #recordings td:first-child { flex: 1; max-width: none; font-weight: 600; }
-  #recordings td.why { width: 100%; } #recordings td:empty { display: none; }
+  #recordings td.why { width: 100%; } #recordings td:empty:not(.why) { display: none; }
   #recordings td.number::before { content: attr(data-head) " "; color: #5d6677; font-weight: 400; }
 }
 @media print { section { break-before: page; margin: 0; border: 0; }
-  nav, #recordings button::after, .on-screen { display: none; } }
+  nav, .on-screen, #recordings .on-screen { display: none; } }
 """
 _SORTING = """
 const table = document.getElementById("recordings");
@@ -197,12 +202,18 @@ def _totals(summaries: Sequence[Summary]) -> list[Markup]:
 def why(summary: Summary) -> str:
     """Return, in sentences, what is wrong with a recording and which channels to leave out."""
     sentences = [*summary.reasons, *summary.remarks]
-    if summary.grade in ("unreadable", "unusable", "unsure"):
+    if summary.grade in ("unreadable", "unsure"):
         sentences.insert(0, summary.verdict)
-    elif summary.usable != summary.duration and not summary.reasons:
-        sentences.append("Some time is spoilt by bursts or small movements.")
-    if summary.named("bad") and summary.grade != "unusable":
-        sentences.append(f"Leave out {in_ranges(summary.named('bad'))}.")
+    if summary.spoilt_share:
+        by_marks = "" if summary.reasons else " by bursts or small movements"
+        sentences.append(
+            f"{percent(summary.spoilt_share).capitalize()} of its time is spoilt{by_marks}."
+        )
+    if summary.named("bad"):
+        is_all = len(summary.named("bad", "marked")) == len(summary.channels)
+        sentences.append(
+            "Every channel is bad." if is_all else f"Leave out {in_ranges(summary.named('bad'))}."
+        )
     if summary.named("marked"):
         sentences.append(f"Marked as bad before: {in_ranges(summary.named('marked'))}.")
     return " ".join(sentences)
@@ -216,10 +227,10 @@ def _table(
     titles = ["Usable channels"] if has_channels else []
     titles += ["Usable minutes", *(level.title for level in levels)]
     heads = [
-        tag("th", tag("button", "Recording")),
-        tag("th", tag("button", "Grade"), aria_sort="ascending"),
-        tag("th", tag("button", "Why"), class_="why"),
-        *(tag("th", tag("button", title), class_="number") for title in titles),
+        _head("Recording"),
+        _head("Grade", aria_sort="ascending"),
+        _head("Why", class_="why"),
+        *(_head(title, class_="number") for title in titles),
     ]
     rows = []
     for rank, summary in enumerate(summaries):
@@ -235,6 +246,12 @@ def _table(
         ]
         rows.append(tag("tr", *cells))
     return tag("table", tag("thead", tag("tr", *heads)), tag("tbody", *rows), id="recordings")
+
+
+def _head(title: str, **attributes: str) -> Markup:
+    """A browser prints no button in the heads that it repeats on each sheet."""
+    on_screen = tag("button", title, class_="on-screen")
+    return tag("th", on_screen, tag("span", title, class_="on-paper"), **attributes)
 
 
 def _number(title: str, value: float | None, text: str) -> Markup:
@@ -263,7 +280,7 @@ def _channels(summaries: Sequence[Summary], names: Mapping[Path, str]) -> Iterat
     kinds = grouped([each for each in summaries if each.channels], lambda each: each.kind)
     for kind in kinds:
         yield tag("h2", _heading("Recordings by channels", kind, len(kinds)))
-        yield faint("A fault on most channels costs time, and shows in the table but not here.")
+        yield faint(_ON_THE_MAP)
         columns = figures.columns_of(kind)
         for start in range(0, len(kind), _MAP_ROWS):
             draw = partial(figures.channel_map, kind[start : start + _MAP_ROWS], names, columns)

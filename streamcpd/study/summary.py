@@ -36,7 +36,7 @@ COLUMNS = (
     *("n_usable_channels", "minutes", "usable_minutes", "amplitude", "noise", "hum", "unit"),
     *("mains_hz", "mean_fd_mm", "tsnr", "outliers", "n_compared"),
 )
-ChannelState = Literal["bad", "marked", "briefly faulty", "not judged"]
+ChannelState = Literal["bad", "marked", "briefly faulty", "faulty with most", "not judged"]
 
 FEWEST_FOR_OUTLIERS = 5  # recordings, for their quartiles to mean anything
 _FENCE = 3.0  # interquartile ranges, beyond which Tukey (1977) calls a value far out
@@ -53,15 +53,16 @@ class Level(NamedTuple):
     title: str
     factor: float
     worse: Literal["high", "low", "either"]
+    causes: tuple[str, ...]  # whose own sentence says enough of an outlier
     unit: str | None = None  # if it is not the recording's
 
 
 LEVELS = (
-    Level("amplitude", "Amplitude", 3.0, "either"),  # as for `gain` between two people
-    Level("noise", "Noise", 2.5, "high"),  # the floor of `noisy`
-    Level("hum", "Hum", 2.5, "high"),
-    Level("mean_fd_mm", "Mean displacement", 2.0, "high", "mm"),
-    Level("tsnr", "tSNR", 1.5, "low", ""),
+    Level("amplitude", "Amplitude", 3.0, "either", ("gain",)),  # as for `gain` between two people
+    Level("noise", "Noise", 2.5, "high", ("gain",)),  # the floor of `noisy`
+    Level("hum", "Hum", 2.5, "high", ("gain", "hum")),
+    Level("mean_fd_mm", "Mean displacement", 2.0, "high", (), "mm"),
+    Level("tsnr", "tSNR", 1.5, "low", (), ""),
 )
 
 
@@ -74,6 +75,7 @@ class Summary:
     states: of those channels that are not simply usable.
     reasons: a sentence on each fault. remarks: one on each thing that shows only beside the others.
     duration: in seconds if `has_rate`, and otherwise in samples. `usable` is so much of it.
+    spoilt_share: of the time that was judged.
     """
 
     path: Path
@@ -89,6 +91,7 @@ class Summary:
     has_rate: bool = True
     duration: float | None = None
     usable: float | None = None
+    spoilt_share: float = 0
     levels: Levels = field(default_factory=Levels)
     outliers: list[str] = field(default_factory=list)
     n_compared: int = 0
@@ -142,9 +145,13 @@ def summary_of(path: Path, outcome: Outcome) -> Summary:
     """Return a recording's row, as far as it does not depend on the other rows."""
     overview, faults = outcome.overview, list(filter(is_fault, outcome.faults))
     usable, said = usability(outcome.faults, overview), verdict(outcome.faults, overview)
-    states = _states(overview, usable)
+    states = _states(overview, faults, usable)
     n_usable = len(overview.numbers) - len(usable.bad) - len(usable.unjudged_channels)
-    is_all_bad = bool(overview.numbers) and len(usable.bad) == len(overview.numbers)
+    channels = _shared(_channels(overview))
+    is_all_bad = bool(channels) and all(states.get(name) in ("bad", "marked") for name in channels)
+    remarks = []
+    if is_all_bad and n_usable:  # they were checked only since there are no others
+        n_usable, remarks = 0, ["But every channel is marked as bad."]
     if is_all_bad or usable.spoilt_share >= NEARLY_ALL:
         grade = "unusable"
     elif usable.to_correct:
@@ -161,21 +168,27 @@ def summary_of(path: Path, outcome: Outcome) -> Summary:
         kind=_kind(overview),
         causes=list(dict.fromkeys(fault["cause"] for fault in faults)),
         reasons=_reasons(faults),
-        channels=_shared(_channels(overview)),
+        remarks=remarks,
+        channels=channels,
         states=states,
         n_usable_channels=n_usable if overview.numbers else None,
         has_rate=overview.rate_hz is not None,
         duration=duration,
         usable=0.0 if is_all_bad else usable.usable_share * duration,
+        spoilt_share=usable.spoilt_share,
         levels=outcome.levels,
         n_compared=outcome.n_peers,
     )
 
 
-def _states(overview: Overview, usable: Usability) -> dict[str, ChannelState]:
+def _states(
+    overview: Overview, faults: Sequence[Any], usable: Usability
+) -> dict[str, ChannelState]:
     labels = dict(zip(overview.numbers, overview.labels, strict=True))
     marked = overview.listing.bad_names() if overview.listing else []
-    states: dict[str, ChannelState] = {labels[c]: "briefly faulty" for c in usable.shares}
+    touched = {channel for fault in faults for channel in fault["channels"] if channel in labels}
+    states: dict[str, ChannelState] = {labels[c]: "faulty with most" for c in touched}
+    states |= {labels[channel]: "briefly faulty" for channel in usable.shares}
     states |= {labels[channel]: "not judged" for channel in usable.unjudged_channels}
     states |= {labels[channel]: "bad" for channel in usable.bad}
     return states | dict.fromkeys(marked, "marked")
@@ -279,12 +292,14 @@ def _find_outliers(kind: Sequence[Summary], level: Level) -> None:
         is_low = value < lowest and level.worse != "high"
         if level.key == "hum":  # which is next to nothing in a good study, and then no measure
             is_high = is_high and value > (summary.levels.noise or 0)
-        if is_high or is_low:
+        if not is_high and not is_low:
+            continue
+        summary.outliers.append(level.key)
+        summary.worsen("unusual")
+        if set(level.causes).isdisjoint(summary.causes):
             own, usual = (amount(each, summary.unit_of(level)) for each in (value, median))
             name = level.title if level.key == "tsnr" else level.title.lower()
             summary.remarks.append(f"Its {name} is {own}, where {usual} is usual.")
-            summary.outliers.append(level.key)
-            summary.worsen("unusual")
 
 
 def _tell_uncompared(kind: Sequence[Summary]) -> None:
