@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-from streamcpd.export.rows import COLUMNS, OF_A_STATE, OF_SOME_FAULTS, events_of, row_of
+from streamcpd.export.rows import COLUMNS, OF_A_STATE, OF_SOME_FAULTS, events_of, rig_names, row_of
 from streamcpd.text.words import printable
 
 _DESCRIPTIONS = {
@@ -21,6 +21,8 @@ _DESCRIPTIONS = {
     "effect": "From 0, if the records before and after mix freely, to 1, if they are distinct",
     "p_value": "The chance of so much evidence from noise, in this one test",
     "channels": "The channels concerned, clearest first",
+    "channel": "Their names as in the recording, unless the event is of the whole rig",
+    "file": "The recording that was read",
     "summary": "What happened, in one sentence",
     "detected": "When the fault was found, in seconds",
     "size": "A change's size in words, or a fault's in the terms of the column unit",
@@ -41,6 +43,7 @@ _DESCRIPTIONS = {
 # The first three columns say these, and each span of a fault is a row.
 _NOT_IN_BIDS = {"seconds", "duration", "seen", "significant", "sample", "cause", "is_fault"}
 _NOT_IN_BIDS |= {"start", "stop", "start_sample", "stop_sample", "n_spans", "span_seconds"}
+_DELIMITER = ";"  # between the names in BIDS's own column `channel`
 _FORMULA = tuple("=+-@")
 
 
@@ -57,7 +60,7 @@ def rows_text(
     `events` are further rows of a BIDS table.
     """
     needed = {*COLUMNS[kind], *OF_A_STATE, "seconds", "sample", "seen", "last"}
-    needed |= {"event", "significant", "whole_rig"}
+    needed |= {"event", "significant", "whole_rig", "channel_names"}
     if "cause" in needed:
         needed |= {*OF_SOME_FAULTS, "is_fault", "spans", "recovered", "channel_numbers"}
     rows = (row_of(change, None) for change in changes)  # a whole journal would not fit in memory
@@ -66,10 +69,11 @@ def rows_text(
 
 
 def bids_sidecar(events: str) -> str:
-    """The events.json that describes the columns of a daemon's events.tsv."""
+    """Return the events.json that describes the columns of one of our events.tsv files."""
     columns = [name for name in events.partition("\n")[0].split("\t") if name in _DESCRIPTIONS]
     described = {name: {"Description": _DESCRIPTIONS[name]} for name in columns}
-    described.get("channels", {})["Delimiter"] = "; "
+    if "channel" in described:
+        described["channel"]["Delimiter"] = _DELIMITER
     return json.dumps(described, indent=2) + "\n"
 
 
@@ -87,6 +91,7 @@ def table_text(
         columns = _bids_columns(columns)
         own = (event for row in rows if row.get("significant", True) for event in events_of(row))
         rows = sorted([*own, *events], key=lambda row: (row.get("run") or 0, row["onset"] or 0))
+        rows = [row | {"channel": _DELIMITER.join(rig_names(row))} for row in rows]
     return delimited(rows, columns, form, header=header)
 
 
@@ -98,7 +103,7 @@ def _bids_columns(columns: tuple[str, ...]) -> tuple[str, ...]:
         details += OF_A_STATE
     first = [name for name in kept if name not in details]
     last = [name for name in kept if name in details]
-    return "onset", "duration", "trial_type", *first, "rig_sample", *last
+    return "onset", "duration", "trial_type", *first, "rig_sample", *last, "channel"
 
 
 def delimited(

@@ -164,7 +164,7 @@ def _strip(
     panel.axvspan(low, high, color="#dfe3ea", linewidth=0)
     panel.axvline(median, color=INK)
     usual = values[~is_outlier], heights[~is_outlier]
-    panel.plot(*usual, "o", color=SOUND, alpha=0.6, markersize=5, clip_on=False)
+    panel.plot(*usual, "o", color=SOUND, alpha=0.6, markersize=5, clip_on=False, in_layout=False)
     _set_scale(panel, values, median)
     for is_above in False, True:
         side = np.flatnonzero(is_outlier & ((values > median) == is_above))
@@ -182,7 +182,7 @@ def _strip(
                 annotation_clip=False,
             ).set_in_layout(False)
     outlying = values[is_outlier], heights[is_outlier]
-    panel.plot(*outlying, "x", color=FAULTY, markeredgewidth=1.6, clip_on=False)
+    panel.plot(*outlying, "x", color=FAULTY, markeredgewidth=1.6, clip_on=False, in_layout=False)
     unit = summaries[0].unit_of(level)
     panel.set_title(plain(f"{level.title} ({unit})" if unit else level.title))
     panel.set(ylim=(0, 1), yticks=[])

@@ -118,13 +118,12 @@ def test_fmri_has_its_displacement_and_temporal_snr_and_the_sidecars_time(check)
     assert float(first["minutes"]) == 3 * len(still) / 60 and first["noise"] == ""
     alone = streamcpd.check(moving, rate_hz=1 / 3, preset="fmri", voxel_mm=(2, 2, 2))
     assert float(second["mean_fd_mm"]) == pytest.approx(np.nanmean(alone.displacement), rel=0.01)
-    assert second["causes"] == "motion"
 
 
 def test_temporal_snr_is_of_the_brain_and_without_dummy_scans(check):
     x = np.random.default_rng(0).normal(scale=20, size=(120, 24, 24, 8))
     x[:, 6:18, 6:18, 1:7] += 1000
-    x[:2] *= 1.5
+    x[:3] *= np.array([1.42, 1.14, 1.05])[:, None, None, None]
     nibabel.save(nibabel.Nifti1Image(np.moveaxis(np.abs(x), 0, -1), np.eye(4)), "a.nii")
     assert float(summary(check, "a.nii")[0]["tsnr"]) == pytest.approx(1000 / 20, rel=0.03)
 

@@ -173,7 +173,9 @@ def test_output_is_utf8_and_replaces_neither_a_recording_nor_a_studys_own_file(c
     Path("e.json").write_text('{"summary": {"Description": "Mine"}}')
     assert check(path, "--format=bids", "--output=e.tsv").status == 3
     described = json.loads(Path("e.json").read_text())
-    assert described["summary"] == {"Description": "Mine"} and "rig_sample" in described
+    assert (
+        described["summary"] == {"Description": "Mine"} and described["channel"]["Delimiter"] == ";"
+    )
 
 
 def written_by_mne_bids(root):
@@ -201,13 +203,14 @@ def test_the_validator_accepts_a_marked_study_and_our_tables(check, monkeypatch)
     shutil.copytree("study", "marked")
     check("marked", "--mark-bads")
     for path in paths:
+        events = path.copy().update(suffix="events", extension=".tsv").fpath
+        check(path.fpath, "--format=bids", "--output", events)
         table = path.copy().update(suffix="channels", extension=".tsv").fpath
         table.unlink()  # so that ours is made from the header alone
         check(path.fpath, "--format=channels", "--output", table)
-        events = path.copy().update(suffix="events", extension=".tsv").fpath
-        check(path.fpath, "--format=bids", "--output", events)
         read = mne_bids.read_raw_bids(path, verbose="error")
         assert read.info["bads"] == ["E4"] and "fault/flat" in read.annotations.description
+        assert read.annotations.extras[0]["channel"] == "E4"
     for root in "marked", "study":
         issues = json.loads(run_tool("bids-validator-deno", root, "--json"))["issues"]["issues"]
         assert [each for each in issues if each["severity"] == "error"] == []
