@@ -14,7 +14,7 @@ from msgspec import UNSET
 
 from streamcpd.detection.results import Change
 from streamcpd.events import AlarmRaised, Event, FaultEvent, event_from
-from streamcpd.faults.fault import Fault
+from streamcpd.faults.fault import Fault, is_fault
 from streamcpd.faults.spans import length
 from streamcpd.states.regimes import regimes_of, state_label
 from streamcpd.text.sentences import channel_labels, summary_of, telling_size
@@ -73,6 +73,8 @@ def row_of(item: Any, rate_hz: float | None) -> Row:
             return dict(item)
         case {"schema": _}:
             return _event_row(event_from(item), rate_hz)
+        case {"cause": _, "whole_rig": _}:  # as from `Fault.to_dict`, or `check --json`
+            return fault_row({**item, "is_fault": is_fault(item)})
         case {"index": _, "seen": _}:  # as from `Change.to_dict`
             return _change_row(item, rate_hz)
     raise ValueError(

@@ -163,9 +163,14 @@ def with_sidecars(recording: Recording) -> Recording:
 
     The recording that is given is changed too. Raises InputError if a sidecar is malformed.
     """
-    sidecars = sidecars_of(recording.path)
+    name, sidecars = recording_name(recording.path), sidecars_of(recording.path)
+    if name is None:
+        return recording
     with naming_the_file(recording.path):
-        _take_description(recording, sidecars.descriptions)
+        said = _described_in(sidecars.descriptions)
+        _take_description(recording, said)
+        if name.suffix == "ieeg":
+            _take_as_implanted(recording, said)
         if sidecars.channels and recording.channel_names:
             recording = _with_channels(recording, sidecars.channels)
     is_placed_by_user = recording.options is not None and recording.options.positions is not None
@@ -174,7 +179,7 @@ def with_sidecars(recording: Recording) -> Recording:
     return recording
 
 
-def _take_description(recording: Recording, files: Sequence[Path]) -> None:
+def _described_in(files: Sequence[Path]) -> dict[str, Any]:
     said: dict[str, Any] = {}
     for file in files:
         with naming_the_file(Path(file.name)):
@@ -182,6 +187,25 @@ def _take_description(recording: Recording, files: Sequence[Path]) -> None:
             if not isinstance(content, dict):
                 raise InputError("it must hold a JSON object")
         said |= content
+    return said
+
+
+def _take_as_implanted(recording: Recording, said: dict[str, Any]) -> None:
+    """The formats of iEEG have no types, so their readers call every electrode EEG."""
+    is_grid = _positive(said.get("ECOGChannelCount")) and not _positive(
+        said.get("SEEGChannelCount")
+    )
+    kind = "ecog" if is_grid else "seeg"
+    if recording.montage.types:
+        types = [kind if each == "eeg" else each for each in recording.montage.types]
+        recording.describe(types=types)
+    if recording.listing:
+        rows = recording.listing.rows
+        rows = [row | {"type": kind.upper()} if row["type"] == "EEG" else row for row in rows]
+        recording.listing = Listing(rows)
+
+
+def _take_description(recording: Recording, said: dict[str, Any]) -> None:
     recording.mains_hz = _positive(said.get("PowerLineFrequency")) or recording.mains_hz
     if recording.options is not None and recording.options.rate_hz is not None:
         return

@@ -19,6 +19,7 @@ from streamcpd.formats.files.roles import (
     type_by_name,
 )
 from streamcpd.formats.files.stamps import seconds_from, set_times
+from streamcpd.samples.listing import bids_type, listing_of
 from streamcpd.samples.montage import is_idle, named_as_reference, with_references
 
 _PROBES, _PROBE_ROWS, _PROBE_VALUES = 64, 128, 1 << 22
@@ -85,6 +86,17 @@ def set_types(recording: Recording) -> None:
         found = [type_by_name(name) for name in names]
         types = [_likelier_type(*pair) or usual for pair in zip(types, found, strict=True)]
     recording.describe(types=types if any(types) else None)
+
+
+def complete_listing(recording: Recording) -> None:
+    """List the channels before any is left out, with the types that their names show."""
+    montage = recording.montage
+    if recording.listing is None and montage.names and not montage.shape:
+        recording.listing = listing_of(montage.names, montage.types, montage.units)
+    for row in recording.listing.rows if recording.listing else ():
+        by_name = "stim" if is_label_name(row["name"]) else type_by_name(row["name"])
+        if by_name and row["type"] in ("", "EEG"):
+            row["type"] = bids_type(by_name)
 
 
 def _likelier_type(given: str, by_name: str) -> str:

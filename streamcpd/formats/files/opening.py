@@ -40,7 +40,6 @@ from streamcpd.formats.files.rigs import (
 from streamcpd.formats.files.splits import visible
 from streamcpd.formats.files.stamps import SAME_RATE
 from streamcpd.formats.files.tables import parquet, positions, text
-from streamcpd.samples.listing import listing_of
 
 Reader = Callable[[Path, ReadOptions], Recording]
 
@@ -110,9 +109,8 @@ def open_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
         if files == [path]:
             recording.notes += splits.note_on_siblings(path)
         channels.trim_names(recording)
-        recording.options, montage = settings, recording.montage
-        if recording.listing is None and montage.names and not montage.shape:
-            recording.listing = listing_of(montage.names, montage.types, montage.units)
+        recording.options = settings
+        channels.complete_listing(recording)
         if reader not in _TABLES:
             channels.time_from_column(recording)
         if settings.rate_hz is not None and settings.rate_hz != recording.rate_hz:

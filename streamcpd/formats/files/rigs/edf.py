@@ -100,10 +100,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
 def _listing(signals: Sequence[Any]) -> Listing:
     names = [trimmed(signal.label) for signal in signals]
-    types = [
-        "stim" if is_label_name(name) else type_by_name(name) or _type_by_transducer(signal)
-        for name, signal in zip(names, signals, strict=True)
-    ]
+    types = list(map(_type_by_transducer, signals))
     return listing_of(names, types, [trimmed(signal.physical_dimension) for signal in signals])
 
 
