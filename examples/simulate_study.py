@@ -1,4 +1,4 @@
-"""Writes the BIDS study of docs/tutorial-study.md into the folder study. It needs `pip install edfio`.
+"""Writes the BIDS study of docs/tutorial-study.md. It needs `pip install edfio`.
 
 Ten subjects rest for a minute. Six of their recordings have something wrong with them.
 """

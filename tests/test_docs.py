@@ -41,8 +41,11 @@ def pages_with(language):
     return [page for page in sorted(PAGES) if examples(page, language)]
 
 
-# The clients' example waits for a daemon; its twins in examples/ are run with one.
-@pytest.mark.parametrize("page", [p for p in pages_with("python") if "protocol" not in p])
+# The clients' example waits for a daemon; its twins in examples/ are run with one. The tutorial on
+# a study has a test of its own.
+@pytest.mark.parametrize(
+    "page", [p for p in pages_with("python") if "protocol" not in p and "tutorial" not in p]
+)
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("sensors.csv").write_text("a,b\n1,5\n3,2\n2,4\n")

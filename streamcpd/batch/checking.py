@@ -53,7 +53,8 @@ class Inspection(NamedTuple):
 
 def open_whole(source: Path | Recording, how: Preparation, show: ShowProgress) -> Recording:
     """Open a file with its padding, which cannot be told from a rig that has died."""
-    return opened(source, replace(how, reading=how.reading | {"keep_padding": True}), show)
+    whole = replace(how, reading=how.reading | {"keep_padding": True})
+    return opened(source, whole, show, needs_marks=True)
 
 
 def inspect(

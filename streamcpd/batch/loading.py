@@ -58,16 +58,19 @@ class Loaded:
         return names[column] if names else str(self.extraction.column_channels[column])
 
 
-def opened(source: Path | Recording, how: Preparation, show: ShowProgress) -> Recording:
+def opened(
+    source: Path | Recording, how: Preparation, show: ShowProgress, *, needs_marks: bool = False
+) -> Recording:
     """Open a file, and add what its sidecars, the config and the caller know of it.
 
-    A recording that is open already is left as it is, and a copy is returned.
+    A recording that is open already is left as it is, and a copy is returned. If the work
+    `needs_marks`, a malformed channels.tsv is an error.
     """
     if isinstance(source, Recording):
         recording = _copied(source, how)
     else:
         recording = open_recording(source, on_progress=partial(show, "Parsing"), **how.reading)
-    recording = with_sidecars(recording)
+    recording = with_sidecars(recording, needs_marks=needs_marks)
     _take_montage(recording, how.montage)
     own, gaps = recording.rate_hz, recording.clock.gaps
     if own and how.rate_hz and abs(own / how.rate_hz - 1) > SAME_RATE:

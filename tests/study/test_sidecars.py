@@ -58,16 +58,28 @@ def test_types_units_marks_positions_and_mains_come_from_the_sidecars(check):
         ("channels.tsv", "", "must be called name"),
         ("channels.tsv", "name\tstatus\nE1\tbroken\n", "line 2: the status 'broken' is not"),
         ("channels.tsv", "name\tstatus\nE1\tEEG\tbad\n", "line 2 has more cells"),
-        ("eeg.json", "{", "cannot be read"),
-        ("eeg.json", "[]", "a JSON object"),
+        ("channels.tsv", "name\tstatus\n\tbad\n", "line 2 has no name"),
     ],
 )
-def test_a_malformed_sidecar_is_named(check, name, content, cause):
+def test_a_malformed_table_of_channels_is_refused(check, name, content, cause):
     path = studies.add("study", 1, eeg(0, seconds=1))
     path.with_name(f"sub-01_task-rest_{name}").write_text(content)
     outcome = check(path)
     assert outcome.status == 2 and f"sub-01_task-rest_{name}: " in outcome.err
     assert cause in outcome.err
+
+
+def test_other_flaws_of_sidecars_are_told_and_stop_nothing(tmp_path):
+    path = studies.add(tmp_path, 1, dying())
+    path.with_suffix(".json").write_text("{")
+    path.with_name("sub-01_electrodes.tsv").write_text("name\tx\ty\tz\nE1\tn/a\tn/a\tn/a\n")
+    table_of(path).write_text("name\ttype\nE4\tEGG\n")
+    found = streamcpd.check(path)
+    assert [fault.channel_names for fault in found] == [["E4"]] and found.overview.types[3] == "eeg"
+    for cause in "eeg.json: cannot be read", "are not used", "no type 'EGG'", "no row for 'E1'":
+        assert cause in " ".join(found.notes)
+    table_of(path).write_text("name,type")
+    assert "a sidecar is not used: sub-01_task-rest_chan" in " ".join(streamcpd.detect(path).notes)
 
 
 def test_the_exports_of_a_file_keep_its_marks_its_triggers_and_its_units(check):

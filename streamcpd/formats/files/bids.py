@@ -33,7 +33,11 @@ TRIGGERS = ("TRIG", "SYSCLOCK")  # types of channels
 _NAME = re.compile(r"((?:[a-z]+-[^_.]+_)*)([a-zA-Z0-9]+)(\..*)?")
 _DEEPEST = 3  # folders between a recording and its study's root: subject, session and data type
 _OF_CHANNELS = ("name", "type", "units", "status", "status_description")
-_OUR_TYPES = {"VEOG": "eog", "HEOG": "eog", "REF": REFERENCE} | dict.fromkeys(TRIGGERS, "stim")
+_OF_BODIES = ("EEG", "ECOG", "SEEG", "DBS", "EOG", "ECG", "EMG", "GSR", "PPG", "RESP", "TEMP")
+_OF_DEVICES = ("EYEGAZE", "PUPIL", "AUDIO", "PD", "ADC", "DAC", "HLU", "FITERR", "ACCEL", "GYRO")
+_OUR_TYPES = {kind: kind.lower() for kind in (*_OF_BODIES, *_OF_DEVICES, "MISC")}
+_OUR_TYPES |= {"VEOG": "eog", "HEOG": "eog", "REF": REFERENCE, "MAGN": "misc", "OTHER": "misc"}
+_OUR_TYPES |= dict.fromkeys(TRIGGERS, "stim")
 _TOLD_BY_THE_FILE = ("MEG", "NIRS")  # which also knows their coils and wavelengths
 _UNKNOWN = ("", "n/a")
 
@@ -144,6 +148,8 @@ def read_channels(path: Path) -> list[TableRow]:
                 raise InputError(f"a cell up to line {line + 1} holds a tab or the end of a line")
             cells = [cell.strip() for cell in cells] + [""] * (len(columns) - len(cells))
             row = {column: cell for column, cell in zip(columns, cells, strict=False) if column}
+            if not row["name"]:
+                raise InputError(f"line {line + 1} has no name")
             if row.get("status", "").lower() not in ("good", "bad", *_UNKNOWN):
                 raise InputError(
                     f"line {line + 1}: the status {row['status']!r} is not good, bad or n/a"
@@ -158,35 +164,45 @@ def column_names(cells: Sequence[str]) -> list[str]:
     return [name.lower() if name.lower() in _OF_CHANNELS else name for name in names]
 
 
-def with_sidecars(recording: Recording) -> Recording:
+def with_sidecars(recording: Recording, *, needs_marks: bool) -> Recording:
     """Return a recording with the types, units, positions, mains and marks of its sidecars.
 
-    The recording that is given is changed too. Raises InputError if a sidecar is malformed.
+    The recording that is given is changed too. A sidecar that is malformed is passed over with a
+    note. But for work that `needs_marks`, such a channels.tsv raises InputError, since an export
+    would then call its bad channels good.
     """
-    name, sidecars = recording_name(recording.path), sidecars_of(recording.path)
+    name = recording_name(recording.path)
     if name is None:
         return recording
-    with naming_the_file(recording.path):
-        said = _described_in(sidecars.descriptions)
-        _take_description(recording, said)
-        if name.suffix == "ieeg":
-            _take_as_implanted(recording, said)
-        if sidecars.channels and recording.channel_names:
+    sidecars = sidecars_of(recording.path)
+    said = _described_in(sidecars.descriptions, recording.notes)
+    _take_description(recording, said)
+    if name.suffix == "ieeg":
+        _take_as_implanted(recording, said)
+    if sidecars.channels and recording.channel_names:
+        try:
             recording = _with_channels(recording, sidecars.channels)
+        except InputError as error:
+            if needs_marks:
+                raise InputError(f"{recording.path}: {error}") from error
+            recording.notes.append(f"a sidecar is not used: {error}")
     is_placed_by_user = recording.options is not None and recording.options.positions is not None
     if sidecars.electrodes and recording.channel_names and not is_placed_by_user:
         _take_electrodes(recording, sidecars.electrodes)
     return recording
 
 
-def _described_in(files: Sequence[Path]) -> dict[str, Any]:
+def _described_in(files: Sequence[Path], notes: list[str]) -> dict[str, Any]:
     said: dict[str, Any] = {}
     for file in files:
-        with naming_the_file(Path(file.name)):
-            content = json.loads(read_text(file))
-            if not isinstance(content, dict):
-                raise InputError("it must hold a JSON object")
-        said |= content
+        try:
+            with naming_the_file(Path(file.name)):
+                content = json.loads(read_text(file))
+                if not isinstance(content, dict):
+                    raise InputError("it holds no JSON object")
+            said |= content
+        except InputError as error:
+            notes.append(f"a sidecar is not used: {error}")
     return said
 
 
@@ -230,12 +246,14 @@ def _with_channels(recording: Recording, table: Path) -> Recording:
     by_name, names = {row["name"]: row for row in rows}, recording.channel_names or []
     blank = [""] * len(names)
     types, units = list(recording.montage.types or blank), list(recording.montage.units or blank)
+    unknown = set()
     for channel, name in enumerate(names):
         row = by_name.get(name, {})
         kind = row.get("type", "").upper()
-        if kind.lower() not in _UNKNOWN and not kind.startswith(_TOLD_BY_THE_FILE):
-            is_declared_idle = is_idle(types[channel])
-            types[channel] = types[channel] if is_declared_idle else _our_type(kind)
+        if kind in _OUR_TYPES and not is_idle(types[channel]):
+            types[channel] = _OUR_TYPES[kind]
+        elif kind not in ("", "N/A", *_OUR_TYPES) and not kind.startswith(_TOLD_BY_THE_FILE):
+            unknown.add(row["type"])
         # A file's own unit goes with its calibration, so the sidecar's only fills a gap.
         if units[channel].lower() in _UNKNOWN and row.get("units", "").lower() not in _UNKNOWN:
             units[channel] = row["units"]
@@ -248,14 +266,12 @@ def _with_channels(recording: Recording, table: Path) -> Recording:
     lacking = [row for row in own if row["name"] not in by_name]
     recording.listing = Listing(rows + lacking, is_of_study=True)
     recording.notes.append("took the channels' types and marks from its channels.tsv")
+    if unknown:
+        recording.notes.append(f"BIDS has no type {listed(sorted(unknown))}, so the file's is used")
     if lacking:
         found = listed([row["name"] for row in lacking])
         recording.notes.append(f"its channels.tsv has no row for {found}")
     return channels.in_common_units(recording)
-
-
-def _our_type(kind: str) -> str:
-    return _OUR_TYPES.get(kind, kind.lower())
 
 
 def _take_electrodes(recording: Recording, table: Path) -> None:
