@@ -29,7 +29,8 @@ def count(name: str, d: int, window: int, engine: str, arl: int, n: int, seed: i
             advised += monitor.status.dependence.advice is not None
         tests += monitor.status.tests
         stand_ins += monitor.status.index_fallbacks
-    engine += f", {1 - stand_ins / tests:.0%}" * (engine == "hnsw")
+    if engine == "hnsw":
+        engine += f", {1 - stand_ins / tests:.0%}"
     gap, warned = int(np.median(gaps)), f"{advised / len(gaps):.0%}"
     return [name, d, window, engine, f"{arl:,}", f"{tests:,}", gap, warned, n // arl, alarms]
 
