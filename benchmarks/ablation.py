@@ -70,6 +70,7 @@ RULES: dict[str, dict[str, Any]] = {
     "cap by the mixture": {_TEST + "_capped_by_mixture": lambda evidence, *_: (evidence,) * 2},
     "local noise": tuned(LOCAL_PENALTY=1e9),
     "oscillation": {_TEST + "may_be_oscillation": always(False)},
+    "sustained": {"scans.shape._is_sustained": always(True)},
     "bursts must last": {_TEST + "persists": always(True)},
     "cap on brief sides": tuned(BRIEF_EVIDENCE=1e9),
     "ranks": {"scans.series.BlockStatistics._ranked": always([])},

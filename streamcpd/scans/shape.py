@@ -21,6 +21,7 @@ class Shape(NamedTuple):
     width that have not ended, against the transitions that have.
     """
 
+    is_sustained: bool = True
     ramp: float = -np.inf
     onset: int = 0
     is_straight: bool = False
@@ -71,7 +72,21 @@ def shape_at(series: BlockSeries, split: Split, square: float) -> Shape:
     places = np.arange(-reach, reach + 1) + BLOCK * (at - start)
     sums = np.cumsum(values - values.mean())[places - 1]
     at = int(places[np.argmax(sums * sums / (places * (len(values) - places)))])
-    return Shape(*_ramp_over_step(values, at, noise, square))
+    before, after = values[:at], values[at:]
+    sides = after - before.mean(), before[::-1] - after.mean()
+    is_sustained = all(_is_sustained(side, noise) for side in sides)
+    return Shape(is_sustained, *_ramp_over_step(values, at, noise, square))
+
+
+def _is_sustained(side: np.ndarray, noise: float) -> bool:
+    """False if a side, from the split outwards, is on its way back to the other's level."""
+    third = max(len(side) // 3, min(len(side) // 2, 5), 1)
+    side = side * np.sign(side.mean())
+    near, far = side[:third].mean(), side[-third:].mean()
+    return bool(
+        far >= parameters.SUSTAINED * near
+        or near - far <= parameters.STANDARD_ERRORS * np.sqrt(2 * noise / third)
+    )
 
 
 def _ramp_over_step(

@@ -118,7 +118,7 @@ class SplitTest:
             if candidate.neg_log_p < threshold or not persists(leader.series, leader.split):
                 return candidate
         shape = leader.shape(context, square)
-        if local and may_be_oscillation(shape, mixed=leader.is_mixed):
+        if not shape.is_sustained or (local and may_be_oscillation(shape, mixed=leader.is_mixed)):
             return candidate
         return candidate._replace(shape=shape)
 

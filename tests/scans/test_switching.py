@@ -123,3 +123,12 @@ def test_a_quiet_stretch_between_two_bursts_is_no_periodic_movement():
     for start, size, decay in (130, 40, 4), (250, -30, 15):
         x += np.where(t >= start, size * np.exp(-abs(t - start) / decay), 0)
     assert not list(broken_cycles(x, None, 10, 5))
+
+
+def test_a_cluster_of_bursts_would_alarm_if_a_step_need_not_be_sustained():
+    """This stretch had the longest run of false alarms in 300,000 records without the rule."""
+    random = np.random.default_rng([4001, 1, 24, 1000, 100_000, 21])
+    x = transients(random, 100_000, 24)[74_900:76_200]
+    assert not by_streamcpd(x, "Monitor", arl=100_000)
+    with replaced(RULES["sustained"]):
+        assert by_streamcpd(x, "Monitor", arl=100_000)
