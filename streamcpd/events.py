@@ -4,6 +4,7 @@ An event is encoded as it is, so its fields are those of the message in docs/pro
 `excuse_for` is the one place that decides whether an event calls for a person.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
@@ -14,13 +15,18 @@ from streamcpd.detection.results import ChannelChange, Dependence
 from streamcpd.sizes import Size
 from streamcpd.text.sentences import listed, showing
 from streamcpd.text.words import describe_duration
-from streamcpd.wire.protocol import SCHEMA
+from streamcpd.wire.protocol import SCHEMA, Phase
 
 RECOVERED = "recovered"  # as `ended`. Any other text says why it is no longer followed.
+RUN_ENDED = "the run ended"
+RECORDING_BEGAN = "its set-up gave way to a new run"
 
 Noun = Literal["alarm", "fault", "state", "warning"]  # each has a journal
 Verdict = Literal["acknowledged", "real", "false"]
-Excuse = Literal["muted", "expected"]
+Excuse = Literal["muted", "expected", "setup"]
+# Why set-up ended: all was sound, the same faults stood, its time was up, somebody said so, or
+# its run ended.
+SetupEnd = Literal["sound", "standing", "time", "told", "run_ended"]
 TroubleKind = Literal["failing", "stale", "behind", "dropping", "input_failing", "disk_failing"]
 
 _CHANNELS_LOGGED = 5
@@ -35,7 +41,7 @@ class Review(Struct, frozen=True):
 
 
 class Event(Struct, frozen=True, kw_only=True):
-    """What every event has. The recorder fills in all but `stream`, `run` and `run_label`.
+    """What every event has. The recorder fills in all but its stream and the facts of its run.
 
     id: its number in the `journal` with that identity.
     journalled: False if the disk had failed.
@@ -51,6 +57,7 @@ class Event(Struct, frozen=True, kw_only=True):
     time: float = 0.0
     run: int | None = None
     run_label: str | None = None
+    phase: Phase = "recording"
     muted: bool = False
     excuse: Excuse | None = None
     review: Review | UnsetType = UNSET
@@ -114,7 +121,10 @@ class RegimeEvent(Event, frozen=True, kw_only=True):
 
 
 class AlarmRaised(RegimeEvent, frozen=True, kw_only=True):
-    """A stream's records have changed. It has the fields of an `Alarm`, in the rig's terms."""
+    """A stream's records have changed. It has the fields of an `Alarm`, in the rig's terms.
+
+    It is `on_marked_channels` if all that it names are marked as bad or unused.
+    """
 
     noun = "alarm"
     level = "warning"
@@ -145,6 +155,8 @@ class AlarmRaised(RegimeEvent, frozen=True, kw_only=True):
     summary: str = ""
     cause: str | None = None
     fault_id: int | None = None
+    is_end_of_fault: bool = False
+    on_marked_channels: bool = False
 
     def sentence(self) -> str:
         return self.summary
@@ -196,7 +208,8 @@ class FaultEvent(Event, frozen=True, kw_only=True):
     """It has the fields of a `Fault`, in the rig's terms.
 
     A fault's start and end share its `id`, and each has a `serial` of its own. `number` is its
-    place among the faults and marks of its run.
+    place among the faults and marks of its run. It `is_listed` if it outlasted set-up, and the
+    message on that named it. `on_marked_channels` is as for an alarm.
     """
 
     noun = "fault"
@@ -226,6 +239,8 @@ class FaultEvent(Event, frozen=True, kw_only=True):
     spans: list[list[int | float]] | UnsetType = []
     ended: str | None = None
     message: str = ""
+    is_listed: bool = False
+    on_marked_channels: bool = False
 
     @property
     def row(self) -> int:
@@ -235,6 +250,11 @@ class FaultEvent(Event, frozen=True, kw_only=True):
     def labels(self) -> list[str]:
         """The names of its channels, or else such labels as "channel 7"."""
         return self.channel_names or [f"channel {number}" for number in self.channels]
+
+    @property
+    def finding(self) -> str:
+        """The first sentence of its summary, which leaves out the advice."""
+        return re.split(r"(?<=\.) (?=[A-Z])", self.summary)[0]
 
     def _line(self, edge: str, seconds: float | None, sample: int | None) -> str:
         at = f"sample {sample}" if seconds is None else f"{seconds:.1f} s"
@@ -346,6 +366,18 @@ class TroubleEnded(TroubleEvent, frozen=True, kw_only=True):
         return f"{self.topic} is no longer followed: {self.message}"
 
 
+class SetupEnded(WarningEvent, frozen=True, kw_only=True):
+    """A run's set-up is over. `fault_ids` are the faults that still stand, as `message` says."""
+
+    event: str = "setup_ended"
+    why: SetupEnd
+    fault_ids: list[int] = []
+
+    @property
+    def topic(self) -> str:
+        return "fault"
+
+
 class ReceiverTest(WarningEvent, frozen=True, kw_only=True):
     """It is sent to receivers on request, and is not recorded."""
 
@@ -362,6 +394,7 @@ _TYPES: dict[str | None, type[Event]] = {
     "state": StateRecognized,
     "fault": FaultStarted,
     "fault_ended": FaultEnded,
+    "setup_ended": SetupEnded,
     "test": ReceiverTest,
     **dict.fromkeys(get_args(TroubleKind), TroubleStarted),
     **{f"{kind}_ended": TroubleEnded for kind in get_args(TroubleKind)},
@@ -384,9 +417,17 @@ def excuse_for(event: Event) -> Excuse | None:
 
     Statuses, alerts and notifications all follow from this.
     """
+    if event.phase == "setup":
+        return "setup"
     if event.muted:
         return "muted"
     match event:
-        case StateRecognized() | AlarmRaised(state_is_expected=True):
+        case StateRecognized() | SetupEnded(fault_ids=[]):
+            return "expected"
+        case AlarmRaised(state_is_expected=True) | AlarmRaised(is_end_of_fault=True):
+            return "expected"
+        case AlarmRaised(at_seam=True):  # a new subject differs from the last
+            return "expected"
+        case AlarmRaised(on_marked_channels=True) | FaultEvent(on_marked_channels=True):
             return "expected"
     return None

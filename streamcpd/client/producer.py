@@ -131,16 +131,21 @@ class Producer:
         for start in range(0, len(array), per_message):
             self._send_message(array[start : start + per_message], None if start else time)
 
-    def start_run(self, label: str | None = None) -> None:
+    def start_run(self, label: str | None = None, *, setup: bool = False) -> None:
         """Say that a recording starts with the next record. Its alarms and faults get the `label`.
 
+        With `setup`, the run begins with its set-up, as one does that nobody starts.
         Raises TimeoutError if the message cannot be queued, even with `block=False`.
         """
         try:
             protocol.check_run_label(label)
         except ValueError as error:
             raise InputError(str(error)) from None
-        self._send_event(run_event="start", run_label=label)
+        self._send_event(run_event="start", run_label=label, run_phase="setup" if setup else None)
+
+    def end_setup(self) -> None:
+        """Say that the recording begins now, within the present run. Raises as `start_run`."""
+        self._send_event(run_phase="recording")
 
     def end_run(self) -> None:
         """Say that the recording has ended, so silence is no trouble. Raises as `start_run`."""

@@ -1,26 +1,24 @@
 """What people and senders ask of events, runs and streams. Any thread may call it."""
 
 from collections.abc import Iterator, Sequence
-from time import time
 from typing import Any
 
 from msgspec import UNSET, to_builtins
-from msgspec.structs import replace
 
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.notify.notifier import Notifiers
-from streamcpd.daemon.selection import Found, NotKeptError, Selection
-from streamcpd.daemon.status import Heat, StreamStatus
+from streamcpd.daemon.selection import Found, Selection
+from streamcpd.daemon.status import ChannelMap, Heat, Readiness, StreamStatus
+from streamcpd.daemon.store.documents import Mark
 from streamcpd.daemon.store.run_records import RunRecord
+from streamcpd.daemon.store.run_reports import RunReports
 from streamcpd.daemon.streams.router import Router
 from streamcpd.daemon.streams.services import Services
 from streamcpd.events import AlarmRaised, Event, FaultEnded, FaultEvent
-from streamcpd.export.rows import unchecked_event
-from streamcpd.faults.overview import MOST_TRACES
-from streamcpd.faults.spans import without
 from streamcpd.report.page import Checked
+from streamcpd.text.sentences import listed
 from streamcpd.text.words import describe_duration, printable
-from streamcpd.wire.protocol import SCHEMA, RunEvent
+from streamcpd.wire.protocol import SCHEMA, MessageError, RunEvent
 
 _MAIN_LOOP_SECONDS = 20.0  # twice what counts as a stall
 
@@ -92,57 +90,60 @@ class Admin:
             return found.feeder.account.latest if run is None else found.feeder.account.of(run)
         return None if run is None else self._state_dir.runs.of(stream, run)
 
-    def _ids_of(self, noun: str, stream: str, record: RunRecord) -> list[int] | None:
-        """None if some of the run's rows have left their journal."""
-        journal = self._logs.of(noun).journal
-        ids = record.ids_in(journal.index, stream)
-        n_rows = record.n_alarms if noun == "alarm" else record.n_faults
-        if n_rows is not None:
-            return ids if len(ids) >= n_rows else None
-        oldest = journal.index.select(Selection()).times.min(initial=time())
-        is_new = record.checked is not None  # and has not been kept yet
-        return ids if is_new or journal.first_id == 1 or oldest <= record.began else None
-
-    def _faults_of(self, stream: str, record: RunRecord) -> list[int]:
-        if (ids := self._ids_of("fault", stream, record)) is None:
-            raise NotKeptError(
-                f"the faults of run {record.run} are no longer all kept, so nothing can be said "
-                "of it; see [retention]"
-            )
-        return ids
+    def _reports(self, stream: str) -> RunReports:
+        return RunReports(stream, self._logs, self._state_dir)
 
     def unchecked(self, stream: str, run: int) -> list[dict[str, Any]]:
         """Return a BIDS event for each span of a run that was not checked. Raises NotKeptError."""
-        if not (record := self._record(stream, run)) or not (overview := record.overview):
-            return []
-        self._faults_of(stream, record)
-        spans = without(overview.recorded(), overview.judged())
-        own = {"stream": stream, "run": run}
-        return [own | unchecked_event(span, in_seconds=bool(overview.rate_hz)) for span in spans]
+        record = self._record(stream, run)
+        return self._reports(stream).unchecked(record) if record and record.overview else []
 
     def report(self, stream: str, run: int | None) -> Checked | None:
         """Return what was found in a run, by default the latest. Raises NotKeptError."""
-        if not (record := self._record(stream, run)) or not (overview := record.overview):
-            return None
-        faults = []
-        for place, fault in enumerate(self._logs.faults.read(self._faults_of(stream, record))):
-            trace = self.trace(fault, "start") if place < MOST_TRACES else None
-            faults.append(fault.to_dict() | {"trace": trace})
-        mark = {"is_fault": False, "channels": [], "whole_rig": True}
-        for cause, spans in record.marks.items():
-            faults += [mark | {"cause": cause, "start": a, "stop": b} for a, b in spans]
-        alarms = None
-        if (ids := self._ids_of("alarm", stream, record)) is None:
-            overview = replace(overview, notes=[*overview.notes, "its alarms are no longer kept"])
-        else:
-            alarms = [alarm.to_dict() for alarm in self._logs.alarms.read(ids)]
-        return Checked(f"{stream}, run {record.run}", overview, faults, alarms)
+        record = self._record(stream, run)
+        return self._reports(stream).report(record) if record and record.overview else None
 
     # Streams and receivers
 
     def stream(self, name: str) -> StreamStatus | None:
         found = self._router.get(name)
         return found.status() if found else None
+
+    def readiness(self, stream: str) -> Readiness | None:
+        found = self._router.get(stream)
+        return found.readiness() if found else None
+
+    def channels(self, stream: str) -> ChannelMap | None:
+        found = self._router.get(stream)
+        return found.channels() if found else None
+
+    def latest_trace(self, stream: str, number: int) -> tuple[dict[str, Any], float | None] | None:
+        """Return the latest samples of the channel with this `number`, and their rate in hertz."""
+        found = self._router.get(stream)
+        return found.feeder.latest_trace(number) if found else None
+
+    def mark_channels(
+        self, stream: str, names: list[str], mark: Mark | None
+    ) -> dict[str, Any] | None:
+        """Mark channels as "bad" or "unused", or with None as neither, and return all the marks.
+
+        A channel's number may stand for its name. Raises MessageError for a name
+        that the stream does not have.
+        """
+        if (found := self._router.get(stream)) is None:
+            return None
+        marks, plan = self._state_dir.channel_marks, found.stats.plan
+        labels = dict(zip(map(str, plan.numbers), plan.labels, strict=True)) if plan else {}
+        known = {*marks.of(stream), *labels.values()}
+        names = [name if name in known else labels.get(name, name) for name in names]
+        if unknown := [name for name in names if name not in known]:
+            raise MessageError("channel", f"{stream!r} has no channel {unknown[0][:80]!r}")
+        if names:
+            marks.set(stream, names, mark)
+            found.feeder.faults.follow_marks()
+            message = f"{listed(names)}: marked as {mark or 'neither bad nor unused'}"
+            log.info("%s", printable(message), extra={"stream": stream})
+        return {"stream": stream, "marks": marks.of(stream)}
 
     def heat(self, stream: str) -> Heat | None:
         found = self._router.get(stream)

@@ -8,8 +8,11 @@ from msgspec import Meta, Struct
 if TYPE_CHECKING:  # it would slow the start of every command
     import numpy as np
 
-# Each has one of the first six. A fault is also open, or has ended.
-Status = Literal["new", "acknowledged", "real", "false", "muted", "expected", "open", "ended"]
+# Each has a verdict, an excuse, or "new". A fault is also open, or has ended. The journals' indexes
+# store their places in this list, so new ones go last.
+Status = Literal[
+    "new", "acknowledged", "real", "false", "muted", "expected", "open", "ended", "setup"
+]
 Whole = Annotated[int, Meta(ge=0)]
 
 

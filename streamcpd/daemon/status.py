@@ -13,16 +13,57 @@ from msgspec import Struct
 from streamcpd import __version__
 from streamcpd.daemon.store.snapshots import Span
 from streamcpd.events import AlarmRaised, FaultEvent, state_words
-from streamcpd.wire.protocol import SCHEMA
+from streamcpd.faults.present import Layout
+from streamcpd.wire.protocol import SCHEMA, Phase
 
 Health = Literal["failing", "behind", "ended", "stale", "waiting", "warming_up", "ok"]
 
 
+# The worst first.
+RigVerdict = Literal[
+    "failing", "silent", "faulty", "behind", "setting_up", "checking", "unchecked", "idle", "ready"
+]
+ChannelState = Literal["sound", "faulty", "doubtful", "unknown", "bad", "unused"]
+
+
+class Readiness(Struct, frozen=True, kw_only=True):
+    """Whether a rig is ready to record. `rank` is 0 for the worst verdict."""
+
+    is_ready: bool
+    verdict: RigVerdict
+    rank: int
+    reason: str
+    since: float
+
+
+class ChannelStatus(Struct, frozen=True, kw_only=True):
+    """`detail` says what is wrong or not known. `position` is as in a `ChannelPlan`."""
+
+    number: int
+    name: str
+    state: ChannelState
+    cause: str | None
+    fault_id: int | None
+    detail: str | None
+    position: tuple[float, float] | None
+
+
+class ChannelMap(Struct, frozen=True):
+    layout: Layout
+    channels: list[ChannelStatus]
+
+
 class RunStatus(Struct, frozen=True, kw_only=True):
+    """The seconds leave out its set-up, and are None if they are not known."""
+
     number: int
     label: str | None
     began: float | None
     ended: float | None
+    phase: Phase
+    is_after_end: bool
+    recorded_seconds: float | None = None
+    usable_seconds: float | None = None
 
 
 class StateStatus(Struct, frozen=True, kw_only=True):
@@ -50,6 +91,8 @@ class StreamStatus(Struct, frozen=True, kw_only=True):
     """
 
     name: str
+    readiness: Readiness
+    channel_counts: dict[str, int]
     health: Health
     advice: list[str]
     is_stale: bool
@@ -57,6 +100,8 @@ class StreamStatus(Struct, frozen=True, kw_only=True):
     muted_until: float | None
     run: RunStatus | None
     settings: dict[str, Any]
+    preset: str | None
+    suggested_preset: str | None
     width: int | None
 
     counts: dict[str, int]

@@ -10,7 +10,7 @@ from streamcpd.samples.timeline import Timeline
 if TYPE_CHECKING:
     from streamcpd.faults.overview import Overview
 
-_NEAR_SECONDS = 2.0  # how far from a fault's edge the change that it makes may be placed
+NEAR_SECONDS = 2.0  # how far from a fault's edge the change that it makes may be placed
 _LEADING = 3  # of a change's channels
 
 
@@ -129,7 +129,7 @@ def explains(fault: Mapping[str, Any], change: Mapping[str, Any]) -> bool:
         at, start, stop = change["sample"], fault["start_sample"], fault["stop_sample"]
         near = fault["detected_sample"] - start
     else:
-        at, start, stop, near = change["seconds"], fault["start"], fault["stop"], _NEAR_SECONDS
+        at, start, stop, near = change["seconds"], fault["start"], fault["stop"], NEAR_SECONDS
         near = max(near, 2 * (change.get("record_seconds") or 0))
     is_at_edge = any(edge is not None and abs(at - edge) <= near for edge in (start, stop))
     if fault["whole_rig"]:

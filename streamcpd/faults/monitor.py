@@ -9,6 +9,7 @@ from streamcpd.faults.causes import Floors
 from streamcpd.faults.fault import Event
 from streamcpd.faults.images.judge import ImageJudge
 from streamcpd.faults.pictures import MeanSpectrum
+from streamcpd.faults.present import Present
 from streamcpd.faults.profile import Profile
 from streamcpd.faults.rig import FRAME_SECONDS, SHORTEST_FRAME, Kind, Rig
 from streamcpd.faults.signals.judge import SignalJudge
@@ -51,6 +52,9 @@ class Judge(Protocol):
         """Return the likeliest cause that is present on each, by its place, unless it is
         the rig's.
         """
+
+    def present(self) -> Present:
+        """Return how the channels stand in the latest frames."""
 
     def unchecked(self) -> dict[str, str]:
         """Return the causes that such a rig can have but that could not be looked for, each with

@@ -50,6 +50,7 @@ class RegimeFollower:
 
     def __init__(self, memory: StateMemory, regime: Regime, engine: str) -> None:
         self.memory, self.regime, self._engine = memory, regime, engine
+        self.is_paused = False  # no regime is judged then, and no state learns
         self.recognitions: deque[Recognition] = deque(maxlen=_MOST_UNTAKEN)
         self._on_clear: Callable[[Recognition], None] | None = None
 
@@ -92,7 +93,7 @@ class RegimeFollower:
 
     def _judge(self, held: Window, stop: int, now: int, *, may_be_new: bool) -> None:
         regime = self.regime
-        if stop <= max(regime.start, held.first):
+        if self.is_paused or stop <= max(regime.start, held.first):
             return
         regime.judged, sample = stop - regime.start, sample_of(held, regime.start, stop)
         beside = [] if regime.follows is None else [regime.follows]
@@ -108,7 +109,7 @@ class RegimeFollower:
 
     def _teach(self, held: Window, stop: int) -> None:
         regime = self.regime
-        if regime.state is not None and stop > regime.learnt:
+        if regime.state is not None and stop > regime.learnt and not self.is_paused:
             sample = sample_of(held, regime.learnt, stop)
             self.memory.learn(regime.state, sample, stop - regime.learnt)
             regime.learnt = stop

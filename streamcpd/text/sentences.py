@@ -113,7 +113,8 @@ def first_sentence(text: str) -> str:
     return first + stop.strip()
 
 
-def listed(names: list[str]) -> str:
-    if len(names) > _NAMED:
-        names = [*names[: _NAMED - 1], f"{len(names) - _NAMED + 1} more"]
+def listed(names: list[str], most: int = _NAMED) -> str:
+    """Return the names as a phrase. If there are over `most`, the later ones are only counted."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

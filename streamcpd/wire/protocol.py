@@ -23,6 +23,8 @@ INQUIRY_TOPIC = b"inquiry."
 NUMERIC_KINDS = "biuf"
 MAX_SAMPLE = 2**62
 
+Phase = Literal["setup", "recording"]
+
 
 class Journalled(NamedTuple):
     """A kind of message that has a journal. The rest are keys: of its `number` in the journal,
@@ -46,12 +48,20 @@ STATES = Journalled(
 
 
 class RunStart(NamedTuple):
-    """`first_sample` is in the sender's numbers, and `began` by the daemon's clock."""
+    """`first_sample` is in the sender's numbers, and `began` by the daemon's clock.
+
+    `phase` is the one that it began in, or that somebody has last put it in, and `n_told` counts
+    the times that somebody has. It `is_after_end` if a person ended the run before, and the rig
+    sent on.
+    """
 
     number: int = 1
     first_sample: int = 0
     label: str | None = None
     began: float = 0.0
+    phase: Phase = "recording"
+    n_told: int = 0
+    is_after_end: bool = False
 
 
 class Block(NamedTuple):
@@ -87,6 +97,20 @@ class Block(NamedTuple):
     errors: np.ndarray | None = None
     complete_at: float | None = None
 
+    def split(self, at: int) -> tuple["Block", "Block"]:
+        """Return its first `at` samples, and the rest."""
+        first_errors = other_errors = None
+        if self.errors is not None:
+            first_errors, other_errors = self.errors[:at], self.errors[at:]
+        rest = self._replace(
+            samples=self.samples[at:],
+            errors=other_errors,
+            follows_own_loss=False,
+            first_sample=None if self.first_sample is None else self.first_sample + at,
+            time=None if self.rate_hz else self.time,  # with a rate, the features count on
+        )
+        return self._replace(samples=self.samples[:at], errors=first_errors, complete_at=None), rest
+
     def calibrated(self) -> "Block":
         """In its units, and with NaN in place of the zeros that stand for missed samples."""
         if self.gains is None:
@@ -106,16 +130,17 @@ class Oddity(NamedTuple):
 
 
 class RunEvent(NamedTuple):
-    """Somebody says that a recording starts now, or has ended.
+    """Somebody says that a run starts now in this `phase`, has entered that phase, or has ended.
 
     An input that reads the rig's own account gives the recording's `first_sample`, however late
     it joins, and says "resume" of a recording that it has read from before.
     """
 
     stream: str
-    event: Literal["start", "resume", "end"]
+    event: Literal["start", "resume", "phase", "end"]
     label: str | None = None
     first_sample: int | None = None
+    phase: Phase = "recording"
 
 
 Decoded = Block | Oddity | RunEvent

@@ -35,7 +35,7 @@ def alarms(
         str | None,
         Option(
             metavar="NAME",
-            help="Only new, acknowledged, real, false, muted, expected, open or ended.",
+            help="Only new, acknowledged, real, false, muted, expected, setup, open or ended.",
         ),
     ] = None,
     state: State = None,

@@ -57,13 +57,20 @@ class DaemonFlags:
 def start_run(
     stream: Name,
     label: Annotated[str | None, Option(metavar="TEXT", help="Such as the subject.")] = None,
+    setup: Annotated[bool, Option("--setup", help="The run begins with its set-up.")] = False,
     http: Address = DEFAULT_ADDRESS,
 ) -> None:
     """Say that a recording starts now. Its times count from the stream's next sample."""
-    run = ask(http, "/runs/start", {"stream": stream, "label": label})
+    run = ask(http, "/runs/start", {"stream": stream, "label": label, "setup": setup})
     print(f"run {run['number']} of {printable(stream)} begins")
     if warning := run.get("warning"):
         print(printable(f"warning: {warning}"), file=sys.stderr)
+
+
+def end_setup(stream: Name, http: Address = DEFAULT_ADDRESS) -> None:
+    """Say that set-up is over, and that the recording begins within the same run."""
+    run = ask(http, "/runs/phase", {"stream": stream, "phase": "recording"})
+    print(f"run {run['number']} of {printable(stream)} is a recording from its next samples on")
 
 
 def end_run(stream: Name, http: Address = DEFAULT_ADDRESS) -> None:

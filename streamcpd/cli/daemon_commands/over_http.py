@@ -22,17 +22,21 @@ def given(**fields: Any) -> dict[str, Any]:
     return {key: value for key, value in fields.items() if value is not None}
 
 
-def ask(address: str, path: str, body: dict[str, Any] | None = None) -> Any:
+def ask(address: str, path: str, body: dict[str, Any] | None = None, *, also: int = 200) -> Any:
     """As `ask_for_text`, of a route that answers in JSON."""
     try:
-        return json.loads(ask_for_text(address, path, body))
+        return json.loads(ask_for_text(address, path, body, also=also))
     except json.JSONDecodeError:
         raise RunError(f"no daemon answers at {address} (not JSON); --http names another") from None
 
 
-def ask_for_text(address: str, path: str, body: dict[str, Any] | None = None) -> str:
-    """GET, or POST if there is a `body`. A token comes from STREAMCPD_TOKEN, and not from a flag,
-    which other users could see."""
+def ask_for_text(
+    address: str, path: str, body: dict[str, Any] | None = None, *, also: int = 200
+) -> str:
+    """GET, or POST if there is a `body`. The status `also` is an answer too, as 200 is.
+
+    A token comes from STREAMCPD_TOKEN, and not from a flag, which other users could see.
+    """
     from http.client import HTTPConnection, HTTPException
 
     headers = {"Content-Type": "application/json"}
@@ -45,7 +49,7 @@ def ask_for_text(address: str, path: str, body: dict[str, Any] | None = None) ->
             link.request(method, path, payload, headers)
             response = link.getresponse()
             answer = response.read().decode(errors="replace")
-        if response.status == 200:
+        if response.status in (200, also):
             return answer
     except (OSError, HTTPException, ValueError) as error:
         cause = getattr(error, "strerror", None) or type(error).__name__

@@ -23,6 +23,7 @@ _EVENTS = (
     "checks",
     "channel_gap",
     "new_run",
+    "setup_ended",
     "run_ended",
     "message_rejected",
     "input_fault",

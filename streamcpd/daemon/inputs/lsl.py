@@ -132,7 +132,7 @@ class LslInput(ThreadedInput):
             _, times = inlet.pull_chunk(_PULL_SECONDS, len(buffer), buffer)
             if len(times):
                 if self._heard_uid not in (None, found.uid()):
-                    self.hand_over(RunEvent(self._config.stream, "start"))
+                    self.hand_over(RunEvent(self._config.stream, "start", phase="setup"))
                 self._heard_uid = found.uid()
                 layout = whole if self._names_its_channels() else signals
                 self.hand_over(*_blocks(layout, buffer[: len(times)], times, size))

@@ -17,7 +17,7 @@ from streamcpd.daemon.settings.schema import SpikeGlxInputConfig
 from streamcpd.daemon.streams.router import Router
 from streamcpd.daemon.streams.runs import OpenRun
 from streamcpd.wire.decoders.spikeglx import Commands, Probe, ServerError
-from streamcpd.wire.protocol import MessageError, RunEvent, as_run_label
+from streamcpd.wire.protocol import MessageError, Phase, RunEvent, as_run_label
 
 _TURN_SECONDS, _IDLE_SECONDS = 0.1, 0.5  # the server hangs up after 10 s without a request
 _ANSWER_SECONDS = 5.0
@@ -160,15 +160,15 @@ class SpikeGlxInput(ThreadedInput):
         if file_start > count.samples:  # it has begun since
             return
         if each.next_sample is None:
-            each.next_sample = self._join(each, count.samples, file_start)
+            each.next_sample = self._join(each, count.samples, file_start, is_saving)
         if file_start not in (0, self._open[stream].first_sample):
             self._catch_up(commands, each, count, file_start)
             each.probe = commands.probe(number, stream)
-            self._begin(stream, file_start, each.next_sample)
+            self._begin(stream, file_start, each.next_sample, is_saving)
         elif not is_saving and _has_other_table(commands, each):
             log.info("its sites or gains have changed", extra={"stream": stream})
             each.probe = commands.probe(number, stream)
-            self._begin(stream, each.next_sample, each.next_sample)
+            self._begin(stream, each.next_sample, each.next_sample, is_saving)
         self._catch_up(commands, each, count, count.samples)
 
     def _probes(self, commands: Commands) -> list[_Followed]:
@@ -211,7 +211,7 @@ class SpikeGlxInput(ThreadedInput):
             self._open[stream] = self._open[stream]._replace(next_sample=each.next_sample)
             each.has_skipped = False
 
-    def _join(self, each: _Followed, count: int, file_start: int) -> int:
+    def _join(self, each: _Followed, count: int, file_start: int, is_saving: bool) -> int:
         """The first sample to fetch: where the same run was left, or else a recent one."""
         stream, rate_hz = each.probe.layout.stream, each.probe.layout.rate_hz or 1
         left = self._open.get(stream)
@@ -220,10 +220,12 @@ class SpikeGlxInput(ThreadedInput):
             return left_at
         origin = file_start or left_at or 0
         first = max(count - round(_SURELY_KEPT_SECONDS * rate_hz) // 2, left_at or 0, origin)
-        self._begin(stream, origin, first)
+        self._begin(stream, origin, first, is_saving)
         return first
 
-    def _begin(self, stream: str, origin: int, next_sample: int) -> None:
+    def _begin(self, stream: str, origin: int, next_sample: int, is_saving: bool) -> None:
+        """Until SpikeGLX saves a file, the probe is being set up."""
+        phase: Phase = "recording" if is_saving else "setup"
         log.info("follows the run %r of %s", self._label, self.name, extra={"stream": stream})
-        self.hand_over(RunEvent(stream, "start", self._label, origin))
+        self.hand_over(RunEvent(stream, "start", self._label, origin, phase))
         self._open[stream] = OpenRun(self._label, origin, next_sample)

@@ -25,7 +25,15 @@ from streamcpd.daemon.notify.stages import Episode, Episodes, is_wanted
 from streamcpd.daemon.recorder import Recorder
 from streamcpd.daemon.settings.schema import NotifyConfig
 from streamcpd.daemon.store.documents import read_document
-from streamcpd.events import AlarmRaised, Ended, Event, FaultEnded, Started, TroubleEnded
+from streamcpd.events import (
+    AlarmRaised,
+    Ended,
+    Event,
+    FaultEnded,
+    FaultEvent,
+    Started,
+    TroubleEnded,
+)
 
 # Of each outbox's file, by its noun. Faults are heard first, since they explain alarms.
 _SUFFIXES = {"fault": ".faults.json", "warning": ".warnings.json", "alarm": ".json"}
@@ -115,9 +123,7 @@ class Pipeline:
             text = "notify %s folds %s %d into %s %d"
             log.info(text, self._name, start.noun, start.id, start.noun, episode.id)
             return "folded"
-        if not episode.is_untold:
-            box.add(start.stream, start.row)
-        return None
+        return None if episode.is_untold else _tell(box, start)
 
     def _sort_end(self, box: Outbox, end: Ended) -> str | None:
         if (episode := box.episodes.with_open(end.start_id)) is None:
@@ -139,7 +145,8 @@ class Pipeline:
         start = next(latest, None) or box.events.get(episode.id)
         if start and start.excuse is None:
             episode.is_untold = False
-            box.add(episode.stream, episode.id)
+            if outcome := _tell(box, start):
+                self.counts[outcome] += 1
 
     def _held(self, stream: str) -> int | None:
         """The id of the stream's alarm that waits for its state, if one does."""
@@ -193,6 +200,14 @@ class Pipeline:
         for box in self._boxes.values():
             box.store()
         self._document.store({"failure": self.failure})
+
+
+def _tell(box: Outbox, start: Event) -> str | None:
+    """Makes a start due, unless the message at the end of set-up has told of it."""
+    if isinstance(start, FaultEvent) and start.is_listed:
+        return "folded"
+    box.add(start.stream, start.id)
+    return None
 
 
 def _as_told(event: Event, episodes: Episodes) -> Event:

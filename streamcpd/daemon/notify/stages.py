@@ -8,6 +8,7 @@ import msgspec
 
 from streamcpd.daemon.settings.schema import NotifyConfig
 from streamcpd.events import (
+    RECORDING_BEGAN,
     RECOVERED,
     AlarmRaised,
     Ended,
@@ -112,7 +113,7 @@ class Episodes:
     def end(self, episode: Episode, end: Ended) -> None:
         episode.open.remove(end.start_id)
         episode.end = end.row
-        may_come_back = end.ended == RECOVERED or isinstance(end, TroubleEnded)
+        may_come_back = end.ended in (RECOVERED, RECORDING_BEGAN) or isinstance(end, TroubleEnded)
         self._clear_at[episode.id] = self._now() + (self._hold if may_come_back else 0)
 
     def ended_by(self, row: int) -> Episode | None:

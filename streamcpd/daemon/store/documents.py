@@ -6,7 +6,7 @@ import threading
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import msgspec
 import numpy as np
@@ -143,3 +143,37 @@ class StateLabels:
         labels = self._labels | {stream: kept | {state_id: label}}
         write_document(self._path, {"streams": msgspec.to_builtins(labels)})
         self._labels = labels
+
+
+Mark = Literal["bad", "unused"]
+
+
+class ChannelMarks:
+    """The channels that people have marked, by stream and label. It outlasts a restart."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._lock = path, threading.Lock()
+        self._marks: dict[str, dict[str, Mark]] = {}
+        try:
+            stored = (read_document(path) or {}).get("streams")
+            self._marks = msgspec.convert(stored, dict[str, dict[str, Mark]])
+        except msgspec.ValidationError:
+            if path.exists():
+                log.warning("%s cannot be read, so no channel is marked", path)
+
+    def of(self, stream: str) -> Mapping[str, Mark]:
+        return self._marks.get(stream, {})
+
+    def cover(self, stream: str, labels: Collection[str]) -> bool:
+        """Say whether there are some `labels`, and all of them are marked."""
+        return bool(labels) and all(label in self.of(stream) for label in labels)
+
+    def set(self, stream: str, labels: Collection[str], mark: Mark | None) -> None:
+        """A `mark` of None takes theirs away. Raises OSError, and then changes nothing."""
+        with self._lock:
+            its = {label: old for label, old in self.of(stream).items() if label not in labels}
+            if mark is not None:
+                its |= dict.fromkeys(labels, mark)
+            marks = {name: each for name, each in (self._marks | {stream: its}).items() if each}
+            write_document(self._path, {"streams": marks})
+            self._marks = marks

@@ -220,7 +220,7 @@ class FaultLog(EventLog[FaultEvent]):
                 yield self._latest.get(start.stream, {}).get(start.id, stored)
 
 
-_OF_THE_START = ("time", "review", "muted", "excuse")
+_OF_THE_START = ("time", "review", "muted", "excuse", "phase", "is_listed", "on_marked_channels")
 
 
 def _as_a_whole(start: FaultStarted, end: FaultEnded) -> FaultEnded:

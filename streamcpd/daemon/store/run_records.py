@@ -17,12 +17,23 @@ from streamcpd.faults.spans import Span
 _KEPT = 1000  # runs, of all streams together
 
 
+class Setup(msgspec.Struct, omit_defaults=True):
+    """One stretch of set-up, in seconds into its run. `mended_at` is when a channel last came
+    right in it. `has_fitted` says that the features have learnt from its samples."""
+
+    began: float
+    mended_at: float | None = None
+    has_fitted: bool = False
+    is_over: bool = False
+
+
 class RunRecord(msgspec.Struct, omit_defaults=True):
     """`began` is by the clock, and all other times are in the terms of the overview.
 
     marks: their spans, by their cause.
     checked: how far the checks have come, and the rig's number for that sample.
     n_faults, n_alarms: how many the journals have had of it. Older records do not say.
+    n_told: that of its `RunStart`, as far as that has been followed.
     """
 
     run: int
@@ -32,6 +43,14 @@ class RunRecord(msgspec.Struct, omit_defaults=True):
     checked: tuple[float, int] | None = None
     n_faults: int | None = None
     n_alarms: int | None = None
+    label: str | None = None
+    setups: list[Setup] = []
+    n_told: int | None = None
+
+    @property
+    def setup_spans(self) -> list[Span]:
+        """The times in which the rig was being worked on. What followed counts as recorded."""
+        return [(each.began, each.mended_at) for each in self.setups if each.mended_at is not None]
 
     @classmethod
     def from_stored(cls, fields: dict[str, Any]) -> "RunRecord":

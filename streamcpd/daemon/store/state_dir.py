@@ -13,7 +13,13 @@ from urllib.parse import quote, unquote
 
 from streamcpd.daemon.logs import REAL_CLOCK, Clock, log
 from streamcpd.daemon.settings.schema import Config
-from streamcpd.daemon.store.documents import Extracts, Mutes, StateLabels, write_arrays
+from streamcpd.daemon.store.documents import (
+    ChannelMarks,
+    Extracts,
+    Mutes,
+    StateLabels,
+    write_arrays,
+)
 from streamcpd.daemon.store.last_ids import remove_last_id, sync_folder
 from streamcpd.daemon.store.run_records import RunRecords
 from streamcpd.errors import RunError
@@ -72,6 +78,7 @@ class StateDir:
         self.runs = RunRecords(path / "runs")
         self.mutes = Mutes(path / "mutes.json", clock)
         self.state_labels = StateLabels(path / "state-labels.json")
+        self.channel_marks = ChannelMarks(path / "channel-marks.json")
         self.notified = path / "notified"
         self._streams = path / "streams"
         self._snapshots = path / "snapshots"

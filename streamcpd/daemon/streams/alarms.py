@@ -45,13 +45,21 @@ class AlarmFollower:
             alarm = replace(alarm, changed_at=self._runs.clock_time(alarm.run, alarm.seconds))
         fields, features = alarm.to_dict(), self._services.config.stream(self._stream).features
         faults = self._recorder.logs.faults.latest(self._stream)
+        labels = self._channels_named_by(alarm)
         alarm = replace(
             alarm,
             summary=sentence(fields, of_power=features.gives_power),
+            on_marked_channels=self._services.state_dir.channel_marks.cover(self._stream, labels),
             **cause_of(fields, [each.to_dict() for each in faults if each.run == alarm.run]),
         )
         with self._labels.lock:
             return self._recorder.record(replace(alarm, **self._label_for(alarm)))
+
+    def _channels_named_by(self, alarm: AlarmRaised) -> list[str]:
+        """By the labels of the rig's channels, since one may give several columns."""
+        plan = self._stats.plan
+        known = dict(zip(plan.numbers, plan.labels, strict=True)) if plan else {}
+        return [known.get(number, f"channel {number}") for number in alarm.channel_numbers]
 
     def _label_for(self, alarm: AlarmRaised) -> dict[str, Any]:
         if alarm.state_id is not None:

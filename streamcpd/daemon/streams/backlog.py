@@ -114,7 +114,7 @@ class Backlog:
         arrived, block = self._blocks.popleft()
         self.n_bytes -= _size(block)
         if n_samples < len(block.samples):
-            block, rest = split(block, n_samples)
+            block, rest = block.split(n_samples)
             self._blocks.appendleft((arrived, rest))
             self.n_bytes += _size(rest)
         self.n_samples -= len(block.samples)
@@ -122,19 +122,6 @@ class Backlog:
 
     def done(self) -> None:
         self._in_work_since = None
-
-
-def split(block: Block, at: int) -> tuple[Block, Block]:
-    errors = block.errors
-    rest = block._replace(
-        samples=block.samples[at:],
-        errors=None if errors is None else errors[at:],
-        follows_own_loss=False,
-        first_sample=None if block.first_sample is None else block.first_sample + at,
-        time=None if block.rate_hz else block.time,  # with a rate, the features count on
-    )
-    errors = None if errors is None else errors[:at]
-    return block._replace(samples=block.samples[:at], errors=errors, complete_at=None), rest
 
 
 def _join(blocks: list[Block]) -> list[Block]:

@@ -1,9 +1,12 @@
 """The thread that feeds one stream's worker, records its events, and restarts it if it fails."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from time import monotonic
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -29,7 +32,7 @@ from streamcpd.daemon.worker.messages import (
     Told,
     Work,
 )
-from streamcpd.events import AlarmRaised, Event, FaultEvent, StateRecognized
+from streamcpd.events import AlarmRaised, Event, FaultEvent, SetupEnded, StateRecognized
 
 _SLICE_SECONDS = 0.1  # long enough to hide the round trip, short enough to stay responsive
 _IDLE_SECONDS = 0.25
@@ -37,6 +40,7 @@ _SAVE_TIME_SHARE = 0.03  # snapshots take at most this share of a worker's time
 _LAST_TESTS_SECONDS = 1.0
 _CRASHES_BEFORE_EMPTY_WINDOW = 3
 _STABLE_SECONDS = 60.0
+_TRACE_SECONDS, _MOST_TRACES = 3.0, 8  # for which a page waits for one, and how many may wait
 
 
 class WorkerError(Exception):
@@ -81,6 +85,7 @@ class Feeder(threading.Thread):
         self._saved_at = monotonic()
         self._save_seconds = 0.0
         self._saved_file: tuple[int, int] | None = None
+        self._wanted_traces: deque[tuple[int, Future[Any]]] = deque(maxlen=_MOST_TRACES)
         self.reset_asked = False
 
     def stop(self) -> None:
@@ -101,6 +106,15 @@ class Feeder(threading.Thread):
         self._is_asked_to_settle = True
         self._backlog.wake()
         return False
+
+    def latest_trace(self, channel: int) -> tuple[dict[str, Any], float | None] | None:
+        """Return a channel's latest samples and their rate, if the worker soon gives them."""
+        answer: Future[tuple[dict[str, Any], float | None] | None] = Future()
+        self._wanted_traces.append((channel, answer))
+        self._backlog.wake()
+        with suppress(TimeoutError):
+            return answer.result(_TRACE_SECONDS)
+        return None
 
     def close_for_good(self) -> None:
         """End the run and the faults of a stream that is dropped, once this thread has ended."""
@@ -132,7 +146,7 @@ class Feeder(threading.Thread):
                     self._serve(worker, restore=crashes < _CRASHES_BEFORE_EMPTY_WINDOW)
                 crashes, pause = 0, 0.0
             except (EOFError, OSError, WorkerError) as error:
-                self.pid = None
+                self.pid = self._stats.now = None
                 if not self.rereading.ask():
                     self._stats.counts["samples_in_failed_worker"] += self._n_in_hand
                 self._n_in_hand = 0
@@ -201,6 +215,9 @@ class Feeder(threading.Thread):
                 knows_of_end = self._unsaved = True
             elif self._is_record_stale:
                 self._ask(worker, Look())
+            while self._wanted_traces:
+                channel, answer = self._wanted_traces.popleft()
+                answer.set_result(self._ask(worker, Look(channel)).trace)
             self._store_run()
             if self._save_is_due():
                 self._save(worker)
@@ -227,7 +244,9 @@ class Feeder(threading.Thread):
             if not (blocks := self.rereading.sift(blocks)):
                 return
             self._n_in_hand, threads = n_samples, self._services.threads_per_stream
-            report = self._ask(worker, Work(blocks, overloaded, threads, self.alarms.pinned))
+            marked = list(self._services.state_dir.channel_marks.of(self._stream))
+            work = Work(blocks, overloaded, threads, self.alarms.pinned, marked)
+            report = self._ask(worker, work)
             self._n_in_hand = 0
         finally:
             self._backlog.done()
@@ -313,6 +332,9 @@ class Feeder(threading.Thread):
                 self._stats.position = alarm.detected_at
             case StateRecognized() as regime:
                 recorded = self.alarms.recognize(regime)
+            case SetupEnded() as ended:
+                recorded = self.faults.end_setup(ended)
+                self.runs.confirm(ended.run)
             case FaultEvent() as fault:
                 recorded = self.faults.hear(fault)
         if recorded is None:

@@ -17,6 +17,7 @@ from streamcpd.wire.protocol import MessageError
 _BEHIND_SECONDS = 10.0
 _RECOVERY_SECONDS = 5.0
 _REFUSED_SECONDS = 5.0  # with nothing accepted for this long, refusals are no strays
+_OVERDUE_SECONDS, _BLOCKS_MISSED = 3.0, 3  # after which what was last seen of a rig is out of date
 _SPARE_CAPACITY = 1.25
 _LONGEST_TICK_SECONDS = 0.5  # five ticks; a longer gap is the daemon's own absence
 # Counts that are worth a line in the log when they rise.
@@ -74,6 +75,7 @@ class StreamHealth:
         self.silence = 0.0  # seconds in which the daemon listened in vain
         self.rate_conflict: str | None = None
         self.last_refusal: str | None = None
+        self._block_seconds: float | None = None
         self._refused_at = -math.inf  # unless nothing was accepted since
         self._name, self._services, self._announcer = name, services, announcer
         self._stats, self._backlog, self._feeder = stats, backlog, feeder
@@ -81,7 +83,9 @@ class StreamHealth:
         self._announced_advice = False
         self._logged = dict.fromkeys(_REPORTED, 0)
 
-    def note_arrival(self, now: float, *, patient: bool) -> None:
+    def note_arrival(self, now: float, seconds: float | None, *, patient: bool) -> None:
+        """A block has come that holds so many `seconds` of samples, if that is known."""
+        self._block_seconds = seconds
         self.last_arrival, self.patient, self._refused_at = now, patient, -math.inf
         self.expect_samples(now)
 
@@ -116,6 +120,18 @@ class StreamHealth:
     @property
     def is_stale(self) -> bool:
         return self._feeder.runs.is_awaited and self.silence > self.stale_seconds
+
+    @property
+    def overdue(self) -> float | None:
+        """For how long no samples have come, if the next should have by now."""
+        runs, silence = self._feeder.runs, monotonic() - self.last_arrival
+        if not (self._stats.last_record_time and runs.has_samples):
+            return self.silence
+        patience = self.stale_seconds
+        if self._block_seconds is not None:
+            usual = _BLOCKS_MISSED * self._block_seconds + runs.burst_seconds
+            patience = min(max(usual, _OVERDUE_SECONDS), patience)
+        return silence if silence > patience else None
 
     @property
     def is_fed(self) -> bool:

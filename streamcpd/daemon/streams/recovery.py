@@ -7,7 +7,6 @@ from pathlib import Path
 from time import monotonic
 from typing import NamedTuple
 
-from streamcpd.daemon.streams.backlog import split
 from streamcpd.daemon.streams.runs import RunTracker
 from streamcpd.daemon.worker.link import WorkerLink
 from streamcpd.daemon.worker.messages import Place
@@ -165,7 +164,7 @@ class Rereading:
                 self._is_awaited = False
             n_known = reached.sample - first if reached and reached.run == run else 0
             if n_known < len(block.samples):
-                kept.append(split(block, n_known)[1] if n_known > 0 else block)
+                kept.append(block.split(n_known)[1] if n_known > 0 else block)
                 reached = Place(run, first + len(block.samples))
         return kept
 

@@ -104,9 +104,13 @@ class Router:
     def _hear_person(self, event: RunEvent, now: float) -> dict[str, Any] | None:
         """The stream's run, if it has had one. A name that no rig has used may be a slip."""
         name = event.stream
-        if event.event == "end":
-            self._hear(event, now)
-            return to_builtins(stream.feeder.runs.status()) if (stream := self.get(name)) else None
+        if event.event != "start":
+            if (stream := self.get(name)) is None:
+                return None
+            if event.event == "phase" and not stream.feeder.runs.is_open:
+                return None
+            stream.hear(event, now, by_hand=True)
+            return to_builtins(stream.feeder.runs.status())
         is_known = name in self._streams or name in self._services.state_dir.streams_with_runs()
         alike = [other for other in self._streams if other.casefold() == name.casefold()]
         if alike and not is_known:
@@ -116,7 +120,7 @@ class Router:
         stream = self._find(name, now)
         runs, listed = stream.feeder.runs, self._services.config.listed_streams
         is_real = runs.has_ever_had_samples or runs.is_awaited or name in listed
-        stream.hear(event, now, is_awaited=is_real)
+        stream.hear(event, now, is_awaited=is_real, by_hand=True)
         warning = f"no samples have ever come for {name!r}; until some do, its silence calls nobody"
         return {**to_builtins(runs.status()), "warning": None if is_real else warning}
 

@@ -3,18 +3,24 @@
 So it outlasts a reset, a new config and a failed worker, and each worker goes on from it.
 """
 
+import sqlite3
 from collections.abc import Callable
+from time import monotonic
 
+from streamcpd.daemon.selection import NotKeptError
 from streamcpd.daemon.store.run_records import RunRecord
+from streamcpd.daemon.store.run_reports import RunReports
 from streamcpd.daemon.streams.runs import RunTracker
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.streams.stats import StreamStats
 from streamcpd.daemon.worker.messages import Notice
 from streamcpd.faults.overview import extended
 
+_FRESH_SECONDS = 2.0  # for which the usable time is not worked out again
+
 
 class RunAccount:
-    """For the feeder's thread. Any thread may take `latest`."""
+    """For the feeder's thread. Any thread may take `latest`, `reports` and `seconds`."""
 
     def __init__(
         self,
@@ -26,6 +32,8 @@ class RunAccount:
     ) -> None:
         self._stream, self._services, self._stats = stream, services, stats
         self._runs, self._notify = runs, notify
+        self.reports = RunReports(stream, services.recorder.logs, services.state_dir)
+        self._seconds: tuple[RunRecord, float, tuple[float, float] | None] | None = None
         self.latest: RunRecord | None = None
         self.latest = self.of(runs.number)
 
@@ -33,6 +41,20 @@ class RunAccount:
         if (latest := self.latest) and latest.run == run:
             return latest
         return None if run is None else self._services.state_dir.runs.of(self._stream, run)
+
+    def seconds(self, run: int) -> tuple[float, float] | None:
+        """Return the latest run's recorded and usable seconds, if it is this one and has a rate."""
+        record = self.latest
+        if not (record and record.run == run and record.overview and record.overview.rate_hz):
+            return None
+        known, now = self._seconds, monotonic()
+        if known is None or known[0] is not record or now > known[1] + _FRESH_SECONDS:
+            try:
+                seconds = self.reports.seconds(record)
+            except (NotKeptError, sqlite3.Error):
+                seconds = None
+            known = self._seconds = record, now, seconds
+        return known[2]
 
     def follow(self, record: RunRecord) -> None:
         last = self.latest

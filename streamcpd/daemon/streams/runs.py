@@ -20,10 +20,12 @@ from streamcpd.daemon.store.migrations import run_in_snapshot
 from streamcpd.daemon.store.state_dir import StateDir
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.worker.messages import Notice, Place
-from streamcpd.wire.protocol import Block, RunEvent, RunStart
+from streamcpd.wire.protocol import Block, Phase, RunEvent, RunStart
 
 _STORE_SECONDS = 5.0  # well under the default stale_seconds, so that a kill looks like no silence
 _JITTER_SECONDS = 0.5  # clock times are told to the second
+_RESTART_SECONDS = 10.0  # within which a person who starts a run may start the rig too
+_AFTER_END_SECONDS = 1800.0  # as long as a set-up can last
 _ENDS_KEPT = 64
 _STRETCHES_KEPT = 200  # an alarm is never about more pauses than its window holds
 
@@ -70,6 +72,8 @@ class _Stored(msgspec.Struct):
     last_arrival: float = 0.0
     rate_hz: float | None = None
     stretches: list[_Stretch] = []
+    first_origin: float = 0.0  # that of the run's first block
+    is_by_hand: bool = False  # a person has started the run or, if it has ended, has ended it
     has_origin: bool = False  # its input has given the run's first sample
     is_awaited: bool = True  # false if nothing but a person's word shows that the stream exists
     recording: str | None = None  # the rest is for a run that is read from a file
@@ -171,10 +175,17 @@ class RunTracker:
         return self.is_open and self._now.last_arrival < self._now.tail_until
 
     def status(self) -> RunStatus | None:
+        """Its `phase` is the one that it began in or was put in. The worker knows the present."""
         if (run := self._now.run) is None:
             return None
-        began, ended = run.began or None, self._now.ended
-        return RunStatus(number=run.number, label=run.label, began=began, ended=ended)
+        return RunStatus(
+            number=run.number,
+            label=run.label,
+            began=run.began or None,
+            ended=self._now.ended,
+            phase=run.phase,
+            is_after_end=run.is_after_end,
+        )
 
     def reached(self) -> OpenRun | None:
         """A file's place is that of the last snapshot, since what came after is on the disk."""
@@ -199,7 +210,7 @@ class RunTracker:
                 (its.next_sample - its.run.first_sample) / rate_hz if rate_hz else its.next_sample
             )
 
-    def start(self, event: RunEvent, *, is_awaited: bool = True) -> None:
+    def start(self, event: RunEvent, *, is_awaited: bool = True, by_hand: bool = False) -> None:
         """A recording that is resumed is the same run, unless another came between."""
         with self._lock:
             now = self._now
@@ -207,25 +218,40 @@ class RunTracker:
             if event.event == "resume" and is_same:
                 now.ended = None
                 return
-            self._begin(event.label or None)
-            now.is_awaited = is_awaited
+            self._begin(event.label or None, event.phase)
+            now.is_awaited, now.is_by_hand = is_awaited, by_hand
             if event.first_sample is not None and now.run:
                 now.run, now.has_origin = now.run._replace(first_sample=event.first_sample), True
 
-    def end(self) -> None:
+    def enter(self, phase: Phase) -> None:
+        """Somebody says that the open run is in this phase. With none open, one starts in it."""
         with self._lock:
             if (run := self._now.run) and self.is_open:
-                self._now.ended = time()
+                self._now.run = run._replace(phase=phase, n_told=run.n_told + 1, is_after_end=False)
+                self._now.tail_until = 0.0
+            else:
+                self._begin(None, phase)
+
+    def confirm(self, number: int | None) -> None:
+        """This run's set-up is over, so it is a recording in its own right."""
+        with self._lock:
+            if (run := self._now.run) and run.number == number and run.is_after_end:
+                self._now.run, self._now.tail_until = run._replace(is_after_end=False), 0.0
+
+    def end(self, *, by_hand: bool = False) -> None:
+        with self._lock:
+            if (run := self._now.run) and self.is_open:
+                self._now.ended, self._now.is_by_hand = time(), by_hand
                 self._notify(Notice("run_ended", f"run {run.number} has ended", "info"))
 
-    def _begin(self, label: str | None, tail_until: float = 0.0) -> None:
+    def _begin(self, label: str | None, phase: Phase = "setup", tail_until: float = 0.0) -> None:
         now, self._is_outdated = self._now, False
         if now.run:
             self._ends[now.run.number] = msgspec.structs.replace(now, stretches=[])
             self._ends.pop(now.run.number - _ENDS_KEPT, None)
         now.highest += 1
-        now.has_origin = False
-        now.run, now.ended = RunStart(now.highest, now.next_sample, label, time()), None
+        now.has_origin = now.is_by_hand = False
+        now.run, now.ended = RunStart(now.highest, now.next_sample, label, time(), phase), None
         now.has_samples, now.is_numbered, now.tail_until = False, False, tail_until
         if now.highest > 1 or label:
             is_fresh = self._services.config.stream(self._stream).fresh_runs or now.highest == 1
@@ -246,10 +272,7 @@ class RunTracker:
             else:  # its numbers start again; or they jump, from a sender that loses nothing
                 is_back = first == 0 or first < now.last_sample
                 breaks = first != now.next_sample and (is_back or block.patient)
-            if now.ended is not None and not breaks:
-                self._begin(None, tail_until=now.ended + long)
-            elif not self.is_open or self._is_outdated or (breaks and now.has_samples):
-                self._begin(None)
+            self._begin_if_due(breaks, long)
             assert now.run is not None
             if not now.has_samples and not now.has_origin:
                 now.run = now.run._replace(first_sample=first)
@@ -266,10 +289,29 @@ class RunTracker:
                 stop = (now.next_sample - now.run.first_sample) / now.rate_hz
                 origin = (file.recorded_at if file else now.last_arrival - delay) - stop
                 self._extend(_Stretch(now.run.number, stop, origin))
+                if is_first:
+                    now.first_origin = origin
                 if is_first and now.has_origin:
                     now.run = now.run._replace(began=max(min(now.run.began, origin), 0.0))
             is_counted = block.first_sample is None
             return block._replace(first_sample=first, run=now.run, is_counted=is_counted)
+
+    def _begin_if_due(self, breaks: bool, stale_seconds: float) -> None:
+        """For a block that goes on from the last, or that `breaks` with it."""
+        now, run = self._now, self._now.run
+        if now.ended is not None and not breaks and now.is_by_hand:
+            self._begin(None, tail_until=now.ended + _AFTER_END_SECONDS)
+            assert now.run is not None
+            now.run = now.run._replace(is_after_end=True)
+        elif now.ended is not None and not breaks:
+            self._begin(None, tail_until=now.ended + stale_seconds)
+        elif run is None or now.ended is not None or self._is_outdated:
+            self._begin(None)
+        elif breaks and now.has_samples:
+            if now.is_by_hand and time() - run.began < _RESTART_SECONDS:
+                self._begin(run.label, run.phase)
+            else:
+                self._begin(None)
 
     def _extend(self, new: _Stretch) -> None:
         """No sample arrives before it is recorded, so the earliest origin is the best."""
@@ -285,7 +327,12 @@ class RunTracker:
         """Known only for samples that come as they are recorded."""
         with self._lock:
             found = (s for s in self._now.stretches if s.run == run and s.stop > seconds)
-            return next((max(stretch.origin + seconds, 0.0) for stretch in found), None)
+            if (stretch := next(found, None)) is None:
+                return None
+            at = max(stretch.origin + seconds, 0.0)
+            # A replay at a higher speed has more seconds than have passed.
+            is_too_early = run == self.number and at < self._now.first_origin - _JITTER_SECONDS
+            return None if is_too_early else at
 
     def store(self, *, at_once: bool = False) -> None:
         """A start or an end is stored at once, and the rest now and then. Raises OSError."""

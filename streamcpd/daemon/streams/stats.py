@@ -14,8 +14,10 @@ from streamcpd.daemon.worker.messages import (
     HeatColumn,
     HeatFrame,
     Report,
+    RigNow,
 )
 from streamcpd.detection.results import MonitorStatus
+from streamcpd.faults.present import ChannelPlan
 
 DURATION_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 60, inf)
 _HISTORY_POINTS = 600
@@ -57,6 +59,9 @@ class StreamStats:
         self.scan: dict[str, list[float]] | None = None
         self.history: deque[HistoryPoint] = deque(maxlen=_HISTORY_POINTS)
         self.heat: tuple[HeatFrame, tuple[HeatColumn, ...]] | None = None
+        self.now: RigNow | None = None
+        self.plan: ChannelPlan | None = None
+        self.suggested_preset: str | None = None
         self.states = States()
         self.states_problem: str | None = None
         self.durations = [0] * len(DURATION_BUCKETS)
@@ -68,6 +73,9 @@ class StreamStats:
             self.history.append(HistoryPoint(now, test.record, test.statistic, test.threshold))
             self.durations[bisect_left(DURATION_BUCKETS, test.seconds)] += 1
             self.duration_sum += test.seconds
+        if report.plan is not None and report.plan != self.plan:
+            self.now, self.plan = None, report.plan  # so that nobody reads the old with the new
+        self.now, self.suggested_preset = report.now, report.suggested_preset
         self.scan = report.scan or self.scan
         self.monitor, self.position = report.status, report.position
         self.width, self.failure = report.width, report.failure

@@ -2,20 +2,29 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from streamcpd.daemon import counts
 from streamcpd.daemon.settings.schema import StreamConfig
-from streamcpd.daemon.status import Heat, StreamStatus
+from streamcpd.daemon.status import (
+    ChannelMap,
+    ChannelStatus,
+    Heat,
+    Readiness,
+    RigVerdict,
+    RunStatus,
+    StreamStatus,
+)
 from streamcpd.daemon.store.index import suggestion
 from streamcpd.daemon.streams.arrivals import Numbering, SenderClock, WidthGate, as_rows
 from streamcpd.daemon.streams.backlog import Backlog
 from streamcpd.daemon.streams.feeder import Feeder
 from streamcpd.daemon.streams.health import Announcer, StreamHealth
 from streamcpd.daemon.streams.memory import MemoryBudget
+from streamcpd.daemon.streams.readiness import Situation, channel_states, count_states, verdict_on
 from streamcpd.daemon.streams.readings import StreamReadings
 from streamcpd.daemon.streams.runs import FromFile
 from streamcpd.daemon.streams.services import Services
@@ -41,7 +50,7 @@ class Arrival(NamedTuple):
 
 
 class Stream:
-    """Only the main loop calls it, but for `status` and `heat`."""
+    """Only the main loop calls it, but for the methods that say how it stands."""
 
     def __init__(self, name: str, services: Services, budget: MemoryBudget) -> None:
         self.name = name
@@ -49,6 +58,8 @@ class Stream:
         self._gate = WidthGate()
         self._clock = SenderClock()
         self._announcer = Announcer(name, services)
+        self._rate_hz: float | None = None
+        self._verdict_since: tuple[str, float] = "", time.time()
         self._senders_rate: float | None = None
         self._latest = Arrival("", 0.0)
         # The last kind of block that was checked, and its need.
@@ -128,15 +139,21 @@ class Stream:
         stats.last_record_time = time.time()
         delay = self._latest.age or self._clock.delay(block, self._latest.longest_wait)
         block = self.feeder.runs.follow(block, state.silence, delay, self._latest.file)
-        state.note_arrival(now, patient=block.patient)
+        rate_hz = self._rate_hz = block.rate_hz or self._rate_hz
+        state.note_arrival(now, rate_hz and n_samples / rate_hz, patient=block.patient)
         if not self.backlog.put(block, now - delay):
             stats.counts["samples_over_limit"] += n_samples
 
-    def hear(self, event: RunEvent, now: float, *, is_awaited: bool = True) -> None:
+    def hear(
+        self, event: RunEvent, now: float, *, is_awaited: bool = True, by_hand: bool = False
+    ) -> None:
+        """A run starts, ends or enters a phase, by the word of a rig or of a person."""
         if event.event == "end":
-            self.feeder.runs.end()
+            self.feeder.runs.end(by_hand=by_hand)
+        elif event.event == "phase":
+            self.feeder.runs.enter(event.phase)
         else:
-            self.feeder.runs.start(event, is_awaited=is_awaited)
+            self.feeder.runs.start(event, is_awaited=is_awaited, by_hand=by_hand)
             self.state.expect_samples(now)
             self._numbering.begin_run(is_other_recording=event.first_sample is not None)
         self.backlog.wake()
@@ -152,6 +169,54 @@ class Stream:
         self.state.note_tick(now)
         self.state.announce()
 
+    def _situation(self) -> Situation:
+        run, now, plan = self.feeder.runs.status(), self.stats.now, self.stats.plan
+        if run is None or now is None or now.run != run.number:
+            now = None
+        elif run.ended is None:
+            run = replace(run, phase=now.phase)
+        if run and (run.ended or not self.config.channel_health):
+            run = replace(run, phase="recording")
+        return Situation(
+            run=run,
+            failure=self.state.failure,
+            silence=self.state.overdue,
+            lag=self.backlog.lag,
+            is_checked=self.config.channel_health,
+            now=now,
+            plan=plan,
+            faults=self._services.recorder.logs.faults.open(self.name),
+            marks=self._services.state_dir.channel_marks.of(self.name),
+        )
+
+    def channels(self) -> ChannelMap:
+        rig = self._situation()
+        return ChannelMap(rig.plan.layout if rig.plan else "grid", channel_states(rig))
+
+    def readiness(self) -> Readiness:
+        rig = self._situation()
+        return self._readiness(rig, channel_states(rig))
+
+    def _readiness(self, rig: Situation, channels: list[ChannelStatus]) -> Readiness:
+        verdict, reason = verdict_on(rig, channels)
+        if verdict != self._verdict_since[0]:
+            self._verdict_since = verdict, time.time()
+        return Readiness(
+            is_ready=verdict == "ready",
+            verdict=verdict,
+            rank=get_args(RigVerdict).index(verdict),
+            reason=reason,
+            since=self._verdict_since[1],
+        )
+
+    def _with_seconds(self, run: RunStatus | None) -> RunStatus | None:
+        if run is None or (seconds := self.feeder.account.seconds(run.number)) is None:
+            return run
+        recorded, usable = seconds
+        if run.phase == "setup":
+            recorded = usable = 0.0
+        return replace(run, recorded_seconds=recorded, usable_seconds=usable)
+
     def status(self) -> StreamStatus:
         stats, state, config, name = self.stats, self.state, self.config, self.name
         recorder = self._services.recorder
@@ -159,14 +224,18 @@ class Stream:
         counted = dict(stats.counts) | dict(recorder.counts.get(name, {}))
         alarms, faults, monitor = recorder.logs.alarms, recorder.logs.faults, stats.monitor
         is_silent = state.is_stale or self.feeder.runs.has_ended
+        rig = self._situation()
+        channels = channel_states(rig)
         return StreamStatus(
             name=name,
+            readiness=self._readiness(rig, channels),
+            channel_counts=count_states(channels),
             health=state.health,
             advice=state.advice,
             is_stale=state.is_stale,
             is_behind=state.is_behind,
             muted_until=self._services.state_dir.mutes.until(name),
-            run=self.feeder.runs.status(),
+            run=self._with_seconds(rig.run),
             settings={
                 "window": config.window,
                 "hop": config.step,
@@ -174,6 +243,8 @@ class Stream:
                 "engine": config.engine,
                 "scans": config.scans,
             },
+            preset=config.features.preset,
+            suggested_preset=stats.suggested_preset,
             width=stats.width,
             counts={key: counted.get(key, 0) for key in counts.TOTALS},
             dropped=counts.select(counted, counts.DROP_REASONS),
@@ -224,6 +295,7 @@ class Stream:
             "heartbeat",
             health=self.state.health,
             advice=self.state.advice,
+            is_ready=self.readiness().is_ready,
             open_faults=len(self._services.recorder.logs.faults.open(self.name)),
             records=self.stats.position,
             statistic=self.stats.monitor.statistic,

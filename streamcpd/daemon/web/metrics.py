@@ -49,6 +49,12 @@ _GAUGES: dict[str, tuple[str, Callable[[StreamStatus], float | None]]] = {
         lambda s: s.last_unmuted_alarm_time,
     ),
     "run_number": ("The latest run.", lambda s: s.run.number if s.run else None),
+    "ready": ("1 while all channels are known to be sound.", lambda s: s.readiness.is_ready),
+    "run_in_setup": ("1 during set-up.", lambda s: bool(s.run and s.run.phase == "setup")),
+    "run_usable_seconds": (
+        "How much of the latest run can be used so far.",
+        lambda s: s.run.usable_seconds if s.run else None,
+    ),
     "run_open": ("1 while a run has not ended.", lambda s: bool(s.run and not s.run.ended)),
     "stream_stale": (
         "1 if a run is open, and has had no samples for stale_seconds.",
@@ -127,6 +133,7 @@ class DaemonCollector(Collector):
                     gauge.add_metric([stream.name], float(value))
             yield gauge
         yield _durations(status.streams)
+        yield _channels(status.streams)
         yield _troubles(status)
         yield from _faults(status.streams)
         yield from _states(status.streams)
@@ -201,6 +208,16 @@ def _counters(streams: list[StreamStatus]) -> Iterator[Metric]:
             for value, count in read(stream).items():
                 counter.add_metric([stream.name, value], count)
         yield counter
+
+
+def _channels(streams: list[StreamStatus]) -> Metric:
+    gauge = GaugeMetricFamily(
+        PREFIX + "channels", "Channels, by their present state.", labels=["stream", "state"]
+    )
+    for stream in streams:
+        for state, count in stream.channel_counts.items():
+            gauge.add_metric([stream.name, state], count)
+    return gauge
 
 
 def _faults(streams: list[StreamStatus]) -> Iterator[Metric]:

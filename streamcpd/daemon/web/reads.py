@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from prometheus_client.exposition import choose_encoder
 
 from streamcpd.daemon.web.exchange import as_json, as_text, found, the_daemon
+from streamcpd.wire.protocol import DEFAULT_STREAM
 
 routes = Blueprint("reads", __name__)
 
@@ -29,6 +30,15 @@ def _status() -> Response:
     if name:
         status = replace(status, streams=[each for each in status.streams if each.name == name])
     return as_json(status)
+
+
+@routes.get("/ready")
+def _rig_is_ready() -> Response:
+    name = request.args.get("stream", DEFAULT_STREAM)
+    readiness = found(the_daemon().admin.readiness(name), f"stream {name!r}")
+    response = as_json(readiness)
+    response.status_code = 200 if readiness.is_ready else 503
+    return response
 
 
 @routes.get("/metrics")

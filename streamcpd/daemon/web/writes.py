@@ -9,7 +9,7 @@ from streamcpd.daemon.selection import Selection, Whole
 from streamcpd.daemon.settings.schema import Table
 from streamcpd.daemon.web.exchange import as_json, body, found, the_daemon
 from streamcpd.events import Verdict
-from streamcpd.wire.protocol import RunEvent, check_run_label
+from streamcpd.wire.protocol import Phase, RunEvent, check_run_label
 
 routes = Blueprint("writes", __name__)
 
@@ -64,9 +64,21 @@ class _OfStream(Table, frozen=True):
 
 class _Start(_OfStream, frozen=True):
     label: str | None = None
+    setup: bool = False
 
     def __post_init__(self) -> None:
         check_run_label(self.label)
+
+
+class _Phase(_OfStream, frozen=True):
+    phase: Phase
+
+
+class _Marks(_OfStream, frozen=True):
+    """A `mark` of None takes theirs away."""
+
+    channels: list[str]
+    mark: Literal["bad", "unused"] | None
 
 
 class _Label(_OfStream, frozen=True):
@@ -122,8 +134,23 @@ def _mute() -> Response:
 @routes.post("/runs/start")
 def _start_run() -> Response:
     asked = body(_Start)
-    run = the_daemon().admin.hear(RunEvent(asked.stream, "start", asked.label))
+    phase: Phase = "setup" if asked.setup else "recording"
+    run = the_daemon().admin.hear(RunEvent(asked.stream, "start", asked.label, phase=phase))
     return as_json(found(run, "such stream"))
+
+
+@routes.post("/runs/phase")
+def _enter_phase() -> Response:
+    asked = body(_Phase)
+    run = the_daemon().admin.hear(RunEvent(asked.stream, "phase", phase=asked.phase))
+    return as_json(found(run, f"open run on a stream {asked.stream!r}"))
+
+
+@routes.post("/channels/mark")
+def _mark_channels() -> Response:
+    asked = body(_Marks)
+    marks = the_daemon().admin.mark_channels(asked.stream, asked.channels, asked.mark)
+    return as_json(found(marks, f"stream {asked.stream!r}"))
 
 
 @routes.post("/runs/end")

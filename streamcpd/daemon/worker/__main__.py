@@ -32,7 +32,7 @@ def _die_with_parent(parent: int) -> None:
 def _serve(feeder: WorkerLink) -> None:
     from threadpoolctl import ThreadpoolController
 
-    from streamcpd.daemon.worker.messages import Crashed, EndRun, Save, Work
+    from streamcpd.daemon.worker.messages import Crashed, EndRun, Look, Save, Work
     from streamcpd.daemon.worker.worker import StreamWorker
 
     feeder.send(os.getpid())
@@ -53,12 +53,14 @@ def _serve(feeder: WorkerLink) -> None:
                 stream_worker.save()
             if isinstance(request, EndRun):
                 stream_worker.end_run()
+            if isinstance(request, Look) and request.channel is not None:
+                stream_worker.draw_trace(request.channel)
             if not isinstance(request, Work):
                 continue
             if threads != request.threads:
                 threads = request.threads
                 pools.limit(limits=min(threads, allowed))
-            stream_worker.pin(request.pinned)
+            stream_worker.follow_labels(request.pinned, request.marked)
             stream_worker.push(request.blocks, skip_tests=request.skip_tests)
     except (EOFError, ConnectionError):
         return

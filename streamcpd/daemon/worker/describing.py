@@ -17,7 +17,7 @@ from streamcpd.features import FeaturePipeline
 from streamcpd.samples.imputation import GAP_SLACK
 from streamcpd.samples.timeline import SteadyTimeline
 from streamcpd.states.recognition import Recognition
-from streamcpd.wire.protocol import Block
+from streamcpd.wire.protocol import Block, Phase
 
 _KEPT = 64  # runs; an alarm is never about older ones than its window holds
 
@@ -30,7 +30,8 @@ class Runs:
         return not self.state.runs or self.state.runs[-1].number != block.run.number
 
     def begin(self, block: Block, record: int) -> None:
-        self.state.runs.append(Run(record=record, **block.run._asdict()))
+        run = block.run
+        self.state.runs.append(Run(run.number, record, run.first_sample, run.label, run.began))
         del self.state.runs[:-_KEPT]
 
     def follow(self, block: Block) -> None:
@@ -51,7 +52,7 @@ KEPT_WINDOW_VERSION = 2  # the first had no number, and neither the alarm nor it
 
 @dataclass(frozen=True)
 class Describer:
-    """`offset` is the stream's position at the Monitor's 0. The last two fields are a Block's."""
+    """`offset` is the stream's position at the Monitor's 0. The two after it are a Block's."""
 
     monitor: Monitor
     pipeline: FeaturePipeline
@@ -59,6 +60,7 @@ class Describer:
     offset: int
     channel_numbers: Sequence[int] | None
     sample_step: int
+    phase: Phase
 
     def number_of(self, channel: int) -> int:
         return channel if self.channel_numbers is None else self.channel_numbers[channel]
@@ -87,6 +89,7 @@ class Describer:
             "channel_names": names and [names[column] for column in alarm.channels],
             "run": run.number,
             "run_label": run.label,
+            "phase": self.phase,
             "at_seam": seam is not None,
             "seconds": timeline.seconds(in_run),
             "record_seconds": rate_hz and pipeline.samples_per_record / rate_hz,

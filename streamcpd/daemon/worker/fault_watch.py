@@ -2,30 +2,41 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from streamcpd.daemon.settings.schema import StreamConfig
-from streamcpd.daemon.store.run_records import RunRecord
+from streamcpd.daemon.store.run_records import RunRecord, Setup
 from streamcpd.daemon.store.snapshots import Run
-from streamcpd.daemon.worker.messages import Notice, Report, Told
-from streamcpd.events import RECOVERED, FaultStarted
+from streamcpd.daemon.worker.messages import Notice, Report, RigNow, Told
+from streamcpd.daemon.worker.run_keeper import RunKeeper
+from streamcpd.daemon.worker.setup import SetupWatch, has_setup
+from streamcpd.events import (
+    RECORDING_BEGAN,
+    RECOVERED,
+    RUN_ENDED,
+    FaultStarted,
+    SetupEnd,
+    SetupEnded,
+)
 from streamcpd.faults import state
 from streamcpd.faults.causes import BURSTS
 from streamcpd.faults.fault import Event, Fault
 from streamcpd.faults.monitor import FaultMonitor
-from streamcpd.faults.overview import Overview, continued, displacement_of, notes_on, overview_of
-from streamcpd.faults.rig import FRAME_SECONDS, Rig
-from streamcpd.faults.spans import MOST_SPANS, Span, bounded
+from streamcpd.faults.overview import notes_on
+from streamcpd.faults.present import ChannelPlan, Present, plan_of
+from streamcpd.faults.rig import Rig
+from streamcpd.faults.signals.judge import SignalJudge
+from streamcpd.faults.spans import MOST_SPANS
 from streamcpd.features import FeaturePipeline
 from streamcpd.runtime.threads import single_products
 from streamcpd.samples.montage import Montage, is_idle, with_references
 from streamcpd.samples.timeline import SteadyTimeline
 from streamcpd.text.sentences import listed
-from streamcpd.wire.protocol import Block
+from streamcpd.wire.protocol import Block, Phase, RunStart
 
 _OVERVIEW_SECONDS = 1.0
 
@@ -49,19 +60,43 @@ class _Setting(msgspec.Struct):
 
 
 class FaultWatch:
+    """marked: the labels of the channels that nobody waits for in set-up.
+    spoilt_setup: one that has just ended, and of whose samples the worker must keep nothing.
+    """
+
     def __init__(
         self, config: StreamConfig, tell: Callable[[Told], None], given: RunRecord | None
     ) -> None:
         """`given` is the record that earlier workers left, which is newer than any snapshot's."""
+        self.marked: Collection[str] = ()
+        self.spoilt_setup: Setup | None = None
         self._config, self._tell, self._given = config, tell, given
         self._monitor: FaultMonitor | None = None
         self._record: RunRecord | None = None
-        self._earlier: Overview | None = None  # of the run, before the present monitor took over
-        self._not_seen: Span = (0, 0)  # by the present monitor
+        self._setup_watch: SetupWatch | None = None
+        self._present: tuple[int, Present] | None = None  # with the position at which it was taken
+        self._plan: ChannelPlan | None = None
         self._left_out: list[str] = []  # the note on channels that are not checked, if any
         self._counts: Counter[str] = Counter()
         self._notices: list[Notice] = []
         self._is_resuming, self._is_reported, self._reported_at = False, True, 0.0
+
+    @property
+    def setup(self) -> Setup | None:
+        """The one that is going on."""
+        setups = self._record.setups if self._record else []
+        return setups[-1] if setups and not setups[-1].is_over else None
+
+    @property
+    def phase(self) -> Phase:
+        return "setup" if self.setup else "recording"
+
+    def expects_setup(self, run: RunStart) -> bool:
+        """Say whether the next samples of this run may be of its set-up."""
+        record = self._record
+        if record is None or (record.run, record.n_told) != (run.number, run.n_told):
+            return self._config.channel_health and (run.phase == "setup" or self.setup is not None)
+        return self.setup is not None
 
     def _begin(self, setting: _Setting) -> FaultMonitor:
         sent, config = setting.montage, self._config
@@ -78,24 +113,18 @@ class FaultWatch:
             preset=setting.preset,
             montage=montage.picked(setting.picked)._replace(numbers=setting.numbers),
         )
-        self._setting = setting
+        self._setting, run = setting, setting.run
         self._monitor = FaultMonitor(rig, self._config.floors, traces=True)
-        if self._given and self._given.run == setting.run.number:
+        self._setup_watch = self._present = self._plan = None
+        if self._given and self._given.run == run.number:
             self._record, self._given = self._given, None
-        elif self._record is None or self._record.run != setting.run.number:
-            self._record = RunRecord(setting.run.number, setting.run.began or time.time())
+        elif self._record is None or self._record.run != run.number:
+            self._record = RunRecord(run.number, run.began or time.time(), label=run.label)
         return self._monitor
 
     def _take_over(self, monitor: FaultMonitor) -> None:
-        """No time of the run counts as judged but what its record vouches for."""
         assert self._record is not None
-        earlier, start = self._record.overview, self._setting.timeline.start(monitor.position)
-        is_alike = earlier and earlier.rate_hz == self._setting.rate_hz  # or its times are others
-        self._earlier = earlier if is_alike else None
-        until = self._earlier.last if self._earlier else self._run_start()
-        if start - until < FRAME_SECONDS:  # less is an unfinished frame
-            start = min(start, until)
-        self._not_seen = self._run_start(), start
+        self._keeper = RunKeeper(self._record, monitor, self._setting.timeline)
 
     def see(
         self, block: Block, first: int, run: Run, pipeline: FeaturePipeline, names: Any
@@ -132,14 +161,81 @@ class FaultWatch:
         elif block.complete_at is not None:
             monitor.stamp(block.complete_at, after=len(block.samples))
         samples = block.samples if is_all else block.samples[:, setting.picked]
+        is_told_to_record = self._follow_word(monitor, block.run)
         with single_products():  # a frame's are too small to repay a second thread
             events = monitor.push(samples, block.errors)
         self._pass_on(events)
+        if self.setup:
+            self._follow_setup(monitor, block.run, is_told_to_record)
         self._counts["samples_lost_by_clock"] += monitor.testimony.lost_by_clock
         monitor.testimony.lost_by_clock = 0
         self._is_reported = False
         if monitor.judge.n_frames and (is_first or was_guessing != monitor.is_guessing):
+            self._plan = None
             self._tell_of_checks(monitor)
+
+    def _seconds(self, monitor: FaultMonitor) -> float:
+        return self._setting.timeline.start(monitor.position)
+
+    def _follow_word(self, monitor: FaultMonitor, run: RunStart) -> bool:
+        """Begins a set-up if the run starts with one or is put in one. Says if one is to end."""
+        assert self._record is not None
+        is_news, self._record.n_told = self._record.n_told != run.n_told, run.n_told
+        if is_news and run.phase == "setup" and not self.setup and has_setup(monitor.rig):
+            self._record.setups.append(Setup(self._seconds(monitor)))
+            del self._record.setups[:-MOST_SPANS]
+        if isinstance(monitor.judge, SignalJudge):
+            monitor.judge.panel.is_in_setup = self.setup is not None
+        return is_news and run.phase == "recording"
+
+    def _follow_setup(self, monitor: FaultMonitor, run: RunStart, is_told: bool) -> None:
+        assert self.setup is not None
+        judge, now = monitor.judge, self._seconds(monitor)
+        if not isinstance(judge, SignalJudge):  # its channels have changed to an image's
+            self._end_setup(monitor, "told")
+            return
+        if self._setup_watch is None:
+            self._setup_watch = SetupWatch(self.setup, now, follows_a_recording=run.is_after_end)
+        label = monitor.rig.montage.label
+        marked = {c for c in range(monitor.rig.n_channels) if label(c) in self.marked}
+        if self._setup_watch.see(self._present_of(monitor), now, marked):
+            judge.forget_past()
+        if why := "told" if is_told else self._setup_watch.why_over():
+            keeps_pausing = why in ("standing", "time")
+            self._pass_on(judge.end_setup(monitor.position, keeps_pausing=keeps_pausing))
+            self._present = None
+            self._end_setup(monitor, why)
+
+    def _end_setup(
+        self, monitor: FaultMonitor, why: SetupEnd, *, is_end_of_run: bool = False
+    ) -> None:
+        setup, run = self.setup, self._setting.run
+        assert setup is not None
+        faults = [each for each in monitor.judge.open_faults() if each.fault.is_fault]
+        self._pass_on(faults)  # as they stand now, for the message
+        standing = [each.number for each in faults]
+        ended = SetupEnded(
+            run=run.number, run_label=run.label, why=why, fault_ids=standing, message=""
+        )
+        self._tell(Told(ended))
+        if setup.mended_at is not None or (standing and is_end_of_run):
+            self.spoilt_setup = setup
+        setup.is_over, self._setup_watch = True, None
+
+    def _present_of(self, monitor: FaultMonitor) -> Present:
+        if self._present is None or self._present[0] != monitor.position:
+            self._present = monitor.position, monitor.judge.present()
+        return self._present[1]
+
+    def trace_of(self, number: int) -> tuple[dict[str, Any], float | None] | None:
+        """Return the latest samples of the channel with the rig's `number`, and their rate."""
+        monitor = self._monitor
+        if monitor is None or not isinstance(monitor.judge, SignalJudge):
+            return None
+        if number not in self._setting.numbers:
+            return None
+        trace = monitor.judge.latest_trace(self._setting.numbers.index(number), monitor.position)
+        return (trace, monitor.rig.rate_hz) if trace and trace["sample"] else None
 
     def _in_use(self, block: Block, picked: list[int], names: Any) -> list[int]:
         """Without those that hold no signal by design, unless the config names its channels."""
@@ -161,9 +257,19 @@ class FaultWatch:
         """Ends the open faults, since their samples end. Gives the run's last record."""
         if (monitor := self._monitor) is None:
             return None
-        self._pass_on(monitor.finish(), reason)
-        record, self._monitor, self._is_reported = self._current_record(monitor), None, True
-        return record
+        ends_setup = self.setup is not None and reason in (RUN_ENDED, RECORDING_BEGAN)
+        if ends_setup and isinstance(monitor.judge, SignalJudge):
+            self._pass_on(monitor.judge.end_setup(monitor.position, keeps_pausing=False))
+        events = monitor.finish()
+        if ends_setup:
+            # What has only now been found or let go is part of it, and the rest ends after it.
+            self._pass_on([each for each in events if not _still_stands(each)])
+            events = list(filter(_still_stands, events))
+            why: SetupEnd = "run_ended" if reason == RUN_ENDED else "told"
+            self._end_setup(monitor, why, is_end_of_run=True)
+        self._pass_on(events, reason)
+        self._monitor, self._is_reported = None, True
+        return self._keeper.current(self._setting.timeline)
 
     def _pass_on(self, events: list[Event], reason: str | None = None) -> None:
         """With a `reason`, those that still stand end for it."""
@@ -178,49 +284,23 @@ class FaultWatch:
                 self._tell(
                     Told(fault.ending(RECOVERED, fault.stop, fault.stop_sample), event.trace)
                 )
-            elif reason is None or event.trace is not None:
-                self._tell(Told(fault, event.trace))
-            else:
+            elif reason is not None and _still_stands(event):
                 self._tell(Told(fault.ending(reason, timeline.seconds(now), timeline.number(now))))
+            else:
+                self._tell(Told(fault, event.trace))
 
     def _note_mark(self, mark: Fault) -> None:
-        assert self._monitor is not None and self._record is not None
         self._counts[f"marks_{mark.cause}"] += 1
         if mark.cause == BURSTS:
             self._counts["bursts"] += 1
-        whole = mark.start_sample, mark.stop_sample or self._monitor.position
-        earlier = self._record.marks.get(mark.cause, [])
-        self._record.marks[mark.cause] = bounded(earlier + self._placed(mark.spans or [whole]))
-
-    def _placed(self, spans: list[Span]) -> list[Span]:
-        return list(map(self._setting.timeline.span, spans))
-
-    def _run_start(self) -> float:
-        return self._setting.timeline.start(self._setting.run.first_sample - self._setting.origin)
+        self._keeper.note_mark(mark, self._setting.timeline)
 
     def _described(self, event: Event) -> FaultStarted:
         setting = self._setting
         own = {"run": setting.run.number, "run_label": setting.run.label, "number": event.number}
         fault = event.fault.placed(setting.timeline).to_dict()
-        return msgspec.convert(fault | own | {"rate_hz": setting.rate_hz}, FaultStarted)
-
-    def _current_record(self, monitor: FaultMonitor) -> RunRecord:
-        assert self._record is not None
-        record, whole = (
-            self._record,
-            (self._run_start(), self._setting.timeline.start(monitor.position)),
-        )
-        unjudged = bounded([self._not_seen, *self._placed(monitor.unjudged())])
-        overview = overview_of(monitor, whole, unjudged)
-        overview.displacement = displacement_of(monitor, self._setting.timeline)
-        checked = whole[1], self._setting.timeline.number(monitor.position)
-        record.checked = max(checked, record.checked or checked) if self._earlier else checked
-        if any(len(spans) == MOST_SPANS for spans in record.marks.values()):
-            overview.notes.append(
-                "there are so many marks that the closest are joined, with the time between them"
-            )
-        record.overview = continued(self._earlier, overview) if self._earlier else overview
-        return record
+        fault |= {"rate_hz": setting.rate_hz, "phase": self.phase}
+        return msgspec.convert(fault | own, FaultStarted)
 
     def add_to(self, report: Report, *, in_full: bool) -> None:
         """The run's record is large, so it goes only now and then, or if asked for `in_full`."""
@@ -232,18 +312,23 @@ class FaultWatch:
                 report.run_records.append(self._record)
             self._is_reported = True
             return
-        now = time.monotonic()
+        now, watch = time.monotonic(), self._setup_watch
+        is_settled = watch is not None and watch.is_sound
+        present = self._present_of(monitor)
+        report.now = RigNow(self._setting.run.number, self.phase, present, is_settled)
+        if self._plan is None:
+            report.plan = self._plan = plan_of(monitor.rig, _places_of(monitor))
         faults = [each for each in monitor.judge.open_faults() if each.fault.is_fault]
         report.open_faults = list(map(self._described, faults))
         if not self._is_reported and (in_full or now > self._reported_at + _OVERVIEW_SECONDS):
-            report.run_records.append(self._current_record(monitor))
+            report.run_records.append(self._keeper.current(self._setting.timeline))
             self._is_reported, self._reported_at = True, now
         report.is_record_stale = not self._is_reported
 
     def snapshot(self) -> dict[str, np.ndarray]:
         if self._monitor is None:
             return {}
-        record = self._current_record(self._monitor)
+        record = self._keeper.current(self._setting.timeline)
         header = np.frombuffer(msgspec.json.encode((self._setting, record)), np.uint8)
         return state.snapshot(self._monitor) | {"setting": header}
 
@@ -262,3 +347,16 @@ class FaultWatch:
             message = f"the checks for faults begin anew, without their saved state: {error}"
             self._notices.append(Notice("checks", message, "info"))
         self._is_resuming, self._is_reported = True, False
+
+
+def _still_stands(event: Event) -> bool:
+    """Of the events that a monitor gives as it finishes. One that has just begun has a trace."""
+    return event.fault.is_fault and event.fault.stop_sample is None and event.trace is None
+
+
+def _places_of(monitor: FaultMonitor) -> np.ndarray:
+    """An image's voxels are not drawn."""
+    if not isinstance(monitor.judge, SignalJudge):
+        return np.zeros((0, 2))
+    channels = monitor.judge.channels
+    return np.full((channels.width, 2), np.nan) if channels.assumes_order else channels.places

@@ -12,10 +12,10 @@ from streamcpd.daemon.store.run_records import RunRecord
 from streamcpd.daemon.store.snapshots import States
 from streamcpd.detection.results import MonitorStatus
 from streamcpd.events import Event, FaultStarted
-from streamcpd.wire.protocol import Block
+from streamcpd.faults.present import ChannelPlan, Present
+from streamcpd.wire.protocol import Block, Phase
 
 HEAT_COLUMNS = 200
-RUN_ENDED = "the run ended"  # as the `ended` of a fault
 
 
 class Start(NamedTuple):
@@ -32,6 +32,7 @@ class Work(NamedTuple):
     skip_tests: bool
     threads: int
     pinned: list[str]  # the ids of the states that have a label
+    marked: list[str]  # the labels of the channels that are marked as bad or unused
 
 
 class Save(NamedTuple):
@@ -39,7 +40,9 @@ class Save(NamedTuple):
 
 
 class Look(NamedTuple):
-    """Asks for a Report with the run's record up to date."""
+    """Asks for a Report with the run's record up to date, and the latest samples of a `channel`."""
+
+    channel: int | None = None
 
 
 class EndRun(NamedTuple):
@@ -49,6 +52,7 @@ class EndRun(NamedTuple):
 class Told(NamedTuple):
     """An event, which is sent at once, ahead of the Report. A state follows its alarm.
 
+    The worker does not know the ids of faults, so a `SetupEnded` has their numbers in their place.
     picture: the samples around a fault's start or end, or the records around an alarm.
     window: an alarm's whole window, if that is to be kept.
     """
@@ -99,6 +103,15 @@ class Place(NamedTuple):
     sample: int
 
 
+class RigNow(NamedTuple):
+    """How the channels stand in this `run`. It `is_settled` if all have been sound a while."""
+
+    run: int
+    phase: Phase
+    present: Present
+    is_settled: bool
+
+
 @dataclass
 class Report:
     """What happened since the last report, and how things stand now."""
@@ -114,6 +127,10 @@ class Report:
     failure: str | None = None  # why its samples cannot be tested
     heat_frame: HeatFrame | None = None
     heat: list[HeatColumn] = field(default_factory=list)
+    now: RigNow | None = None  # unless no run is being checked
+    plan: ChannelPlan | None = None  # only if it is new
+    trace: tuple[dict[str, Any], float | None] | None = None  # if asked for, with its sample rate
+    suggested_preset: str | None = None
     open_faults: list[FaultStarted] = field(default_factory=list)
     run_records: list[RunRecord] = field(default_factory=list)
     states: States | None = None  # only if they have changed

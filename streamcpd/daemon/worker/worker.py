@@ -1,7 +1,7 @@
 """One stream's features and Monitor, as its worker process runs them."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from time import perf_counter
 
@@ -20,7 +20,6 @@ from streamcpd.daemon.worker.fault_watch import FaultWatch
 from streamcpd.daemon.worker.liveness import Liveness
 from streamcpd.daemon.worker.messages import (
     HEAT_COLUMNS,
-    RUN_ENDED,
     HeatFrame,
     Notice,
     Place,
@@ -34,6 +33,8 @@ from streamcpd.daemon.worker.state_watch import StateWatch
 from streamcpd.detection.online.monitor import Monitor
 from streamcpd.detection.results import Alarm
 from streamcpd.detection.settings import MonitorSettings
+from streamcpd.events import RECORDING_BEGAN, RUN_ENDED
+from streamcpd.faults.rig import FRAME_SECONDS
 from streamcpd.features import FeaturePipeline
 from streamcpd.features.extraction import divisors_of, filled_columns, terms_of
 from streamcpd.features.presets import advice_on_preset, needed_preset
@@ -41,7 +42,9 @@ from streamcpd.plots.heat_map import row_labels
 from streamcpd.runtime.heap import release_freed_memory
 from streamcpd.samples.imputation import is_imputation_artifact
 from streamcpd.states.recognition import Recognition
-from streamcpd.wire.protocol import Block
+from streamcpd.wire.protocol import Block, Phase
+
+_NEW_CHANNELS = "the channels changed"
 
 
 class StreamWorker:
@@ -58,6 +61,7 @@ class StreamWorker:
         self._sample_step = 1
         self._units: Sequence[str] | None = None
         self._knows_records = False
+        self._phase: Phase = "recording"
         self._runs = Runs(RunState())
         self._heat: HeatBinner | None = None
         self._faults = FaultWatch(start.config, tell, start.record)
@@ -101,6 +105,7 @@ class StreamWorker:
         self._reported = self._totals()
         self._runs = Runs(header.runs)
         self._faults.restore(faults)
+        self._follow_phase()
         self._states.restore(header.states, monitor, self._position)
         self._liveness.see_records(records := monitor_state["records"])
         if len(records):
@@ -129,53 +134,105 @@ class StreamWorker:
             self._report.counts["snapshots"] += 1
         release_freed_memory()  # what the largest test since the last snapshot needed
 
-    def pin(self, state_ids: list[str]) -> None:
-        self._states.pin(state_ids)
+    def follow_labels(self, pinned: list[str], marked: list[str]) -> None:
+        """Take the ids of the states that have a label, and the labels of marked channels."""
+        self._states.pin(pinned)
+        self._faults.marked = set(marked)
+
+    def draw_trace(self, channel: int) -> None:
+        """Put the latest samples of the channel with this number in the next report."""
+        self._report.trace = self._faults.trace_of(channel)
 
     def end_run(self) -> None:
-        self._report.run_records += filter(None, [self._faults.finish(RUN_ENDED)])
+        self._finish_checks(RUN_ENDED)
         self._failure, self._liveness = None, Liveness(self._config.window)
 
+    def _finish_checks(self, why: str) -> None:
+        self._report.run_records += filter(None, [self._faults.finish(why)])
+        self._follow_phase()
+
     def push(self, blocks: list[Block], *, skip_tests: bool) -> None:
-        parts: list[np.ndarray] = []
-        for block in map(Block.calibrated, blocks):
+        """Check and test these samples, and tell of each event as it is found."""
+        untested: list[np.ndarray] = []
+        for block in map(Block.calibrated, self._pieces(blocks)):
             layout = self._layout_of(block)
             is_new_run = self._runs.is_new(block)
             if layout != self._layout or is_new_run:
-                self._test(parts, skip_tests)
-                parts = []
-                why = RUN_ENDED if is_new_run else "the channels changed"
-                self._report.run_records += filter(None, [self._faults.finish(why)])
-            self._channel_numbers, self._sample_step = block.channel_numbers, block.sample_step
-            if block.montage and block.montage.units not in (None, self._units):
-                self._units, self._knows_records = block.montage.units, False
-            try:
-                is_seam = is_new_run and bool(self._runs.state.runs)
-                if layout != self._layout or (is_seam and self._config.fresh_runs):
-                    self._begin(layout)
-                if is_seam and not self._config.keeps_states:
-                    self._empty_window()
-                    self._states.forget(self._position)
-                if is_new_run:
-                    self._runs.begin(block, self._position)
-                if self._pipeline.is_outdated:
-                    self._take_up_preset()
-                self._runs.follow(block)
-                unusable = self._unusable()
-                records = self._pipeline.push(
-                    block.samples, first_sample=block.first_sample, time=block.time
-                )
-            except ValueError as error:
-                self._report.counts["samples_unusable"] += len(block.samples)
-                self._failure = f"features.{error}"
-                continue
-            self._failure = None
-            runs, names = self._runs.state, self._config.channel_names or layout.channel_names
-            self._faults.see(block, runs.last_sample, runs.runs[-1], self._pipeline, names)
-            self._liveness.see_samples(self._usable(block.samples, self._unusable() - unusable))
+                self._test(untested, skip_tests)
+                self._finish_checks(self._why_finished(block) if is_new_run else _NEW_CHANNELS)
+            records = self._take(block, layout, is_new_run)
+            if self._faults.phase == "setup" != self._phase:
+                self._test(untested, skip_tests)
+                self._follow_phase()
             if len(records):
-                parts.append(records)
-        self._test(parts, skip_tests)
+                untested.append(records)
+            if self._faults.phase != self._phase or self._faults.spoilt_setup:
+                self._test(untested, skip_tests)
+                self._follow_phase()
+        self._test(untested, skip_tests)
+
+    def _pieces(self, blocks: list[Block]) -> Iterator[Block]:
+        """In set-up a frame at a time, so that its end does not depend on the size of blocks."""
+        for block in blocks:
+            rate_hz = self._layout_of(block).rate_hz or self._config.rate_hz or 0
+            size = round(FRAME_SECONDS * rate_hz)
+            while 1 < size < len(block.samples) and self._faults.expects_setup(block.run):
+                piece, block = block._replace(rate_hz=block.rate_hz or rate_hz).split(size)
+                yield piece
+            yield block
+
+    def _why_finished(self, block: Block) -> str:
+        """Why the last run's faults end, if this block begins the next."""
+        is_handed_over = self._phase == "setup" and block.run.phase == "recording"
+        return RECORDING_BEGAN if is_handed_over else RUN_ENDED
+
+    def _take(self, block: Block, layout: Layout, is_new_run: bool) -> np.ndarray:
+        """Checks a block's samples for faults, and gives the records that they make."""
+        self._channel_numbers, self._sample_step = block.channel_numbers, block.sample_step
+        if block.montage and block.montage.units not in (None, self._units):
+            self._units, self._knows_records = block.montage.units, False
+        try:
+            self._prepare_for(block, layout, is_new_run)
+            unusable, n_fitted = self._unusable(), self._pipeline.counts["records_baseline"]
+            records = self._pipeline.push(
+                block.samples, first_sample=block.first_sample, time=block.time
+            )
+        except ValueError as error:
+            self._report.counts["samples_unusable"] += len(block.samples)
+            self._failure = f"features.{error}"
+            return np.zeros(0)
+        self._failure = None
+        runs, names = self._runs.state, self._config.channel_names or layout.channel_names
+        self._faults.see(block, runs.last_sample, runs.runs[-1], self._pipeline, names)
+        if self._faults.setup and self._pipeline.counts["records_baseline"] > n_fitted:
+            self._faults.setup.has_fitted = True
+        self._liveness.see_samples(self._usable(block.samples, self._unusable() - unusable))
+        return records
+
+    def _prepare_for(self, block: Block, layout: Layout, is_new_run: bool) -> None:
+        """Raises ValueError if the features do not fit the layout."""
+        is_seam = is_new_run and bool(self._runs.state.runs)
+        if layout != self._layout or (is_seam and self._config.fresh_runs):
+            self._begin(layout)
+        if is_seam and not self._config.keeps_states:
+            self._empty_window()
+            self._states.forget(self._position)
+        if is_new_run:
+            self._runs.begin(block, self._position)
+        if self._pipeline.is_outdated:
+            self._take_up_preset()
+        self._runs.follow(block)
+
+    def _follow_phase(self) -> None:
+        """Set-up teaches no state, and one in which the rig was worked on leaves nothing behind."""
+        spoilt, self._faults.spoilt_setup = self._faults.spoilt_setup, None
+        if spoilt and spoilt.has_fitted and self._layout:
+            self._begin(self._layout)
+        elif spoilt:
+            self._empty_window()
+            self._states.begin_regime(self._position)
+        self._phase = self._faults.phase
+        self._monitor.pause_states(self._phase == "setup")
 
     def _empty_window(self) -> None:
         """That ends the regime, whose state may become clear by it."""
@@ -227,27 +284,35 @@ class StreamWorker:
             self._report.notices.append(notice)
         self._offset = self._position
         self._layout, self._pipeline, self._monitor = layout, pipeline, self._new_monitor()
+        self._monitor.pause_states(self._phase == "setup")
         self._states.go_on_with(self._monitor, self._position)
         self._reported, self._liveness = Counter(), Liveness(self._config.window)
         self._heat, self._knows_records = None, False
         self._tell_of_preset()
 
+    def _suggested(self) -> str | None:
+        """The preset that raw samples at this rate need, if each is taken for a record."""
+        if self._layout is None or self._config.features.preset is not None:
+            return None
+        is_raw = self._pipeline.samples_per_record == 1
+        return needed_preset(self._pipeline.rate_hz) if is_raw else None
+
     def _tell_of_preset(self) -> None:
         features, rate_hz = self._config.features, self._pipeline.rate_hz
         if features.preset is not None:
             message = f"preset {features.preset} chose {features.described(rate_hz)}"
-        elif (
-            rate_hz and self._pipeline.samples_per_record == 1 and (name := needed_preset(rate_hz))
-        ):
+        elif rate_hz and (name := self._suggested()):
             message = advice_on_preset(name, rate_hz, 'features.preset = "{}"')
         else:
             return
         self._report.notices.append(Notice("preset", message, "info"))
 
     def _test(self, parts: list[np.ndarray], skip_tests: bool) -> None:
+        """Takes the records out of `parts`."""
         if not parts:
             return
         monitor, records = self._monitor, np.concatenate(parts)
+        parts.clear()
         if not self._knows_records:
             self._learn_what_records_are()
         self._liveness.see_records(records)
@@ -318,7 +383,7 @@ class StreamWorker:
         self._report.notices.append(Notice("channel_gap", message))
 
     def _describer(self) -> Describer:
-        rigs = self._channel_numbers, self._sample_step
+        rigs = self._channel_numbers, self._sample_step, self._phase
         return Describer(self._monitor, self._pipeline, self._runs, self._offset, *rigs)
 
     def _draw(self, records: np.ndarray, end: int) -> None:
@@ -362,7 +427,7 @@ class StreamWorker:
         if runs := self._runs.state.runs:
             report.reached = Place(runs[-1].number, self._runs.state.next_sample or 0)
         report.width = self._layout.width if self._layout else None
-        report.failure = self._failure
+        report.failure, report.suggested_preset = self._failure, self._suggested()
         self._states.add_to(report)
         self._faults.add_to(report, in_full=in_full)
         if self._layout is not None and self._failure is None:

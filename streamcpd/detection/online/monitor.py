@@ -144,6 +144,10 @@ class Monitor:
             memory.require_width(self.width)
         self._regimes.use(memory)
 
+    def pause_states(self, is_paused: bool) -> None:
+        """Neither recognise nor learn states while `is_paused`. A snapshot does not hold this."""
+        self._regimes.is_paused = is_paused
+
     def take_recognitions(self) -> list[Recognition]:
         """Return the regimes whose states have become clear since the last call, up to 1,024."""
         taken = list(self._regimes.recognitions)

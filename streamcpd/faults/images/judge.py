@@ -13,6 +13,7 @@ from streamcpd.faults.images.findings import Book, Episodes, Finding
 from streamcpd.faults.images.inspector import NO_MEANS, Inspector, Memory
 from streamcpd.faults.images.steps import SMALLEST_SLICE, Past, Steps, has_slices
 from streamcpd.faults.pictures import MeanSpectrum, Signal, Traces
+from streamcpd.faults.present import Present
 from streamcpd.faults.profile import Profile, fitting
 from streamcpd.faults.rig import Rig
 from streamcpd.samples.stored import Stored
@@ -153,6 +154,11 @@ class ImageJudge:
 
     def faulty_channels(self) -> dict[int, str]:
         return {}
+
+    def present(self) -> Present:
+        faults = [each.number for each in self.open_faults() if each.fault.is_fault]
+        is_known = self.n_frames > 1  # a volume is judged against the one before
+        return Present(is_known, {number: [] for number in faults}, {}, {}, {})
 
     def unjudged_channels(self) -> dict[int, str]:
         return {}

@@ -1,7 +1,7 @@
 """Runs the checks on the frames of sampled signals, as many frames at a time as it can."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import msgspec
@@ -9,6 +9,7 @@ import numpy as np
 
 from streamcpd.faults.causes import BURSTS, CAUSE_NAMES, CAUSES, Floors
 from streamcpd.faults.fault import Event
+from streamcpd.faults.present import Present
 from streamcpd.faults.profile import Profile
 from streamcpd.faults.rig import SHORTEST_FRAME, Kind, Rig
 from streamcpd.faults.signals import bursts, panel
@@ -32,7 +33,7 @@ from streamcpd.faults.signals.past import (
     frames_until_update,
     profile_of,
 )
-from streamcpd.faults.signals.tracker import News, Showing
+from streamcpd.faults.signals.tracker import DOUBT_FRAMES, WARM_UP_FRAMES, News, Showing
 from streamcpd.faults.testimony import Testimony, Told
 from streamcpd.runtime.threads import in_advance
 from streamcpd.samples.stored import Stored
@@ -274,6 +275,68 @@ class SignalJudge:
                     if any(present[name][channel] for name in checks):
                         causes.setdefault(channel, episode.cause)
         return dict(sorted(causes.items()))
+
+    def present(self) -> Present:
+        trackers = {tracker.check.name: tracker for tracker in self.panel.trackers}
+        showing: dict[int, list[int]] = {}
+        pausing: dict[int, list[int]] = {}
+        for episode in self.ledger.book.episodes:
+            if not episode.number:  # it is under its floor
+                continue
+            holding = [trackers[name] for name in set(chain(*episode.holders.values()))]
+            shows = np.any([each.is_showing() for each in holding], axis=0)
+            pauses = np.any([each.is_pausing() for each in holding], axis=0)
+            for found, is_there in (showing, shows), (pausing, pauses & ~shows):
+                if channels := [channel for channel in episode.failing if is_there[channel]]:
+                    found[episode.number] = channels
+        is_known = self.n_frames >= WARM_UP_FRAMES
+        return Present(is_known, showing, pausing, self._doubtful(), self.unjudged_channels())
+
+    def _doubtful(self) -> dict[int, str]:
+        """Where a fault is about to begin, or has only just gone and still keeps checks off."""
+        active = [each for each in self.panel.trackers if each.over.any() or each.is_open.any()]
+        is_kept_off = self.is_suspect[-DOUBT_FRAMES:].all(axis=0)
+        for tracker in active:
+            is_kept_off &= ~tracker.is_showing()
+        doubtful: dict[int, str] = {}
+        for tracker in active:
+            if tracker.check.cause not in self.skipped:
+                is_doubtful = tracker.is_near_a_fault() | (tracker.is_open & is_kept_off)
+                for channel in np.flatnonzero(is_doubtful).tolist():
+                    doubtful.setdefault(channel, tracker.check.cause)
+        return doubtful
+
+    def latest_trace(self, channel: int, now: int) -> dict[str, Any] | None:
+        """Return the samples of a channel and its neighbour, in the frames up to sample `now`."""
+        return self._trace(now - _TRACE_FRAMES * self.rig.frame_samples, [channel])
+
+    def forget_past(self) -> None:
+        """Nothing so far says what is usual, since the rig was still being set up."""
+        everywhere = np.ones(self.channels.width, bool)
+        self.recent.forget(np.full(self.channels.width, self.n_frames - SMOOTHING_FRAMES // 2))
+        self.start.forget(everywhere)
+        self.is_suspect[:-DOUBT_FRAMES] = True  # so that no pattern is learnt from those frames
+        for wiring in self.meter.wirings:
+            wiring.learn(self.is_suspect[:, wiring.block], everywhere[wiring.block])
+        for tracker in self.panel.trackers:
+            tracker.thaw()
+        self.loudness = Loudness(self.channels)
+        self._usuals.clear()
+
+    def end_setup(self, now: int, *, keeps_pausing: bool) -> list[Event]:
+        """End the faults that do not show at sample `now`, so that any return of theirs is news.
+
+        Those that come and go stay open if it `keeps_pausing`.
+        """
+        self.panel.is_in_setup, news = False, list[News]()
+        for tracker in self.panel.trackers:
+            is_kept = tracker.is_showing()
+            if keeps_pausing:
+                is_kept |= tracker.is_pausing()
+            news += tracker.begin_afresh(is_kept)
+        events = self._hear(news, now)
+        self.ledger.begin_afresh({each.check.name: each.check for each in self.panel.trackers})
+        return events
 
     def unchecked(self) -> dict[str, str]:
         move_together = any(wiring.had_neighbours for wiring in self.meter.wirings)

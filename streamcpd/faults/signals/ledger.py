@@ -1,6 +1,6 @@
 """Turns what the checks show into faults: one for each cause and onset, whichever checks see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
@@ -139,11 +139,14 @@ class Ledger:
         values = np.nan_to_num(np.column_stack([showing.sizes, showing.details])[is_own])
         for channel, (size, detail) in zip(showing.channels[is_own], values.tolist(), strict=True):
             episode.readings[int(channel)] = size, detail
+        self._put_into_words(episode, showing.check)
+
+    def _put_into_words(self, episode: Episode, check: Check) -> None:
         details = np.array([detail for _, detail in episode.readings.values()])
         case = Case(
             self._channels, np.array(sorted(episode.holders)), _median_size(episode), details
         )
-        episode.finding = showing.check.describe(case)
+        episode.finding = check.describe(case)
 
     def _extend(self, episode: Episode, showing: Showing) -> None:
         """A fault that shows in single frames spoils only those, and any other its pauses too."""
@@ -204,6 +207,16 @@ class Ledger:
     def _event(self, episode: Episode, stop: int | None, at: int) -> Event:
         trace = self._trace(at, sorted(episode.holders))
         return Event(episode.number, self._fault(episode, stop), trace, episode.follows)
+
+    def begin_afresh(self, checks: Mapping[str, Check]) -> None:
+        """Forget the faults that have ended, and the channels of open ones that have recovered."""
+        self.book.ended.clear()
+        for episode in self.book.episodes:
+            episode.holders = {channel: episode.holders[channel] for channel in episode.failing}
+            episode.recovered = {}
+            left = {c: reading for c, reading in episode.readings.items() if c in episode.holders}
+            episode.readings = left or episode.readings
+            self._put_into_words(episode, checks[episode.check])
 
     def open_faults(self) -> list[Event]:
         told = [episode for episode in self.book.episodes if episode.number]

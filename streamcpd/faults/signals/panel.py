@@ -156,6 +156,8 @@ class Panel:
     def __init__(self, coverage: Coverage, floors: Floors, frame_samples: int) -> None:
         # A raised floor silences a fault, and must not hand its channel to another cause.
         self._floors = {cause: min(floors.of(cause), CAUSES[cause].floor) for cause in FAULT_NAMES}
+        # In set-up a channel is judged for every cause as soon as a fault stops showing on it.
+        self.is_in_setup = False
         self.trackers = [
             Tracker(check, applies, frame_samples)
             for check in CHECKS
@@ -186,9 +188,8 @@ class Panel:
                 seen = seen._replace(hidden=seen.hidden | explains | (counts & ~is_open))
             elif check.effect is not None:
                 is_faulty |= explains | (counts & is_open)
-                seen = seen._replace(
-                    hidden=seen.hidden | explains | counts, has_fault=seen.has_fault | is_open
-                )
+                has_fault = seen.has_fault | (explains if self.is_in_setup else is_open)
+                seen = seen._replace(hidden=seen.hidden | explains | counts, has_fault=has_fault)
             if check.effect == "voids":
                 is_void |= counts
         return Round(seen, news, is_faulty, is_void)
@@ -204,7 +205,11 @@ class Panel:
     def _share_out_channels(self) -> None:
         """A channel on which a named fault shows gets no second name, short of a loss."""
         hiding = [each for each in self.trackers if each.check.effect == "hides"]
-        named = [(each.check.cause, each.is_present()) for each in hiding if each.is_open.any()]
+        named = [
+            (each.check.cause, each.is_showing() if self.is_in_setup else each.is_present())
+            for each in hiding
+            if each.is_open.any()
+        ]
         for tracker in hiding:
             tracker.is_taken[:] = False
             for cause, is_present in named:

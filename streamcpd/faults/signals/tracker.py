@@ -20,6 +20,7 @@ _SHARE = 0.8  # of the latest frames, for a fault to be lasting
 _RELEASE = 0.5  # of the way to the limit, down to which a fault that has begun goes on
 _HOLD_FRAMES, _HOLD_NEEDS = 4, 3  # so that one stray frame neither prolongs a fault nor ends it
 _FEWEST_KNOWN = 6  # frames, by which a recording that is too short for a fault to last is judged
+DOUBT_FRAMES = 4  # 2 s, which a blink or a swallow does not last
 WARM_UP_FRAMES = 24  # by which every measure that needs no past is known
 
 Span = tuple[int, int]
@@ -336,6 +337,40 @@ class Tracker:
         if self.check.timing.lasts == 1:
             patience = np.maximum(2 * self.pause, 1)
         return np.asarray(self.is_open & (self.quiet < np.minimum(patience, CALM_FRAMES)))
+
+    def is_showing(self) -> np.ndarray:
+        """Return the open faults that have shown in the last few frames, and are not hidden."""
+        has_shown = _count(self.near, AFTERMATH_FRAMES) > 0
+        return np.asarray(self.is_open & (self.quiet < AFTERMATH_FRAMES) & has_shown)
+
+    def is_pausing(self) -> np.ndarray:
+        """Return the open faults that come and go, and are likely to show again."""
+        has_shown = _count(self.near, CALM_FRAMES) > 0
+        return np.asarray(self.is_present() & (self.pause > 0) & has_shown & ~self.is_showing())
+
+    def is_near_a_fault(self) -> np.ndarray:
+        """Return the channels that have been over the limit for some frames, with none begun.
+
+        So are those whose signal has only just come back, since other checks need it for a while.
+        """
+        is_near = ~self.is_open & (_count(self.over, DOUBT_FRAMES) == DOUBT_FRAMES)
+        if self.check.effect == "voids" and self.check.timing.lasts != 1:
+            is_near |= self.is_open & (_count(self.over, 2 * DOUBT_FRAMES) > 0)
+        return np.asarray(is_near)
+
+    def thaw(self) -> None:
+        """Compare its open faults with what is usual now, and not with what was before them."""
+        self.before, self._compared = np.zeros(0), None
+
+    def begin_afresh(self, is_kept: np.ndarray) -> list[Release]:
+        """End its faults but for those that are `is_kept`, and forget that there were others."""
+        released = self._release(0, ~is_kept)
+        is_closed = ~self.is_open
+        self.until[is_closed], self.pause[is_closed] = -1, 0
+        # What is over the limit just now stays so, but its earlier stretches are no repeats.
+        self.over[is_closed] &= np.uint64((1 << DOUBT_FRAMES) - 1)
+        self.is_frozen = self.is_frozen & ~is_closed
+        return released
 
     def finish(self, seen: Evidence, *, may_begin: bool) -> list[News]:
         """No more frames will come. If too few came for a fault to last, all of them decide."""

@@ -20,6 +20,7 @@ from streamcpd.wire.protocol import (
     Block,
     Decoded,
     MessageError,
+    Phase,
     RunEvent,
     check_run_label,
     payload_of,
@@ -63,6 +64,7 @@ class Header(msgspec.Struct):
     positions: Positions | None = None
     voxel_mm: tuple[Rate, ...] | None = None
     run_event: Literal["start", "end"] | None = None
+    run_phase: Phase | None = None
     run_label: str | None = None
 
     def __post_init__(self) -> None:
@@ -98,11 +100,12 @@ class ArrayDecoder:
             header.patient,
             montage=montage if any(montage) else None,
         )
-        if header.run_event is None:
+        if header.run_event is None and header.run_phase is None:
             return [block]
-        event = RunEvent(stream, header.run_event, header.run_label)
+        phase = header.run_phase or "recording"
+        event = RunEvent(stream, header.run_event or "phase", header.run_label, phase=phase)
         blocks = [block] if samples.size else []
-        return [event, *blocks] if event.event == "start" else [*blocks, event]
+        return [*blocks, event] if event.event == "end" else [event, *blocks]
 
     def _stream_of(self, frames: Sequence[bytes]) -> str:
         if len(frames) == 2:

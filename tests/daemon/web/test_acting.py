@@ -7,6 +7,7 @@ import re
 import shutil
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ RELEASED = Path(__file__).parents[2] / "release" / "stored" / "state"
 TOKEN = "a-token-of-some-length"
 WRITES = [
     re.sub("<id:.*?>", "1", re.sub("<any.*?>", "alarm", rule.rule))
-    for rule in create_app(None).url_map.iter_rules()
+    for rule in create_app(SimpleNamespace(status=None)).url_map.iter_rules()
     if rule.methods - {"GET", "HEAD"}
 ]
 
