@@ -16,9 +16,9 @@ from rich.table import Table
 
 from streamcpd.cli.sending import paced
 from streamcpd.client import AlarmMessage, Producer, Subscriber
-from streamcpd.daemon.alarm_text import describe_alarm, describe_fault
 from streamcpd.daemon.local import LocalDaemon
 from streamcpd.errors import RunError
+from streamcpd.events import event_from
 
 _N_RECORDS, _N_CHANNELS = 6400, 32
 _RATE_HZ = 600  # as the rig states it, at whatever pace it is played
@@ -129,10 +129,10 @@ def _play(
     def show(alarm: AlarmMessage) -> None:
         if "event" in alarm:
             faults.append(alarm)
-            console.print(f"daemon  {describe_fault(alarm)}", style="bold red", soft_wrap=True)
+            console.print(f"daemon  {event_from(alarm).line()}", style="bold red", soft_wrap=True)
             return
         alarms.append(alarm)
-        console.print(f"daemon  {describe_alarm(alarm)}", style="bold", soft_wrap=True)
+        console.print(f"daemon  {event_from(alarm).line()}", style="bold", soft_wrap=True)
 
     def all_tested() -> bool:
         return any(s["position"] == len(records) for s in daemon.json("/status")["streams"])
