@@ -45,7 +45,11 @@ def test_a_day_goes_through_set_up_ready_a_fault_and_the_report(daemon, server, 
         ready = run("ready", "eeg", "--json", "--wait", "1min")
         assert ready.status == 0 and "7 of 8 channels are sound" in json.loads(ready.out)["reason"]
         assert daemon.get("/ready?stream=eeg")[0] == 200 and daemon.metric("ready") == 1
-        assert (chat(), states()["bad"], daemon.stream("eeg")["unacknowledged_faults"]) == ([], 1, 0)
+        assert (chat(), states()["bad"], daemon.stream("eeg")["unacknowledged_faults"]) == (
+            [],
+            1,
+            0,
+        )
 
         play(50, 114)
         assert daemon.stream("eeg")["readiness"]["verdict"] == "faulty"
