@@ -23,6 +23,7 @@ from streamcpd.formats.files.timeline import FileTimeline
 
 # SPM's rule for a brain: voxels over 0.8 of the mean of those that are over an eighth of the mean.
 _NOT_AIR, _OF_BRAIN = 1 / 8, 0.8
+_CENTRED = 0.5  # a mean over its deviation; even the magnitude of pure noise has 1.9
 
 
 class Levels(msgspec.Struct, frozen=True, kw_only=True):
@@ -157,7 +158,7 @@ def temporal_snr(recording: Recording, n_skipped: int, show: ShowProgress) -> fl
     """Return the median, over the brain's voxels, of their mean over their standard deviation.
 
     That is MRIQC's `tsnr`, but of images that are not realigned. The first `n_skipped` volumes are
-    left out. It is None if no voxel of a brain varies.
+    left out. It is None if no voxel of a brain varies, or if their means were removed.
     """
     rows = recording.rows.between(n_skipped, recording.n_samples)
     origin = rows.read(0, 1)[0].astype(float)  # about which the sums keep their precision
@@ -174,4 +175,5 @@ def temporal_snr(recording: Recording, n_skipped: int, show: ShowProgress) -> fl
     if not len(bright):
         return None
     is_brain = (means > _OF_BRAIN * np.mean(bright)) & (deviations > 0)
-    return float(np.median(means[is_brain] / deviations[is_brain])) if is_brain.any() else None
+    ratio = float(np.median(means[is_brain] / deviations[is_brain])) if is_brain.any() else 0
+    return ratio if ratio > _CENTRED else None

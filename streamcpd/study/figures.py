@@ -122,7 +122,8 @@ def _cells(summaries: Sequence[Summary], columns: Sequence[str] | None) -> np.nd
 def _labelled_columns(cells: np.ndarray, cell_width: float) -> list[int]:
     """If not all labels fit, those of the channels that are most often bad come first."""
     step = math.ceil(_LABEL_PITCH / cell_width)
-    n_bad = Counter(np.nonzero(cells == list(_COLOURS).index("bad"))[1].tolist())
+    is_bad = np.isin(cells, [list(_COLOURS).index(state) for state in ("bad", "marked")])
+    n_bad = Counter(np.nonzero(is_bad)[1].tolist())
     chosen: list[int] = []
     for place in [*(place for place, _ in n_bad.most_common()), *range(cells.shape[1])]:
         if all(abs(place - other) >= step for other in chosen):

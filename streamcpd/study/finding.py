@@ -22,7 +22,7 @@ _OF_OWN_STEM = (
     *(".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", ".fif.gz", ".cnt", ".snirf"),
     *(".con", ".sqd", ".nwb", ".xdf", ".xdfz", ".xdf.gz", ".meta", ".nii", ".nii.gz", ".hdr"),
     *(".abf", ".plx", ".smr", ".smrx", ".nex", ".rhd", ".rhs", *(f".ns{n}" for n in range(1, 7))),
-    *(".npz", *_OF_ANY_USE),
+    *(".lay", ".cdt", ".nedf", ".nxe", ".npz", *_OF_ANY_USE),
 )
 _IMAGES = (".tif", ".tiff", ".btf")
 _TABLES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
@@ -34,6 +34,7 @@ _BESIDE_A_STUDY = ("derivatives", "sourcedata", "code", "stimuli", "phenotype")
 _NO_RECORDING = re.compile(r"readme|licen[cs]e|changes|participants\.", re.IGNORECASE)
 _LATER_FIF = re.compile(r"(.*)-\d+(\.fif(?:\.gz)?)")
 _WITHOUT_HEADER = "/"  # which is no file's stem
+_ENDINGS_NAMED = 6
 _LOOKED_AT = 20  # files, to tell whether a folder is of DICOM
 
 
@@ -63,6 +64,9 @@ def find_recordings(folder: Path, dataset: str | None = None) -> Found:
     if len(of_rigs) == 1 < len(paths) and _stands_for(folder, of_rigs):
         search.passed["array"], paths = len(paths) - 1, of_rigs
     notes = [f"passed over {counted(n, what)}" for what, n in search.passed.items()]
+    if search.unknown:
+        endings = ", ".join(ending for ending, _ in search.unknown.most_common(_ENDINGS_NAMED))
+        notes.append(f"passed over {counted(search.unknown.total(), 'other file')} ({endings})")
     is_session = len(paths) > 1 and set(paths) == search.of_dicom and _opens(folder, dataset)
     if is_session or (len(paths) <= 1 and _stands_for(folder, paths)):
         return Found([folder], notes if paths else [])
@@ -104,6 +108,7 @@ class _Search:
         self.sortings: list[Path] = []
         self.of_dicom: set[Path] = set()
         self.passed = Counter[str]()
+        self.unknown = Counter[str]()  # by their ending
         self._seen: set[Path] = set()
 
     def below(self, folder: Path, *, is_bids: bool) -> list[Path]:
@@ -118,6 +123,8 @@ class _Search:
         if whole is not None:
             return [whole]
         found = [file for file in files if self._is_recording(file, names, is_bids)]
+        if not is_bids and "spike_times.npy" not in names:
+            self._count_unknown(files, found)
         for inner in filter(Path.is_dir, entries):
             if DESCRIPTION in names and inner.name in _BESIDE_A_STUDY:
                 self.passed[f"{inner.name} folder"] += 1
@@ -129,6 +136,14 @@ class _Search:
         if "spike_times.npy" in names:
             self.sortings.append(folder)
         return [folder] if not is_bids and _are_one(folder, found) else found
+
+    def _count_unknown(self, files: list[Path], found: list[Path]) -> None:
+        """A reader might take one of them, if it were named."""
+        stems = {_stem(file.name) for file in found}
+        for file in files:
+            is_told = file.name.lower().endswith(_OF_OWN_STEM + _TABLES + _IMAGES)
+            if not is_told and _stem(file.name) not in stems and not _NO_RECORDING.match(file.name):
+                self.unknown[file.suffix.lower() or "no ending"] += 1
 
     def _as_one_recording(self, folder: Path, files: list[Path]) -> Path | None:
         if folder.suffix.lower() in _RECORDING_FOLDERS or recording_name(folder):

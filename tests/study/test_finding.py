@@ -56,6 +56,11 @@ def test_any_tree(tmp_path, names, wanted):
     assert found_in(tree(tmp_path, names))[0] == wanted.split()
 
 
+def test_files_of_other_kinds_are_counted_unless_they_belong_to_a_recording(tmp_path):
+    tree(tmp_path, "a.vhdr a.vmrk a.eeg b.edf c.data d.pdf e.pdf README.md")
+    assert found_in(tmp_path)[1] == ["passed over 3 other files (.pdf, .data)"]
+
+
 def test_numbered_files_are_subjects_unless_their_times_make_them_parts(tmp_path):
     for number in 1, 2:
         studies.write_edf(tmp_path / f"rest{number}.edf", studies.eeg(number, seconds=2))
