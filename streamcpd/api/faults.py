@@ -41,7 +41,7 @@ class Faults(offline.Faults):
 
     @drawing
     def _timeline(self) -> "Figure":
-        figure = figures.timeline(self.overview, [fault.to_dict() for fault in self], [])
+        figure = figures.timeline(self.overview, [fault.to_dict() for fault in self], None)
         figure.axes[0].set_title(wrapped(self._headline(), LAPTOP_WIDTH - 100))
         figure.set_figheight(figure.get_figheight() + _TITLE_HEIGHT)
         return figure

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 # Only the edge is coloured, so that the text suits a dark theme too.
 _EDGES = {"good": "#009e73", "unsure": "#e69f00", "bad": "#d1352b", "plain": "#8a8f99"}
-_LEFT = "text-align: left; vertical-align: top"
+_LEFT = "text-align: left; vertical-align: top; padding: .25em .5em"
+_SHORT = 20  # characters, up to which a cell stays on one line
 
 
 def cell_output(
@@ -30,14 +31,19 @@ def cell_output(
     parts = [tag("p", tag("strong", headline), style=edge)]
     if rows:
         head = tag("tr", *(tag("th", each, style=_LEFT) for each in heads))
-        body = (tag("tr", *(tag("td", c, style=_LEFT) for c in row)) for row in rows[:most_rows])
+        body = (tag("tr", *map(_cell, row)) for row in rows[:most_rows])
         parts.append(tag("table", tag("thead", head), tag("tbody", *body)))
     if len(rows) > most_rows:
         parts.append(tag("p", f"And {len(rows) - most_rows:,} more."))
     if notes:
         items = tag("ul", *(tag("li", note) for note in notes))
         parts.append(tag("details", tag("summary", f"Notes ({len(notes)})"), items))
-    return str(tag("div", *parts))
+    # A notebook would take what lies between two dollar signs for a formula.
+    return str(tag("div", *parts, class_="tex2jax_ignore mathjax_ignore"))
+
+
+def _cell(text: str) -> Markup:
+    return tag("td", text, style=_LEFT if len(text) > _SHORT else f"{_LEFT}; white-space: nowrap")
 
 
 def shown(figure: "Figure") -> "Figure":

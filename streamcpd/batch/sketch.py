@@ -11,7 +11,7 @@ from streamcpd.plots import heat_map
 
 _MAP_COLUMNS, _TRACES, _TRACE_POINTS, _TIMES = 400, 6, 600, 100
 _MOST_VALUES = (
-    1 << 22
+    1 << 20
 )  # that are averaged for the map; of more records, each stretch gives a sample
 
 
@@ -83,4 +83,7 @@ def _means(records: np.ndarray, step: int) -> np.ndarray:
     starts = np.arange(0, n_records, step)
     n_taken = min(step, max(_MOST_VALUES // (len(starts) * width), 1))
     rows = np.minimum(starts[:, None] + np.arange(n_taken) * step // n_taken, n_records - 1)
-    return heat_map.as_rows(records[rows].mean(axis=1, dtype=float))
+    if width <= heat_map.MOST_ROWS:
+        return np.asarray(records[rows].mean(axis=1, dtype=float))
+    # One stretch at a time, since a copy of wide records could be as large as they are.
+    return np.array([heat_map.as_rows(records[each]).mean(axis=0) for each in rows])

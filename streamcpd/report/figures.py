@@ -52,13 +52,13 @@ class _Bar(NamedTuple):
 def timeline(
     overview: Overview,
     faults: Sequence[Row],
-    changes: Sequence[float],
+    changes: Sequence[float] | None,
     *,
     width: int = LAPTOP_WIDTH,
 ) -> "Figure":
     """Draw rows for the whole rig, marks, changes and unjudged time, and then faulty channels.
 
-    `changes` are their times, in the overview's unit.
+    `changes` are their times, in the overview's unit, or None if none were sought.
     """
     shared, own = _bars(overview, faults, changes)
     labels = dict(zip(overview.numbers, overview.labels, strict=True))
@@ -86,11 +86,12 @@ def timeline(
 
 
 def _bars(
-    overview: Overview, faults: Sequence[Row], changes: Sequence[float]
+    overview: Overview, faults: Sequence[Row], changes: Sequence[float] | None
 ) -> tuple[dict[str, list[_Bar]], dict[int, list[_Bar]]]:
     """Those of the rows that all channels share, by name, and those of channels, by number."""
     shared: dict[str, list[_Bar]] = {"whole rig": [], "marks": []}
-    shared["changes"] = [_Bar("", [(at, at) for at in changes], SOUND)]
+    if changes is not None:
+        shared["changes"] = [_Bar("", [(at, at) for at in changes], SOUND)]
     for name, spans in ("not checked", overview.unjudged), ("paused", overview.pauses):
         if spans:
             shared[name] = [_Bar("", spans, QUIET)]

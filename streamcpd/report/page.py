@@ -110,7 +110,9 @@ def details(checked: Checked) -> Markup:
     """Return all of a recording's report that follows its `head`. Drawing it takes a while."""
     overview, counting = checked.overview, checked.counting()
     usable, faults = usability(counting, overview), list(filter(is_fault, counting))
-    places = [_place(change, overview) for change in checked.changes or ()]
+    places = None
+    if checked.changes is not None:
+        places = [_place(change, overview) for change in checked.changes]
     timeline = partial(figures.timeline, overview, counting, places)
     has_marks = len(faults) < len(counting)
     return tag(
