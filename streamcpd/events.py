@@ -378,6 +378,31 @@ class SetupEnded(WarningEvent, frozen=True, kw_only=True):
         return "fault"
 
 
+class LevelChanged(WarningEvent, frozen=True, kw_only=True):
+    """A rig's noise or hum has been `fold` times higher or lower, from the run `since_run` on.
+
+    `before` and `after` are RMS values in the `unit`. `since_run` is one of `since_stream`, which
+    is another stream if the probe with this `serial_number` was there.
+    """
+
+    level = "warning"
+
+    event: str = "level_changed"
+    measure: Literal["noise", "hum"]
+    fold: float
+    is_worse: bool
+    before: float
+    after: float
+    unit: str
+    since_stream: str
+    since_run: int
+    serial_number: str | None = None
+
+    @property
+    def topic(self) -> str:
+        return "fault"
+
+
 class ReceiverTest(WarningEvent, frozen=True, kw_only=True):
     """It is sent to receivers on request, and is not recorded."""
 
@@ -395,6 +420,7 @@ _TYPES: dict[str | None, type[Event]] = {
     "fault": FaultStarted,
     "fault_ended": FaultEnded,
     "setup_ended": SetupEnded,
+    "level_changed": LevelChanged,
     "test": ReceiverTest,
     **dict.fromkeys(get_args(TroubleKind), TroubleStarted),
     **{f"{kind}_ended": TroubleEnded for kind in get_args(TroubleKind)},
@@ -422,7 +448,7 @@ def excuse_for(event: Event) -> Excuse | None:
     if event.muted:
         return "muted"
     match event:
-        case StateRecognized() | SetupEnded(fault_ids=[]):
+        case StateRecognized() | SetupEnded(fault_ids=[]) | LevelChanged(is_worse=False):
             return "expected"
         case AlarmRaised(state_is_expected=True) | AlarmRaised(is_end_of_fault=True):
             return "expected"

@@ -19,6 +19,7 @@ COMMANDS = {
     "watch": "daemon_commands.watch:watch",
     "alarms": "daemon_commands.alarms:alarms",
     "ack": "daemon_commands.alarms:ack",
+    "runs": "daemon_commands.runs:runs",
     "states": "daemon_commands.control:states",
     "mark": "daemon_commands.ready:mark",
     "mute": "daemon_commands.control:mute",

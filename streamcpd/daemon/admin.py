@@ -4,15 +4,18 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from msgspec import UNSET, to_builtins
+from msgspec.structs import replace
 
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.notify.notifier import Notifiers
 from streamcpd.daemon.selection import Found, Selection
 from streamcpd.daemon.status import ChannelMap, Heat, Readiness, StreamStatus
 from streamcpd.daemon.store.documents import Mark
+from streamcpd.daemon.store.run_book import RunBook
 from streamcpd.daemon.store.run_records import RunRecord
 from streamcpd.daemon.store.run_reports import RunReports
 from streamcpd.daemon.streams.router import Router
+from streamcpd.daemon.streams.run_list import RunList, RunRow, run_list
 from streamcpd.daemon.streams.services import Services
 from streamcpd.events import AlarmRaised, Event, FaultEnded, FaultEvent
 from streamcpd.report.page import Checked
@@ -32,6 +35,7 @@ class Admin:
     def __init__(self, services: Services, router: Router, notifiers: Notifiers) -> None:
         self._services, self._router, self._notifiers = services, router, notifiers
         self._logs, self._state_dir = services.recorder.logs, services.state_dir
+        self._history, self._book = self._state_dir.history, RunBook(self._logs, self._state_dir)
 
     # Events
 
@@ -53,6 +57,9 @@ class Admin:
     ) -> int:
         """As `Recorder.review`, but return how many were marked."""
         marked = self._services.recorder.review(noun, ids, verdict, note, replaces)
+        if noun == "fault" and verdict != "acknowledged":
+            for key in {(each.stream, each.run) for each in marked if each.run is not None}:
+                self._book.reassess(key)
         if len(marked) == 1:
             log.info("%s %d is marked %s", noun, marked[0].id, marked[0].status)
         elif marked:
@@ -85,10 +92,37 @@ class Admin:
         return run and {"stream": event.stream, **run}
 
     def _record(self, stream: str, run: int | None) -> RunRecord | None:
-        """Of the latest run, if none is named."""
-        if found := self._router.get(stream):
-            return found.feeder.account.latest if run is None else found.feeder.account.of(run)
-        return None if run is None else self._state_dir.runs.of(stream, run)
+        """Of the latest run that has been checked, if none is named."""
+        found = self._router.get(stream)
+        if found and (latest := found.feeder.account.latest) and run in (None, latest.run):
+            return latest
+        if run is None:
+            checked = [each for each in self._history.of_stream(stream) if each.findings]
+            return self._book.record_of(checked[-1].key) if checked else None
+        return self._book.record_of((stream, run))
+
+    def runs(self, stream: str) -> RunList | None:
+        """Return a stream's runs and the changes of its rig, whether or not it is monitored now."""
+        found, runs = self._router.get(stream), self._history.of_stream(stream)
+        if not (found or runs):
+            return None
+        live = found.feeder.account.latest if found else None
+        if live and (now := self._book.findings(stream, live)):  # it is stored only now and then
+            runs = [replace(run, findings=now) if run.number == live.run else run for run in runs]
+        return run_list(stream, runs, self._history, self._logs.faults.journal.first_id)
+
+    def mark_run(
+        self, stream: str, run: int, is_bad: bool | None, is_new_normal: bool | None
+    ) -> RunRow | None:
+        """Say whether a run is bad, and whether it is the new normal. None leaves a mark as is."""
+        marks = {"is_marked_bad": is_bad, "is_new_normal": is_new_normal}
+        given = {name: mark for name, mark in marks.items() if mark is not None}
+        is_known = self._history.amend((stream, run), lambda _: given) is not None
+        if not is_known or (runs := self.runs(stream)) is None:
+            return None
+        said = ", ".join(f"{name} = {mark}" for name, mark in given.items())
+        log.info("run %d is marked: %s", run, said, extra={"stream": stream})
+        return next((each for each in runs.runs if each.number == run), None)
 
     def _reports(self, stream: str) -> RunReports:
         return RunReports(stream, self._logs, self._state_dir)

@@ -24,6 +24,7 @@ from streamcpd.daemon.settings.schema import ArrayInputConfig, Config
 from streamcpd.daemon.status import DaemonStatus, InputStatus, JournalStatus
 from streamcpd.daemon.store.event_log import EventLogs
 from streamcpd.daemon.store.migrations import move_troubles
+from streamcpd.daemon.store.run_book import RunBook
 from streamcpd.daemon.store.state_dir import StateDir, choose_state_dir
 from streamcpd.daemon.streams.memory import OverrunWatch
 from streamcpd.daemon.streams.readings import DiskReadings, InputReadings
@@ -78,6 +79,7 @@ class Daemon:
             self._logs = logs = EventLogs.opened(state_dir, stack)
             with suppress(OSError):  # the disk's trouble is told once the daemon runs
                 move_troubles(state_dir.notified, logs.warnings.append)
+            RunBook(logs, state_dir).adopt_earlier_runs()
             context: zmq.Context = zmq.Context()
             stack.callback(context.destroy)
             self.guard = stack.enter_context(closing(Guard(context, keyring)))

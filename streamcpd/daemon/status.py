@@ -66,6 +66,16 @@ class RunStatus(Struct, frozen=True, kw_only=True):
     usable_seconds: float | None = None
 
 
+class RigLevels(Struct, frozen=True):
+    """The RMS noise and hum in this `run`, and which of them are `worse` than they used to be."""
+
+    run: int
+    noise: float
+    hum: float | None
+    unit: str
+    worse: Sequence[str]
+
+
 class StateStatus(Struct, frozen=True, kw_only=True):
     """A remembered state, with the `records` and the `seconds` that have been spent in it."""
 
@@ -99,6 +109,7 @@ class StreamStatus(Struct, frozen=True, kw_only=True):
     is_behind: bool
     muted_until: float | None
     run: RunStatus | None
+    levels: RigLevels | None
     settings: dict[str, Any]
     preset: str | None
     suggested_preset: str | None

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import msgspec
@@ -74,9 +74,28 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True):
             return "other kinds of signal"
         if not np.isclose(self.rate_hz or 0, present.rate_hz or 0, rtol=SAME_RATE):
             return "another sample rate"
-        if all(value is None for values in self.levels.values() for value in values):
-            return "no sound stretch"
-        return None
+        return "no sound stretch" if self.is_empty else None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether none of its channels was ever sound."""
+        return all(value is None for values in self.levels.values() for value in values)
+
+    def without(self, labels: Collection[str]) -> "Profile":
+        """Return it with nothing known of the channels that have these labels."""
+        is_gone = np.array([label in labels for label in self.labels])
+        if not is_gone.any():
+            return self
+        levels = {
+            name: [None if gone else value for gone, value in zip(is_gone, values, strict=True)]
+            for name, values in self.levels.items()
+        }
+        correlations = []
+        for block in map(np.array, self.blocks):
+            pattern = self.pattern_of(block)
+            pattern[is_gone[block]] = pattern[:, is_gone[block]] = np.nan
+            correlations.append(packed(pattern))
+        return msgspec.structs.replace(self, levels=levels, correlations=correlations)
 
     def order_for(self, labels: Sequence[str]) -> np.ndarray:
         """Return the place here of each of these channels, which are its own in any order."""

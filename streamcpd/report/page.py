@@ -62,6 +62,10 @@ class Checked(NamedTuple):
         """Return the faults and marks without those that a person has marked as false."""
         return [fault for fault in self.faults if not _is_false(fault)]
 
+    def dismissed(self) -> list[Mapping[str, Any]]:
+        """Return the faults that a person has marked as false."""
+        return list(filter(_is_false, self.faults))
+
 
 def _is_false(fault: Mapping[str, Any]) -> bool:
     return (fault.get("review") or {}).get("verdict") == "false"

@@ -30,6 +30,8 @@ class Montage(NamedTuple):
         If a sample is an image, its shape, and the size of a voxel along each axis.
     numbers
         The rig's own number for each channel, where that is not simply its place.
+    serial
+        The serial number of the probe or headstage that they are on.
     """
 
     types: Sequence[str] | None = None
@@ -39,6 +41,7 @@ class Montage(NamedTuple):
     shape: tuple[int, ...] | None = None
     names: Sequence[str] | None = None
     numbers: Sequence[int] | None = None
+    serial: str | None = None
 
     @property
     def places(self) -> np.ndarray | None:
@@ -78,6 +81,7 @@ class Montage(NamedTuple):
             positions=None if positions is None else tuple(positions),
             shape=self.shape if is_image else None,
             voxel_mm=self.voxel_mm if is_image else None,
+            serial=self.serial,
         )
 
 

@@ -21,19 +21,19 @@ def amount(measure: str, before: float, after: float, unit: str | None) -> str:
         if high >= _BEYOND_WORDS * low:
             return "from nothing" if after > before else "to nothing"
         if high >= _AS_A_FOLD * low:
-            return f"{_figure(high / low)}-fold"
-        return f"by {_figure(100 * (high - low) / before)}%"
+            return f"{brief(high / low)}-fold"
+        return f"by {brief(100 * (high - low) / before)}%"
     if unit == "V" and (high - low if measure == "level" else high) < 1e-2:
         before, after, unit = before * 1e6, after * 1e6, "uV"
     if unit == "uV":
         unit = "\N{MICRO SIGN}V"
     ending = f" {unit}" if unit else ""
     if measure == "level":
-        return f"by {_figure(abs(after - before))}{ending}"
+        return f"by {brief(abs(after - before))}{ending}"
     if measure == "autocorrelation":
         return f"from {before:z.2f} to {after:z.2f}"
-    digits = next((n for n in (2, 3) if _figure(before, n) != _figure(after, n)), 4)
-    return f"from {_figure(before, digits)} to {_figure(after, digits)}{ending}"
+    digits = next((n for n in (2, 3) if brief(before, n) != brief(after, n)), 4)
+    return f"from {brief(before, digits)} to {brief(after, digits)}{ending}"
 
 
 def counted(number: int, noun: str) -> str:
@@ -48,7 +48,8 @@ def percent(share: float) -> str:
     return "99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
-def _figure(value: float, digits: int = 2) -> str:
+def brief(value: float, digits: int = 2) -> str:
+    """Return a number with so many significant digits."""
     return f"{float(f'{value:.{digits}g}'):,g}"
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from time import time
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -62,6 +63,24 @@ def run_in_snapshot(path: Path) -> Fields | None:
         }
     except Exception:  # it has no run; or it is damaged, which the worker reports
         return None
+
+
+def runs_before_the_history(folder: Path) -> dict[tuple[str, int], Fields]:
+    """Return the runs that releases up to 12b8ce5 have left, by stream and number, in order.
+
+    Those kept a record of each run that was checked, and the label and times of only the latest.
+    """
+    runs: dict[tuple[str, int], Fields] = {}
+    for file in folder.glob("runs/*.json"):
+        name, _, number = file.stem.rpartition(".")
+        if number.isdecimal():
+            runs[unquote(name), int(number)] = {}
+    for file in folder.glob("streams/*.json"):
+        match stored := read_document(file) or {}:
+            case {"run": [int(run), _, label, float(began), *_], "has_samples": True}:
+                times = {"began": began, "ended": stored.get("ended")}
+                runs[unquote(file.stem), run] = times | {"label": label}
+    return dict(sorted(runs.items()))
 
 
 def move_troubles(folder: Path, append: Callable[[TroubleStarted], Event]) -> None:

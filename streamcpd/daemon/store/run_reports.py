@@ -82,7 +82,11 @@ class RunReports:
 
     def seconds(self, record: RunRecord) -> tuple[float, float]:
         """Return how many seconds it has recorded, and how many of those are usable."""
-        checked = self.findings(record)
+        return self.seconds_of(self.findings(record))
+
+    @staticmethod
+    def seconds_of(checked: Checked) -> tuple[float, float]:
+        """Return the same, of a run's `findings`."""
         recorded = length(checked.overview.recorded())
         usable = usability(checked.counting(), checked.overview)
         n_channels = len(checked.overview.numbers)

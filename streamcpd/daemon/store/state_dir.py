@@ -20,6 +20,7 @@ from streamcpd.daemon.store.documents import (
     StateLabels,
     write_arrays,
 )
+from streamcpd.daemon.store.history import History
 from streamcpd.daemon.store.last_ids import remove_last_id, sync_folder
 from streamcpd.daemon.store.run_records import RunRecords
 from streamcpd.errors import RunError
@@ -76,6 +77,7 @@ class StateDir:
         self.extracts = Extracts(path / "extracts")
         self.traces = Extracts(path / "traces")
         self.runs = RunRecords(path / "runs")
+        self.history = History(path / "history")
         self.mutes = Mutes(path / "mutes.json", clock)
         self.state_labels = StateLabels(path / "state-labels.json")
         self.channel_marks = ChannelMarks(path / "channel-marks.json")
@@ -182,7 +184,7 @@ class StateDir:
         return [name for name, at in stored.items() if at < when]
 
     def remove_stream(self, stream: str) -> None:
-        """As far as the disk allows. Its runs may then count from 1, so their records go first."""
+        """As far as the disk allows. Its history stays, and its runs count on from that."""
         with suppress(OSError):
             self.runs.remove_all(stream)
             remove_last_id(self.last_ids("run"), stream, keep_highest=False)

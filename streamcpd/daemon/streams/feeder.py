@@ -25,8 +25,11 @@ from streamcpd.daemon.worker.messages import (
     Crashed,
     EndRun,
     Look,
+    Measured,
     Notice,
+    Recall,
     Report,
+    Request,
     Save,
     Start,
     Told,
@@ -215,6 +218,7 @@ class Feeder(threading.Thread):
                 knows_of_end = self._unsaved = True
             elif self._is_record_stale:
                 self._ask(worker, Look())
+            self.account.history.look_for_changes(lambda asked: self._ask(worker, asked).steps)
             while self._wanted_traces:
                 channel, answer = self._wanted_traces.popleft()
                 answer.set_result(self._ask(worker, Look(channel)).trace)
@@ -228,6 +232,7 @@ class Feeder(threading.Thread):
     def _store_run(self, *, at_once: bool = False) -> None:
         try:
             self.runs.store(at_once=at_once)
+            self.account.note_run()
         except OSError as error:
             self._stats.counts["snapshot_errors"] += 1
             self._notify(Notice("snapshot_failed", f"cannot store the run: {error}", "error"))
@@ -299,13 +304,16 @@ class Feeder(threading.Thread):
         self._saved_at, self._saved_file = monotonic(), self._snapshot_file()
         self._save_seconds = self._saved_at - started
 
-    def _ask(self, worker: WorkerLink, request: Start | Work | Save | Look | EndRun) -> Report:
+    def _ask(self, worker: WorkerLink, request: Request) -> Report:
         self.hang_watch.wait()
         worker.send(request)
-        while isinstance(answer := worker.receive(), Told):
+        while isinstance(answer := worker.receive(), Told | Recall | Measured):
             self.hang_watch.rest()  # a slow disk here is not the worker's doing
-            self._hear(answer)
-            self._alarm_unsaved = True
+            if isinstance(answer, Told):
+                self._hear(answer)
+                self._alarm_unsaved = True
+            else:
+                worker.send(self.account.consult(answer))
             self.hang_watch.wait()
         self.hang_watch.rest()
         if isinstance(answer, Crashed):

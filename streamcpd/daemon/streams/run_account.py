@@ -5,16 +5,18 @@ So it outlasts a reset, a new config and a failed worker, and each worker goes o
 
 import sqlite3
 from collections.abc import Callable
-from time import monotonic
+from time import monotonic, time
 
 from streamcpd.daemon.selection import NotKeptError
 from streamcpd.daemon.store.run_records import RunRecord
 from streamcpd.daemon.store.run_reports import RunReports
+from streamcpd.daemon.streams.history import HistoryFollower
 from streamcpd.daemon.streams.runs import RunTracker
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.streams.stats import StreamStats
-from streamcpd.daemon.worker.messages import Notice
+from streamcpd.daemon.worker.messages import Measured, Notice, Recall
 from streamcpd.faults.overview import extended
+from streamcpd.faults.profile import Profile
 
 _FRESH_SECONDS = 2.0  # for which the usable time is not worked out again
 
@@ -33,6 +35,8 @@ class RunAccount:
         self._stream, self._services, self._stats = stream, services, stats
         self._runs, self._notify = runs, notify
         self.reports = RunReports(stream, services.recorder.logs, services.state_dir)
+        self.history = HistoryFollower(stream, services.recorder, services.state_dir, notify)
+        self._noted: tuple[int, float | None] | None = None
         self._seconds: tuple[RunRecord, float, tuple[float, float] | None] | None = None
         self.latest: RunRecord | None = None
         self.latest = self.of(runs.number)
@@ -66,6 +70,24 @@ class RunAccount:
             record.n_faults, record.n_alarms = last.n_faults, last.n_alarms
         self.latest = record
 
+    def note_run(self) -> None:
+        """Let the history know of the latest run's first samples, and of its end."""
+        has_samples, run = self._runs.has_samples, self._runs.status()
+        if run and has_samples and self._noted != (run.number, run.ended):
+            self._noted = run.number, run.ended
+            self.history.note(run.number, run.label, run.began or time(), run.ended)
+
+    def consult(self, message: Recall | Measured) -> list[Profile]:
+        """Answer what a worker asks of the history, or tells it."""
+        if isinstance(message, Measured):
+            self.history.keep(message)
+            return []
+        if message.last:
+            self.follow(message.last)
+        if self.latest and self.latest.run < message.run:
+            self.keep(is_over=True)
+        return self.history.recall(message)
+
     def keep(self, *, is_over: bool = False) -> None:
         """Once its run `is_over`, all that came and never reached the checks is entered too."""
         if (record := self.latest) is None:
@@ -84,3 +106,5 @@ class RunAccount:
             self._stats.counts["snapshot_errors"] += 1
             message = f"cannot keep the record of run {record.run}: {error}"
             self._notify(Notice("snapshot_failed", message, "error"))
+        ended = self._runs.ended_at(record.run) or time()
+        self.history.enter(record, ended if is_over else None)

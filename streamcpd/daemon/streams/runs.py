@@ -116,6 +116,7 @@ class RunTracker:
         self._is_outdated = max(noted, default=0) > now.highest
         journals = services.recorder.logs.journals
         now.highest = max(now.highest, *noted, *(j.index.highest_run(stream) for j in journals))
+        now.highest = max(now.highest, state_dir.history.highest_run(stream))
         self._away_seconds = max(time() - now.last_arrival, 0.0)
         self._stored: _Stored | None = None
         self._stored_at = -math.inf
@@ -209,6 +210,12 @@ class RunTracker:
             return (
                 (its.next_sample - its.run.first_sample) / rate_hz if rate_hz else its.next_sample
             )
+
+    def ended_at(self, run: int) -> float | None:
+        """Return when one of the last runs was ended, or else when its last samples came."""
+        with self._lock:
+            its = self._now if run == self.number else self._ends.get(run)
+            return (its.ended or its.last_arrival) if its else None
 
     def start(self, event: RunEvent, *, is_awaited: bool = True, by_hand: bool = False) -> None:
         """A recording that is resumed is the same run, unless another came between."""

@@ -236,6 +236,7 @@ class Stream:
             is_behind=state.is_behind,
             muted_until=self._services.state_dir.mutes.until(name),
             run=self._with_seconds(rig.run),
+            levels=self.feeder.account.history.levels(),
             settings={
                 "window": config.window,
                 "hop": config.step,

@@ -8,7 +8,7 @@ from werkzeug.routing import IntegerConverter
 
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.selection import NoteConflictError, NotKeptError
-from streamcpd.daemon.web import lists, pictures, reads, writes
+from streamcpd.daemon.web import lists, pictures, reads, runs, writes
 from streamcpd.daemon.web.access import check_host, check_write
 from streamcpd.daemon.web.exchange import Served, as_text, the_daemon
 from streamcpd.daemon.web.metrics import new_registry
@@ -33,7 +33,7 @@ def create_app(daemon: Served) -> Flask:
     app.url_map.converters["id"] = _Id
     app.url_map.merge_slashes = False  # its redirect would lead out of a proxy's folder
     app.extensions.update(daemon=daemon, metrics=new_registry(daemon.status), painter=Painter())
-    for module in reads, lists, pictures, writes:
+    for module in reads, lists, pictures, runs, writes:
         app.register_blueprint(module.routes)
     app.before_request(_guard)
     app.after_request(_add_headers)

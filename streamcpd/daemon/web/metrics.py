@@ -134,6 +134,7 @@ class DaemonCollector(Collector):
             yield gauge
         yield _durations(status.streams)
         yield _channels(status.streams)
+        yield from _levels(status.streams)
         yield _troubles(status)
         yield from _faults(status.streams)
         yield from _states(status.streams)
@@ -218,6 +219,25 @@ def _channels(streams: list[StreamStatus]) -> Metric:
         for state, count in stream.channel_counts.items():
             gauge.add_metric([stream.name, state], count)
     return gauge
+
+
+def _levels(streams: list[StreamStatus]) -> Iterator[Metric]:
+    """A rig may record volts, teslas or bare numbers, so the unit is a label."""
+    worse = GaugeMetricFamily(
+        PREFIX + "level_worse",
+        "1 while the rig's noise or hum is higher than in its earlier runs.",
+        labels=["stream", "measure"],
+    )
+    for measure in "noise", "hum":
+        text = f"The median channel's RMS {measure} in the latest run."
+        rms = GaugeMetricFamily(f"{PREFIX}run_{measure}_rms", text, labels=["stream", "unit"])
+        for stream in streams:
+            levels = stream.levels
+            if levels and (level := getattr(levels, measure)) is not None:
+                rms.add_metric([stream.name, levels.unit], level)
+                worse.add_metric([stream.name, measure], measure in levels.worse)
+        yield rms
+    yield worse
 
 
 def _faults(streams: list[StreamStatus]) -> Iterator[Metric]:

@@ -12,6 +12,7 @@ import socket
 import sys
 import traceback
 from contextlib import suppress
+from typing import Any
 
 from streamcpd.daemon.worker.link import WorkerLink
 from streamcpd.runtime.heap import reuse_freed_memory
@@ -32,7 +33,7 @@ def _die_with_parent(parent: int) -> None:
 def _serve(feeder: WorkerLink) -> None:
     from threadpoolctl import ThreadpoolController
 
-    from streamcpd.daemon.worker.messages import Crashed, EndRun, Look, Save, Work
+    from streamcpd.daemon.worker.messages import Crashed, EndRun, FindSteps, Look, Save, Work
     from streamcpd.daemon.worker.worker import StreamWorker
 
     feeder.send(os.getpid())
@@ -43,8 +44,13 @@ def _serve(feeder: WorkerLink) -> None:
     # What the environment allows, as by OMP_NUM_THREADS, is never exceeded.
     allowed = min((pool["num_threads"] for pool in pools.info()), default=1)
     threads = None
+
+    def consult(message: object) -> Any:
+        feeder.send(message)
+        return feeder.receive()
+
     try:
-        stream_worker = StreamWorker(feeder.receive(), feeder.send)
+        stream_worker = StreamWorker(feeder.receive(), feeder.send, consult)
         request = None
         while True:
             feeder.send(stream_worker.report(in_full=not isinstance(request, Work)))
@@ -53,6 +59,8 @@ def _serve(feeder: WorkerLink) -> None:
                 stream_worker.save()
             if isinstance(request, EndRun):
                 stream_worker.end_run()
+            if isinstance(request, FindSteps):
+                stream_worker.find_steps(request)
             if isinstance(request, Look) and request.channel is not None:
                 stream_worker.draw_trace(request.channel)
             if not isinstance(request, Work):

@@ -11,7 +11,8 @@ import numpy as np
 from streamcpd.daemon.settings.schema import StreamConfig
 from streamcpd.daemon.store.run_records import RunRecord, Setup
 from streamcpd.daemon.store.snapshots import Run
-from streamcpd.daemon.worker.messages import Notice, Report, RigNow, Told
+from streamcpd.daemon.worker.measuring import equipment_of, measured
+from streamcpd.daemon.worker.messages import Consult, Notice, Recall, Report, RigNow, Told
 from streamcpd.daemon.worker.run_keeper import RunKeeper
 from streamcpd.daemon.worker.setup import SetupWatch, has_setup
 from streamcpd.events import (
@@ -65,12 +66,16 @@ class FaultWatch:
     """
 
     def __init__(
-        self, config: StreamConfig, tell: Callable[[Told], None], given: RunRecord | None
+        self,
+        config: StreamConfig,
+        tell: Callable[[Told], None],
+        given: RunRecord | None,
+        consult: Consult,
     ) -> None:
         """`given` is the record that earlier workers left, which is newer than any snapshot's."""
         self.marked: Collection[str] = ()
         self.spoilt_setup: Setup | None = None
-        self._config, self._tell, self._given = config, tell, given
+        self._config, self._tell, self._given, self._consult = config, tell, given, consult
         self._monitor: FaultMonitor | None = None
         self._record: RunRecord | None = None
         self._setup_watch: SetupWatch | None = None
@@ -98,7 +103,7 @@ class FaultWatch:
             return self._config.channel_health and (run.phase == "setup" or self.setup is not None)
         return self.setup is not None
 
-    def _begin(self, setting: _Setting) -> FaultMonitor:
+    def _begin(self, setting: _Setting, *, is_restored: bool = False) -> FaultMonitor:
         sent, config = setting.montage, self._config
         shape = config.record_shape or sent.shape
         montage = sent._replace(
@@ -114,12 +119,15 @@ class FaultWatch:
             montage=montage.picked(setting.picked)._replace(numbers=setting.numbers),
         )
         self._setting, run = setting, setting.run
-        self._monitor = FaultMonitor(rig, self._config.floors, traces=True)
+        last = self._record if self._record and self._record.run < run.number else None
+        began = run.began or time.time()
+        earlier = self._consult(Recall(run.number, began, equipment_of(rig), is_restored, last))
+        self._monitor = FaultMonitor(rig, self._config.floors, earlier=earlier, traces=True)
         self._setup_watch = self._present = self._plan = None
         if self._given and self._given.run == run.number:
             self._record, self._given = self._given, None
         elif self._record is None or self._record.run != run.number:
-            self._record = RunRecord(run.number, run.began or time.time(), label=run.label)
+            self._record = RunRecord(run.number, began, label=run.label)
         return self._monitor
 
     def _take_over(self, monitor: FaultMonitor) -> None:
@@ -253,6 +261,11 @@ class FaultWatch:
         if notes := self._left_out + notes_on(monitor):
             self._notices.append(Notice("checks", "; ".join(notes), "info"))
 
+    def measure(self) -> None:
+        """Give the history the run's levels and profile so far, unless it is in set-up."""
+        if self._monitor is not None and not self.setup:
+            self._consult(measured(self._monitor, self._setting.run.number))
+
     def finish(self, reason: str) -> RunRecord | None:
         """Ends the open faults, since their samples end. Gives the run's last record."""
         if (monitor := self._monitor) is None:
@@ -260,6 +273,7 @@ class FaultWatch:
         ends_setup = self.setup is not None and reason in (RUN_ENDED, RECORDING_BEGAN)
         if ends_setup and isinstance(monitor.judge, SignalJudge):
             self._pass_on(monitor.judge.end_setup(monitor.position, keeps_pausing=False))
+        self.measure()
         events = monitor.finish()
         if ends_setup:
             # What has only now been found or let go is part of it, and the rest ends after it.
@@ -340,7 +354,7 @@ class FaultWatch:
             setting, record = msgspec.json.decode(arrays["setting"].tobytes(), type=kinds)
             self._record = RunRecord.from_stored(record)
             setting.preset = self._config.features.preset
-            state.restore(monitor := self._begin(setting), arrays)
+            state.restore(monitor := self._begin(setting, is_restored=True), arrays)
             self._take_over(monitor)
         except (KeyError, ValueError, msgspec.MsgspecError) as error:
             self._monitor = None

@@ -1,6 +1,7 @@
 """What a feeder and its worker say to each other. Each request is answered by one Report."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,14 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcpd.daemon.settings.schema import StreamConfig
+from streamcpd.daemon.store.past_runs import Equipment, Levels, Measure
 from streamcpd.daemon.store.run_records import RunRecord
 from streamcpd.daemon.store.snapshots import States
 from streamcpd.detection.results import MonitorStatus
 from streamcpd.events import Event, FaultStarted
 from streamcpd.faults.present import ChannelPlan, Present
+from streamcpd.faults.profile import Profile
 from streamcpd.wire.protocol import Block, Phase
 
 HEAT_COLUMNS = 200
+FEWEST_SITTINGS = 8  # in which a change of a level can be told from chance
 
 
 class Start(NamedTuple):
@@ -49,6 +53,23 @@ class EndRun(NamedTuple):
     """No more samples of the run will come."""
 
 
+class FindSteps(NamedTuple):
+    """Asks whether the rig's levels have changed, from sitting to sitting."""
+
+    series: dict[Measure, list[float]]
+
+
+Request = Start | Work | Save | Look | EndRun | FindSteps
+
+
+class Step(NamedTuple):
+    """From this `place` on, a series is at the level `after`."""
+
+    place: int
+    before: float
+    after: float
+
+
 class Told(NamedTuple):
     """An event, which is sent at once, ahead of the Report. A state follows its alarm.
 
@@ -60,6 +81,32 @@ class Told(NamedTuple):
     event: Event
     picture: dict[str, Any] | None = None
     window: dict[str, np.ndarray] | None = None
+
+
+class Recall(NamedTuple):
+    """Asks for the profiles that a new monitor of this `run` is to check it against.
+
+    last: the record of the run before, which may be among them, and has not been reported yet.
+    """
+
+    run: int
+    began: float
+    equipment: Equipment
+    is_restored: bool
+    last: RunRecord | None
+
+
+class Measured(NamedTuple):
+    """What a monitor has found to be usual in its `run`, after judging `n_frames`."""
+
+    run: int
+    levels: Levels | None
+    profile: Profile | None
+    n_frames: int
+
+
+# How a worker reaches the history, in the midst of a request. Only a `Recall` gets any profiles.
+Consult = Callable[[Recall | Measured], list[Profile]]
 
 
 class Crashed(NamedTuple):
@@ -136,3 +183,4 @@ class Report:
     states: States | None = None  # only if they have changed
     states_problem: str | None = None
     is_record_stale: bool = False
+    steps: dict[Measure, Step] = field(default_factory=dict)  # if asked for

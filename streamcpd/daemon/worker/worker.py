@@ -20,6 +20,8 @@ from streamcpd.daemon.worker.fault_watch import FaultWatch
 from streamcpd.daemon.worker.liveness import Liveness
 from streamcpd.daemon.worker.messages import (
     HEAT_COLUMNS,
+    Consult,
+    FindSteps,
     HeatFrame,
     Notice,
     Place,
@@ -30,6 +32,7 @@ from streamcpd.daemon.worker.messages import (
 )
 from streamcpd.daemon.worker.pictures import HeatBinner, thinned
 from streamcpd.daemon.worker.state_watch import StateWatch
+from streamcpd.daemon.worker.trend import find_step
 from streamcpd.detection.online.monitor import Monitor
 from streamcpd.detection.results import Alarm
 from streamcpd.detection.settings import MonitorSettings
@@ -50,7 +53,9 @@ _NEW_CHANNELS = "the channels changed"
 class StreamWorker:
     """Positions count on across restarts and new layouts; `_offset` is where the Monitor's 0 is."""
 
-    def __init__(self, start: Start, tell: Callable[[Told], None]) -> None:
+    def __init__(
+        self, start: Start, tell: Callable[[Told], None], consult: Consult = lambda _: []
+    ) -> None:
         self._config = start.config
         self._path = start.snapshot
         self._tell = tell
@@ -64,7 +69,7 @@ class StreamWorker:
         self._phase: Phase = "recording"
         self._runs = Runs(RunState())
         self._heat: HeatBinner | None = None
-        self._faults = FaultWatch(start.config, tell, start.record)
+        self._faults = FaultWatch(start.config, tell, start.record, consult)
         self._monitor = self._new_monitor()
         self._states = StateWatch(start.config, self._monitor, start.position)
         self._liveness = Liveness(self._config.window)
@@ -122,6 +127,7 @@ class StreamWorker:
     def save(self) -> None:
         if self._layout is None:
             return
+        self._faults.measure()
         header = Header(self._layout, self._position, self._runs.state, self._states.states)
         try:
             parts = self._pipeline, self._monitor, self._faults
@@ -142,6 +148,12 @@ class StreamWorker:
     def draw_trace(self, channel: int) -> None:
         """Put the latest samples of the channel with this number in the next report."""
         self._report.trace = self._faults.trace_of(channel)
+
+    def find_steps(self, asked: FindSteps) -> None:
+        """Put the changes in these series of the rig's levels in the next report."""
+        for measure, levels in asked.series.items():
+            if step := find_step(levels):
+                self._report.steps[measure] = step
 
     def end_run(self) -> None:
         self._finish_checks(RUN_ENDED)

@@ -226,6 +226,10 @@ class Loudness:
         self._sums += powers.sum(axis=1, where=is_known)
         self._counts += is_known.sum(axis=1)
 
+    @property
+    def n_frames(self) -> int:
+        return int(self._counts.max(initial=0))
+
     def of_median_channel(self) -> tuple[dict[str, float], str]:
         """Return RMS values of the largest group of peers, and their unit. Unknown ones are absent.
 

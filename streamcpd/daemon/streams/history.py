@@ -1,0 +1,167 @@
+"""Keeps one stream's runs in the history, and tells its worker of the rig's earlier runs."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import get_args
+
+from streamcpd.daemon.recorder import Recorder
+from streamcpd.daemon.status import RigLevels
+from streamcpd.daemon.store.level_series import series_of, worse_measures
+from streamcpd.daemon.store.past_runs import Change, Levels, Measure, PastRun, baselines_among
+from streamcpd.daemon.store.run_book import RunBook
+from streamcpd.daemon.store.run_records import RunRecord
+from streamcpd.daemon.store.state_dir import StateDir
+from streamcpd.daemon.worker.messages import (
+    FEWEST_SITTINGS,
+    FindSteps,
+    Measured,
+    Notice,
+    Recall,
+    Step,
+)
+from streamcpd.events import LevelChanged
+from streamcpd.faults.profile import Profile
+from streamcpd.text.words import brief
+
+FEWEST_BASELINES = 1
+_ADVICE = {
+    "noise": "Check the ground, the reference and the connectors, and what was changed then.",
+    "hum": "Check the ground and the shielding, and look for a device that is new near the rig.",
+}
+
+
+class HistoryFollower:
+    """For the feeder's thread, but for `levels`. A disk that fails is told of by `notify`."""
+
+    def __init__(
+        self, stream: str, recorder: Recorder, state_dir: StateDir, notify: Callable[[Notice], None]
+    ) -> None:
+        self._stream, self._recorder, self._notify = stream, recorder, notify
+        self._history, self._marks = state_dir.history, state_dir.channel_marks
+        self._book = RunBook(recorder.logs, state_dir)
+        self._earlier_levels: Levels | None = None  # of this run, from before the present monitor
+        self._untested: int | None = None  # a run whose end has added to the rig's series
+        self._levels: tuple[int, RigLevels | None] = -1, None  # of that edition of the history
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._notify(Notice("snapshot_failed", f"cannot keep the history: {error}", "error"))
+
+    def note(self, number: int, label: str | None, began: float, ended: float | None) -> None:
+        """Enter a run as soon as it has samples, whether or not they are checked."""
+        with self._writing():
+            self._history.enter((self._stream, number), began, label=label, ended=ended)
+
+    def enter(self, record: RunRecord, ended: float | None) -> None:
+        """Enter what a run's record says so far, and the Unix time at which it has `ended`."""
+        with self._writing():
+            self._book.enter(self._stream, record, ended)
+        if ended is not None:
+            self._untested = record.run
+
+    def recall(self, asked: Recall) -> list[Profile]:
+        """Return the profiles that a new monitor is to check its run against."""
+        key = self._stream, asked.run
+        known = self._history.get(key)
+        is_same_rig = known is not None and known.equipment == asked.equipment
+        self._earlier_levels = known.levels if known and is_same_rig else None
+        with self._writing():
+            anew = {} if is_same_rig else {"levels": None, "profile_frames": 0}
+            self._history.enter(key, asked.began, equipment=asked.equipment, **anew)
+        if (run := self._history.get(key)) is None:
+            return []
+        if asked.is_restored and is_same_rig:
+            baselines = list(filter(None, map(self._history.get, run.compared_with)))
+        else:
+            baselines = baselines_among([r for r in self._history.of_rig(run) if r.key != key])
+        profiles = {each.key: profile for each in baselines if (profile := self._usual_in(each))}
+        if len(profiles) < FEWEST_BASELINES:
+            profiles = {}
+        with self._writing():
+            self._history.enter(key, run.began, compared_with=list(profiles))
+        return list(profiles.values())
+
+    def _usual_in(self, run: PastRun) -> Profile | None:
+        if (profile := self._history.profile(run)) is None:
+            return None
+        return profile.without({*run.unsound_channels(), *self._marks.of(run.stream)})
+
+    def keep(self, measured: Measured) -> None:
+        """Keep a run's levels, and its profile unless an earlier monitor of it had seen more."""
+        if (run := self._history.get((self._stream, measured.run))) is None:
+            return
+        with self._writing():
+            if measured.levels:
+                levels = measured.levels.pooled_with(self._earlier_levels)
+                self._history.enter(run.key, run.began, levels=levels)
+            if measured.profile and measured.n_frames >= run.profile_frames:
+                self._history.keep_profile(run, measured.profile, measured.n_frames)
+
+    def look_for_changes(self, find: Callable[[FindSteps], dict[Measure, Step]]) -> None:
+        """If a run has ended since the last call, have its rig's levels tested by `find`."""
+        number, self._untested = self._untested, None
+        if number is None or (latest := self._history.get((self._stream, number))) is None:
+            return
+        runs = [run for run in self._history.of_rig(latest) if run.began <= latest.began]
+        series = {measure: series_of(runs, measure) for measure in get_args(Measure)}
+        levels = {
+            measure: [point.level for point in points]
+            for measure, points in series.items()
+            if len(points) >= FEWEST_SITTINGS
+        }
+        if levels:
+            for measure, step in find(FindSteps(levels)).items():
+                self._tell_of(measure, step, series[measure][step.place].run, latest)
+
+    def _tell_of(self, measure: Measure, step: Step, first: PastRun, latest: PastRun) -> None:
+        """The change is kept with its `first` run, where the series then begins."""
+        first = self._history.get(first.key) or first  # the other measure may have changed too
+        assert first.levels and first.equipment
+        unit, serial = first.levels.unit, first.equipment.serial
+        is_worse = step.after > step.before
+        fold = round(step.after / step.before if is_worse else step.before / step.after, 2)
+        whose = f"the probe {serial}" if serial else "the rig"
+        where = "" if first.stream == self._stream else f" of {first.stream}"
+        message = (
+            f"The {measure} of {whose} has been {brief(fold)} times "
+            f"{'higher' if is_worse else 'lower'} since run {first.number}{where}, on "
+            f"{datetime.fromtimestamp(first.began):%Y-%m-%d}: {brief(step.after)} {unit}, "
+            f"where it was {brief(step.before)} {unit}."
+        )
+        changed = LevelChanged(
+            stream=self._stream,
+            run=latest.number,
+            run_label=latest.label,
+            measure=measure,
+            fold=fold,
+            is_worse=is_worse,
+            before=step.before,
+            after=step.after,
+            unit=unit,
+            since_stream=first.stream,
+            since_run=first.number,
+            serial_number=serial,
+            message=f"{message} {_ADVICE[measure]}" if is_worse else message,
+        )
+        self._recorder.record(changed)
+        changes = [*first.changes, Change(measure, fold, is_worse, step.before, message)]
+        with self._writing():
+            self._history.enter(first.key, first.began, changes=changes)
+
+    def levels(self) -> RigLevels | None:
+        """Return the levels of the latest run that has any and is not marked as bad."""
+        edition, levels = self._levels
+        if edition == self._history.edition:
+            return levels
+        edition, levels = self._history.edition, None
+        for run in reversed(self._history.of_stream(self._stream)):
+            if (its := run.levels) and not run.is_marked_bad:
+                worse = worse_measures(self._history.of_rig(run))
+                levels = RigLevels(run.number, its.noise, its.hum, its.unit, worse)
+                break
+        self._levels = edition, levels
+        return levels
