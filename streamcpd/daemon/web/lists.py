@@ -25,7 +25,6 @@ _LISTED_FIELDS = (
     "cause",
     "ended",
     "summary",
-    "finding",
     "excuse",
     "seconds",
     "start",

@@ -32,6 +32,10 @@ class _OfStream(_Sized, kw_only=True):
     stream: str = DEFAULT_STREAM
 
 
+class _OfChannel(_OfStream, kw_only=True):
+    channel: int
+
+
 class _OfRun(Struct, forbid_unknown_fields=True):
     stream: str = DEFAULT_STREAM
     run: Annotated[int, Meta(ge=0, lt=10**15)] | None = None
@@ -87,6 +91,15 @@ def _alarm_scan(number: int) -> Response:
     along = f"Time from the change ({'s' if seconds else 'records'})"
     threshold, width = [alarm.threshold] * len(times), query(_Sized).width
     return _plot(changes.evidence, times, scan["statistic"], threshold, along, width=width)
+
+
+@routes.get("/plots/channel.svg")
+def _latest_trace() -> Response:
+    asked = query(_OfChannel)
+    latest = the_daemon().admin.latest_trace(asked.stream, asked.channel)
+    trace, rate_hz = found(latest, "such channel with samples")
+    found(trace["sample"] or None, "sample of this channel yet")
+    return _plot(traces.latest, trace, rate_hz, width=asked.width)
 
 
 def _stream(name: str) -> StreamStatus:

@@ -16,7 +16,9 @@ _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _STATIC = {file.name: file for file in files(__package__).joinpath("static").iterdir()}
 
 
-@routes.get("/", defaults={"name": "status.html"}, endpoint="front_page")
+@routes.get("/", defaults={"name": "front.html"}, endpoint="front_page")
+@routes.get("/rig", defaults={"name": "rig.html"}, endpoint="rig_page")
+@routes.get("/history", defaults={"name": "history.html"}, endpoint="history_page")
 @routes.get("/list", defaults={"name": "list.html"}, endpoint="list_page")
 @routes.get("/static/<name>")
 def _static(name: str) -> Response:
@@ -39,6 +41,12 @@ def _rig_is_ready() -> Response:
     response = as_json(readiness)
     response.status_code = 200 if readiness.is_ready else 503
     return response
+
+
+@routes.get("/channels")
+def _channels() -> Response:
+    name = request.args.get("stream", DEFAULT_STREAM)
+    return as_json(found(the_daemon().admin.channels(name), f"stream {name!r}"))
 
 
 @routes.get("/metrics")

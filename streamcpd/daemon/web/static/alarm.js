@@ -1,59 +1,88 @@
-import { byId, dated, fill, get, html, offerReview, statePill, terms, whole, words } from "./common.js";
-import { drawStatistic, drawTrace } from "./plots.js";
+// The page of one alarm.
 
-const WHAT = {
-  level: "the level of channels", spread: "the spread of channels", flat: "channels that stand still",
-  dynamics: "what the past predicts", bridged: "channels that carry the same signal",
-  drift: "steady drift", distribution: "which records resemble which",
+import { address, get, keepFresh } from "./daemon.js";
+import { byId, dotted, fill, html, terms, theirs } from "./dom.js";
+import { placeOf, statePill, statusOf } from "./events.js";
+import { showPicture } from "./pictures.js";
+import { offerReview } from "./review.js";
+import { brief, dated, spaced, whole } from "./words.js";
+
+const EVIDENCE_FROM = {
+  level: "the level of channels",
+  spread: "the spread of channels",
+  flat: "channels that stand still",
+  dynamics: "what the past predicts",
+  bridged: "channels that carry the same signal",
+  drift: "steady drift",
+  distribution: "which records resemble which",
 };
 
-function captionOf({ name }, change) {
-  const sizes = change && `: ${change.direction}; level ${change.shift > 0 ? "+" : ""}`
-    + `${Number(change.shift.toPrecision(2))} standard deviations, spread × ${Number(change.spread_ratio.toPrecision(2))}`;
-  return html("figcaption", [html("strong", [html("bdi", [name])]), change?.direction === "flat" ? ": flat" : sizes]);
+const path = `alarms/${location.pathname.split("/").at(-1)}`;
+
+function delayOf(alarm) {
+  const records = alarm.detected_at - alarm.index;
+  return alarm.record_seconds ? `${(records * alarm.record_seconds).toFixed(1)} s` : `${whole(records)} records`;
 }
 
-function draw(alarm) {
-  const { record, channels, scan } = alarm.extract;
-  byId("traces").replaceChildren();
-  channels.forEach((channel, i) => {
-    const plot = document.createElementNS("http://www.w3.org/2000/svg", "svg");
-    byId("traces").append(html("figure", [captionOf(channel, alarm.channel_changes[i]), plot]));
-    drawTrace(plot, record, channel.values, alarm);
-  });
-  const threshold = scan.record.map(() => alarm.threshold);
-  drawStatistic(byId("scan"), { ...scan, threshold }, [], [alarm.record_seconds, alarm.index]);
-}
-
-function show(alarm) {
-  const delay = alarm.detected_at - alarm.index;
-  const later = alarm.record_seconds ? `${(delay * alarm.record_seconds).toFixed(1)} s` : `${whole(delay)} records`;
-  document.title = `streamcpd alarm ${alarm.id}`;
-  fill(byId("summary"), alarm.summary);
-  fill(byId("about"), `Alarm ${alarm.id} on `, html("bdi", [alarm.stream]), ` · raised ${dated(alarm.time)}, `
-    + `${later} after the change · effect ${alarm.effect.toFixed(2)} of 1 `, statePill(alarm));
+function showHeading(alarm) {
+  document.title = `Alarm ${alarm.id} on ${alarm.stream} · streamcpd`;
+  byId("heading").dataset.tone = statusOf(alarm) === "new" ? "warn" : "idle";
+  fill(byId("kind"), `Alarm ${alarm.id} `, statePill(alarm));
+  fill(byId("summary"), theirs(alarm.summary));
+  fill(byId("about"), ...dotted(
+    html("a", { href: address("rig", { stream: alarm.stream }) }, theirs(alarm.stream)),
+    placeOf({ ...alarm, kind: "alarm" }),
+    `raised ${dated(alarm.time)}, ${delayOf(alarm)} after the change`,
+    `effect ${alarm.effect.toFixed(2)} of 1`,
+  ));
+  const fault = address(`faults/${alarm.fault_id}`);
+  fill(byId("cause"), alarm.cause && html("a", { href: fault }, `A fault explains it: ${spaced(alarm.cause)}`));
   fill(byId("advice"), alarm.dependence.advice);
-  fill(byId("cause"), alarm.cause && html("a", [`A fault explains it: ${alarm.cause}`], { href: `../faults/${alarm.fault_id}` }));
-  fill(byId("legend"), `Evidence for a change at each place, from ${WHAT[alarm.seen] ?? "the records"}. `
-    + "Above the dashed line it raises an alarm.");
-  fill(document.querySelector("dl"), ...terms([
+}
+
+function changeRow(name, change) {
+  const sign = change.shift > 0 ? "+" : "";
+  const sizes = `level ${sign}${brief(change.shift, 2)} standard deviations, spread × ${brief(change.spread_ratio, 2)}`;
+  const words = change.direction === "flat" ? "flat" : `${change.direction}; ${sizes}`;
+  return html("li", {}, html("span", {}, html("strong", {}, theirs(name)), `: ${words}`));
+}
+
+function showRecords(alarm) {
+  byId("evidence").hidden = !alarm.extract;
+  fill(byId("absent"), !alarm.extract && "The records of this alarm are not kept; see retention.extracts.");
+  if (!alarm.extract) return;
+  const changed = alarm.extract.channels.slice(0, alarm.channel_changes.length);
+  fill(byId("changes"), ...changed.map(({ name }, place) => changeRow(name, alarm.channel_changes[place])));
+  const source = EVIDENCE_FROM[alarm.seen] ?? "the records";
+  fill(byId("explanation"), `The evidence for a change at each time, from ${source}. Above the threshold it raises an alarm.`);
+  showPicture(byId("traces"), `${path}/channels.svg`);
+  showPicture(byId("scan"), `${path}/scan.svg`);
+}
+
+function showDetails(alarm) {
+  const hasGraphTest = alarm.graph_p_value != null;
+  fill(byId("details"), ...terms([
     ["Record", `${whole(alarm.index)} (${alarm.index_range.map(whole).join(" to ")})`],
     ["The rig's sample", whole(alarm.sample)],
-    ["Run", alarm.run && `${alarm.run}${alarm.run_label ? ` (${alarm.run_label})` : ""}${alarm.seconds == null ? "" : `, at ${alarm.seconds.toFixed(3)} s`}`],
-    ["Size", alarm.size?.fold && `${alarm.size.text}; fold ${alarm.size.fold.toPrecision(3)}`],
-    ["Seen", alarm.seen], ["Kind", words(alarm.kind)],
+    ["Size", alarm.size?.fold && `${alarm.size.text}; fold ${brief(alarm.size.fold)}`],
+    ["Seen", alarm.seen],
+    ["Kind", spaced(alarm.kind)],
     ["Statistic / threshold", `${alarm.statistic.toFixed(1)} / ${alarm.threshold.toFixed(1)}`],
     ["p", alarm.p_value.toExponential(1)],
-    ["Raised by", alarm.test && words(alarm.test)],
-    ["The graph test here", alarm.graph_p_value != null && `${alarm.graph_statistic.toFixed(1)}, p = ${alarm.graph_p_value.toExponential(1)}`],
+    ["Raised by", alarm.test && spaced(alarm.test)],
+    ["The graph test here", hasGraphTest && `${alarm.graph_statistic.toFixed(1)}, p = ${alarm.graph_p_value.toExponential(1)}`],
     ["Channels", (alarm.channel_names ?? alarm.channel_numbers).join(", ")],
   ]));
-  offerReview("alarms", alarm);
-  byId("scan").parentNode.hidden = !alarm.extract;
-  fill(byId("absent"), !alarm.extract && "The records of this alarm are not kept; see retention.extracts.");
-  if (alarm.extract) (onresize = () => draw(alarm))();
 }
 
-const alarm = await get(`alarms/${location.pathname.split("/").at(-1)}.json`);
-if (alarm) show(alarm);
-else fill(byId("outcome"), "The daemon does not answer.");
+const showReview = offerReview(path, () => refresh());
+const refresh = keepFresh({
+  load: () => get(`${path}.json`),
+  show(alarm) {
+    showHeading(alarm);
+    showReview(alarm);
+    showRecords(alarm);
+    showDetails(alarm);
+  },
+  everyMs: 2000,
+});

@@ -1,56 +1,77 @@
-import { byId, counted, duration, fill, post, stateColour } from "./common.js";
+// The states that a stream has been in: their names, their time, and whether they are expected.
+
+import { address, post } from "./daemon.js";
+import { byId, fill, fromTemplate, keepRows, pill } from "./dom.js";
+import { Draft } from "./drafts.js";
+import { oneAtATime, tellDone } from "./notices.js";
+import { counted, duration } from "./words.js";
 
 const STATES_SHOWN = 6;
+const N_COLOURS = 7; // as in plots/canvas.py and style.css
 
-/** A row lasts as long as its state, so that a refresh spares what is being typed. */
-function newRow(stream, { state, state_id: id }, update) {
-  const row = byId("state").content.children[0].cloneNode(true), part = s => row.querySelector(s);
-  const send = async label => {
-    row.isSending = true;
-    await post("states/label", { stream, state: id, ...label });
-    row.isSending = row.isEdited = false;
-    await update();
+/** Returns a function that shows the states of `stream`, given its status. */
+export function offerStates(stream, refresh) {
+  let showsAll = false;
+  const label = (state, change) => post("states/label", { stream, state: state.state_id, ...change });
+
+  /** A name is sent only by Enter or its button, and stays in its field if it is refused. */
+  function newRow(state) {
+    const row = fromTemplate("state");
+    const part = selector => row.querySelector(selector);
+    part(".swatch").classList.add(`state-${state.state % N_COLOURS}`);
+    fill(part(".number"), `State ${state.state}`);
+    part("a").href = address("list", { stream, state: state.state_id });
+    part(".name").ariaLabel = `Name of state ${state.state}`;
+    row.name = new Draft(part(".name"), ["state", stream, state.state_id], () => {
+      part(".save").hidden = !row.name?.isUnsaved;
+    });
+    part("form").onsubmit = oneAtATime(async () => {
+      const sent = row.name.text;
+      if (await label(state, { name: sent })) {
+        row.name.rebase(sent);
+        tellDone(`The name of state ${state.state} is saved.`);
+      }
+      await refresh();
+    });
+    part(".expected").onchange = async ({ target }) => {
+      row.isSending = true;
+      await label(state, { expected: target.checked });
+      row.isSending = false;
+      await refresh();
+    };
+    return row;
+  }
+
+  function showRow(row, state, allRecords) {
+    const spent = state.seconds == null ? counted(state.records, "record") : duration(state.seconds);
+    const share = Math.round(100 * state.records / Math.max(allRecords, 1));
+    const time = state.visits ? `${spent} (${share}%) in ${counted(state.visits, "visit")}` : "not visited yet";
+    fill(row.querySelector(".spent"), time);
+    fill(row.querySelector(".now"), state.is_present && pill("latest", "info"));
+    row.name.follow(state.state_name ?? "");
+    if (!row.isSending) row.querySelector(".expected").checked = state.state_is_expected;
+  }
+
+  byId("every-state").onclick = () => {
+    showsAll = !showsAll;
+    refresh();
   };
-  row.dataset.id = id;
-  part(".swatch").style.background = stateColour(state);
-  fill(part(".number"), `State ${state}`);
-  part(".name").ariaLabel = `Name of state ${state}`;
-  part(".name").oninput = () => row.isEdited = part(".name").value !== row.shownName;
-  part(".name").onchange = ({ target }) => send({ name: target.value });
-  part(".expected").onchange = ({ target }) => send({ expected: target.checked });
-  part("a").href = `list?${new URLSearchParams({ stream, state: id })}`;
-  return row;
-}
 
-function showRow(row, state, allRecords) {
-  const part = selector => row.querySelector(selector), { seconds, records, visits } = state;
-  const spent = seconds == null ? counted(records, "record") : duration(seconds);
-  const share = Math.round(100 * records / Math.max(allRecords, 1));
-  fill(part(".spent"), visits ? `${spent} (${share}%) in ${counted(visits, "visit")}` : "not visited yet");
-  fill(part(".now"), state.is_present && "now");
-  if (row.isSending) return;
-  row.shownName = state.state_name ?? "";
-  if (!row.isEdited && part(".name").value !== row.shownName) part(".name").value = row.shownName;
-  part(".expected").checked = state.state_is_expected;
-}
-
-/** Of many states, the present one and those with the most time are shown, until all are asked for. */
-export function showStates(card, update) {
-  const { name, states } = card.stream, list = card.querySelector(".states"), button = card.querySelector(".every-state");
-  const rows = new Map([...list.children].map(row => [row.dataset.id, row]));
-  const ranked = [...states].sort((a, b) => b.is_present - a.is_present || b.records - a.records);
-  const allRecords = states.reduce((sum, each) => sum + each.records, 0);
-  for (const [id, row] of rows) if (!states.some(each => each.state_id === id)) row.remove();
-  states.forEach((state, place) => {
-    const row = rows.get(state.state_id) ?? list.insertBefore(newRow(name, state, update), list.children[place] ?? null);
-    row.hidden = !card.showsAllStates && ranked.indexOf(state) >= STATES_SHOWN && !row.matches(":focus-within");
-    showRow(row, state, allRecords);
-  });
-  card.querySelector(".known").hidden = !states.length;
-  button.hidden = states.length <= STATES_SHOWN;
-  fill(button, card.showsAllStates ? "Show fewer" : `Show all ${states.length}`);
-  button.onclick = () => {
-    card.showsAllStates = !card.showsAllStates;
-    showStates(card, update);
+  // Of many states, the present one and those with the most time are shown, until all are asked for.
+  return ({ states }) => {
+    const ranked = [...states].sort((a, b) => b.is_present - a.is_present || b.records - a.records);
+    const allRecords = states.reduce((sum, state) => sum + state.records, 0);
+    keepRows(byId("states"), states, {
+      keyOf: state => state.state_id,
+      create: newRow,
+      update(row, state) {
+        showRow(row, state, allRecords);
+        const isInUse = row.name.isUnsaved || row.contains(document.activeElement);
+        row.hidden = !showsAll && !isInUse && ranked.indexOf(state) >= STATES_SHOWN;
+      },
+    });
+    byId("known").hidden = !states.length;
+    byId("every-state").hidden = states.length <= STATES_SHOWN;
+    fill(byId("every-state"), showsAll ? "Show fewer" : `Show all ${states.length}`);
   };
 }
