@@ -1,5 +1,6 @@
 """HTML in which text stays text, with its pictures inside it."""
 
+import re
 from base64 import b64encode
 from collections.abc import Callable, Sequence
 from html import escape
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 MOST_LISTED = 200  # rows of a table, faults, or spans
 _LONG_WORD = 20  # characters; a longer one would make its table wider than a phone
+_OUTLINE, _BEYOND_TENTHS = re.compile(rb'<path d="[^"]*'), re.compile(rb"(?<=\.\d)\d+")
 _VOID_TAGS = ("img", "source")
 
 
@@ -65,7 +67,13 @@ def picture(draw: Callable[..., "Figure"], description: str) -> Markup:
 
 
 def _address(figure: "Figure") -> str:
-    return f"data:image/svg+xml;base64,{b64encode(encoded(figure)).decode()}"
+    svg = _OUTLINE.sub(_shortened, encoded(figure))
+    return f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
+
+
+def _shortened(outline: re.Match[bytes]) -> bytes:
+    """matplotlib gives places to a millionth of a point, which doubles the size of a report."""
+    return _BEYOND_TENTHS.sub(b"", outline[0]).replace(b" \nL ", b"L")
 
 
 def _text(value: Any) -> str:

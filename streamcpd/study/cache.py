@@ -23,6 +23,7 @@ from streamcpd.features.settings import as_plain
 
 VERSION = 1
 KEPT_DAYS = 60  # after an entry's last use
+_MOST_HELD = 2  # entries that need no temporary folder: those of a single recording
 _ENDING = ".check"
 
 T = TypeVar("T")
@@ -87,12 +88,13 @@ class Cache:
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
         self._spare: tempfile.TemporaryDirectory[str] | None = None
+        self._held: dict[str, Any] = {}
         self.trouble: str | None = None
 
     def get(self, key: str, kind: type[T]) -> T | None:
         """Return an entry's content, or None if it is absent, damaged or of another version."""
-        found = None
-        if self._folder is not None:
+        found = self._held.get(key)
+        if found is None and self._folder is not None:
             found = _read(self._folder / f"{key}{_ENDING}", kind)
         if found is None and self._spare is not None:
             found = _read(Path(self._spare.name, f"{key}{_ENDING}"), kind)
@@ -107,6 +109,9 @@ class Cache:
 
     def put(self, key: str, content: Any) -> None:
         """Store anything that msgspec can encode."""
+        if self._folder is None and len(self._held) < _MOST_HELD:
+            self._held[key] = content
+            return None
         packed = msgspec.msgpack.encode(content, enc_hook=_plain)
         entry = zlib.compress(msgspec.msgpack.encode(_Entry(VERSION, msgspec.Raw(packed))), 1)
         if self._folder is not None and self.trouble is None:

@@ -42,12 +42,10 @@ def recordings_of(named: Sequence[Path], how: Preparation) -> Found:
             except InputError as error:
                 if len(named) == 1:
                     raise
-                found, notes = Found([], []), [*notes, str(error)]
+                notes.append(str(error))  # and it is told among the failures too
         notes += [f"{each}: {note}" for note in found.notes]
         for path in found.paths:
             paths.setdefault(os.path.abspath(path), path)
-    if not paths:
-        raise InputError("; ".join(notes))
     return Found(list(paths.values()), notes)
 
 

@@ -1,8 +1,10 @@
 """A study from the command line: its summary, the comparison with the others, and the cache."""
 
+import gc
 import json
 import os
 import re
+import weakref
 import zlib
 from pathlib import Path
 
@@ -14,6 +16,8 @@ import pytest
 import streamcpd
 from benchmarks.rig_faults import simulated
 from benchmarks.rig_faults.planted import planted
+from streamcpd.batch.checking import inspect, open_whole
+from streamcpd.batch.jobs import Preparation, show_nothing
 from streamcpd.study import cache, jobs
 from tests.support import studies
 from tests.support.in_process import run_command
@@ -225,3 +229,16 @@ def test_local_workers_and_a_cluster_give_what_one_process_gives(check, capsys):
         flags += ["--scheduler", cluster.scheduler_address, "--report=r.html"]
         assert run_command(capsys, "check", *flags).out == expected
     assert "could not be drawn" not in Path("r.html").read_text("utf-8")
+
+
+def test_a_checked_recording_leaves_no_arrays_for_the_collector(tmp_path):
+    path = studies.add(tmp_path, 1, eeg(1))
+    how = Preparation()
+    gc.disable()
+    try:
+        inspection = inspect(open_whole(path, how, show_nothing), how, show_nothing)
+        judge, found = weakref.ref(inspection.monitor.judge), inspection.faults
+        del inspection
+        assert judge() is None and found.verdict.startswith("No fault")
+    finally:
+        gc.enable()

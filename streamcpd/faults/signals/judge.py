@@ -1,6 +1,8 @@
 """Runs the checks on the frames of sampled signals, as many frames at a time as it can."""
 
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -73,8 +75,11 @@ class SignalJudge:
             Panel(self.coverage, floors, rig.frame_samples),
             Surface(channels),
         )
-        self.ledger = Ledger(channels, floors, self._next_number, self._trace)
-        self.bursts = bursts.Bursts(rig, floors.of(BURSTS), self._next_number)
+        # A cycle would keep each finished recording's arrays until the collector came by.
+        judge = weakref.proxy(self)
+        next_number = partial(SignalJudge._next_number, judge)
+        self.ledger = Ledger(channels, floors, next_number, partial(SignalJudge._trace, judge))
+        self.bursts = bursts.Bursts(rig, floors.of(BURSTS), next_number)
         self.is_suspect = np.zeros((2 * STRETCH_FRAMES, channels.width), bool)  # the latest frames
         self.n_averaged = np.zeros(channels.width, np.int64)
         self._usuals: dict[str, Usual] = {}
