@@ -1,7 +1,8 @@
-"""Writes the two recordings of docs/tutorial.md. It needs `pip install edfio`.
+"""Writes the three recordings of docs/tutorial.md. It needs `pip install edfio`.
 
 baseline.edf is ten minutes of rest. In session.edf the eyes close after two minutes, which raises
-the alpha rhythm at the back of the head, and electrode T8 fails after four.
+the alpha rhythm at the back of the head, and electrode T8 fails after four. visit.edf is that
+session, after a minute in which the electrodes are put on one by one.
 """
 
 import numpy as np
@@ -33,6 +34,16 @@ def eeg(random, seconds, eyes_close=np.inf):
     return x + strength * (0.6 * alpha[:, 1:] + 0.8 * alpha[:, :1])
 
 
+def setting_up(random, seconds):
+    """Until it is put on, an electrode sways and picks up the mains."""
+    x = eeg(random, seconds)
+    time = np.arange(len(x))[:, None] / RATE_HZ
+    sway = 250 * np.sin(time * random.uniform(0.3, 1, len(NAMES)))
+    loose = sway + 120 * np.sin(2 * np.pi * 50 * time) + 20 * random.normal(size=x.shape)
+    put_on = random.permutation(np.linspace(5, seconds - 15, len(NAMES)))
+    return np.where(time < put_on, loose, x)
+
+
 def write(path, x):
     scale = {"physical_dimension": "uV", "physical_range": (-500, 500)}
     columns = zip(NAMES, x.T, strict=True)
@@ -46,3 +57,4 @@ if __name__ == "__main__":
     session = eeg(random, 360, eyes_close=120)
     session[240 * RATE_HZ :, NAMES.index("T8")] = 0
     write("session.edf", session)
+    write("visit.edf", np.vstack([setting_up(random, 60), session]))

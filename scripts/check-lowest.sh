@@ -19,4 +19,4 @@ venv/bin/python -c "from streamcpd.client import Producer, Subscriber"
 pip --requirement lowest.txt
 venv/bin/python "$root/scripts/lowest.py" use
 venv/bin/streamcpd demo --rate 100000 | tee demo.log
-grep -q "Found 3 of 3" demo.log
+grep -q "Found 2 of 2" demo.log

@@ -11,4 +11,4 @@ trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 venv/bin/python -m pip install --quiet dist/*.whl
 venv/bin/streamcpd demo | tee demo.log
-grep -q "Found 3 of 3" demo.log
+grep -q "Found 2 of 2" demo.log

@@ -1,8 +1,8 @@
-"""A simulated rig with planted changes, sent to a real daemon."""
+"""One simulated EEG session, from set-up to its report, sent to a real daemon."""
 
+import json
 import sys
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
@@ -10,79 +10,116 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
-from rich.box import SIMPLE_HEAD
 from rich.console import Console
-from rich.table import Table
+from scipy import signal
 
 from streamcpd.cli.sending import paced
-from streamcpd.client import AlarmMessage, Producer, Subscriber
+from streamcpd.client import Producer
 from streamcpd.daemon.local import LocalDaemon
-from streamcpd.errors import RunError
-from streamcpd.events import event_from
+from streamcpd.faults.scalp import position_of
 
-_N_RECORDS, _N_CHANNELS = 6400, 32
-_RATE_HZ = 600  # as the rig states it, at whatever pace it is played
-_DEAD_FROM_THE_START = 31
-_BLOCK = 20
-_MATCH_RECORDS = 100
+_STREAM, _LABEL, _RATE_HZ = "eeg", "sub-01", 250
+_NAMES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
+_BLOCK = 50  # samples, which the preset makes into one record
+_MATCH_SECONDS = 2.0  # between a planted change and the alarm that counts as its own
+_CONFIG = """
+[streams.eeg]
+features = {{ preset = "eeg" }}
+window = 500
+hop = 10
+
+[[notify]]
+url = "http://127.0.0.1:{port}/"
+service = "slack"
+new_states_only = true
+min_fold = 1.5
+"""
+
+# In seconds from the first sample.
+_ALL_ON, _GEL, _EYES_CLOSE, _T8_FAILS, _END = 30, 45, 130, 170, 200
 
 
-class Planted(NamedTuple):
-    at: int
+class _Scene(NamedTuple):
+    start: int
+    stop: int
     story: str
-    apply: Callable[[np.ndarray], np.ndarray]
 
 
-def _on(*channels: int) -> np.ndarray:
-    return np.isin(np.arange(_N_CHANNELS), channels)
-
-
-PLANTED = (
-    Planted(1500, "ch4-7 rise", lambda x: x + 1.5 * _on(4, 5, 6, 7)),
-    Planted(3000, "ch20-21 noisy", lambda x: x * (1 + 2 * _on(20, 21))),
-    Planted(4500, "ch10-17 die", lambda x: x * ~_on(*range(10, 18))),
+_SCENES = (
+    _Scene(0, _ALL_ON // 2, "Set-up begins. The electrodes are put on one by one."),
+    _Scene(_ALL_ON // 2, _GEL, "The rest are put on, but P4 has too little gel."),
+    _Scene(_GEL, _EYES_CLOSE, "P4 gets its gel, and the subject rests."),
+    _Scene(_EYES_CLOSE, _T8_FAILS, "The subject's eyes close, which is a change but no fault."),
+    _Scene(_T8_FAILS, _END, "The lead of T8 comes out."),
 )
 
 
-def simulate_rig(seed: int) -> np.ndarray:
-    records = np.random.default_rng(seed).normal(size=(_N_RECORDS, _N_CHANNELS))
-    records[:, _DEAD_FROM_THE_START] = 0
-    for change in PLANTED:
-        records[change.at :] = change.apply(records[change.at :])
-    return records.astype(np.float32)
+def simulate_session(seed: int) -> np.ndarray:
+    """Return the session's samples (samples, channels), in microvolts."""
+    random, n_samples = np.random.default_rng(seed), _END * _RATE_HZ
+    seconds = np.arange(n_samples)[:, None] / _RATE_HZ
+    places = np.array([position_of(name) for name in _NAMES])
+    # Each source also reaches the electrodes near it, and all share the reference.
+    spread = np.exp(-2 * np.linalg.norm(places[:, None] - places, axis=2) ** 2) + 0.05
+
+    def sources(band_hz: tuple[float, float], order: int) -> np.ndarray:
+        band = signal.butter(order, band_hz, "bandpass", fs=_RATE_HZ, output="sos")
+        x = signal.sosfilt(band, random.normal(size=(n_samples, len(_NAMES))), axis=0)
+        return np.asarray(x / x.std(axis=0))
+
+    alpha_size = np.where((seconds >= _EYES_CLOSE) & (places[:, 1] < -0.4), 16, 3)
+    x = (8 * sources((1, 20), 1) + alpha_size * sources((9, 11), 2)) @ spread
+    x += 2 * random.normal(size=x.shape)
+
+    # A loose electrode sways, and picks up the mains.
+    put_on = random.permutation(np.linspace(4, _ALL_ON, len(_NAMES)))
+    sway = 500 * np.sin(seconds * random.uniform(0.3, 1, len(_NAMES)))
+    loose = sway + 300 * np.sin(2 * np.pi * 50 * seconds) + 80 * random.normal(size=x.shape)
+    x = np.where(seconds < put_on, loose, x)
+    x[: _GEL * _RATE_HZ, _NAMES.index("P4")] += 70 * random.normal(size=_GEL * _RATE_HZ)
+    x[_T8_FAILS * _RATE_HZ :, _NAMES.index("T8")] = 0
+    return x.astype(np.float32)
 
 
 def run_demo(*, rate_hz: float, seed: int) -> None:
-    console = Console(highlight=False, markup=False)
+    """Play the session at `rate_hz` samples a second, and say what the daemon makes of it."""
+    console = Console(highlight=False, markup=False, soft_wrap=True)
     with (
         TemporaryDirectory(prefix="streamcpd-demo-") as folder,
-        _Hook() as hook,
+        _Chat() as chat,
         LocalDaemon(Path(folder)) as daemon,
     ):
         console.print("Starting a daemon. The very first start compiles its kernels.")
         config = Path(folder, "demo.toml")
-        config.write_text(f'[[notify]]\nurl = "http://127.0.0.1:{hook.server_port}/"\n')
+        config.write_text(_CONFIG.format(port=chat.server_port))
         daemon.launch(f"--config={config}")
         daemon.wait_until_ready()
-        console.print(f"Status page: http://{daemon.http}/   Metrics: http://{daemon.http}/metrics")
         console.print(
-            f"A simulated rig sends {_N_RECORDS} records of {_N_CHANNELS} channels, "
-            f"for {_N_RECORDS / rate_hz:.0f} s. Its ch{_DEAD_FROM_THE_START} is dead already.\n"
+            f"A simulated EEG of {len(_NAMES)} channels will be played in "
+            f"{_END * _RATE_HZ / rate_hz:.0f} s. Watch it at {_address(daemon, 'rig')}"
         )
-        alarms = _play(daemon, simulate_rig(seed), rate_hz, console)
-        _show_summary(alarms, console)
-        _show_what_follows(daemon, alarms, hook, console)
-        if console.is_terminal and sys.stdin.isatty():
-            with suppress(EOFError, KeyboardInterrupt):
-                input(f"Look at http://{daemon.http}/, and press Enter to stop. ")
+        _pause(console, "Open that page, and press Enter to begin. ")
+        _play(daemon, simulate_session(seed), rate_hz, chat, console)
+        _sum_up(daemon, console)
+        _pause(console, "Look at the pages, and press Enter to stop. ")
 
 
-class _Hook(HTTPServer):
-    """Stands for a lab's own service, to which `[[notify]]` posts."""
+def _address(daemon: LocalDaemon, page: str) -> str:
+    return f"http://{daemon.http}/{page}?stream={_STREAM}"
+
+
+def _pause(console: Console, prompt: str) -> None:
+    if console.is_terminal and sys.stdin.isatty():
+        with suppress(EOFError):
+            input(prompt)
+
+
+class _Chat(HTTPServer):
+    """Stands for a lab's chat channel, and keeps the `messages` that it is sent."""
 
     def __init__(self) -> None:
         super().__init__(("127.0.0.1", 0), _Post)
-        self.n_posts = 0
+        self.messages: list[str] = []
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def server_close(self) -> None:
@@ -91,89 +128,70 @@ class _Hook(HTTPServer):
 
 
 class _Post(BaseHTTPRequestHandler):
-    server: _Hook
+    server: _Chat
 
     def do_POST(self) -> None:
-        self.rfile.read(int(self.headers["Content-Length"]))
-        self.server.n_posts += 1
+        body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        self.server.messages.append(body["text"])
         self.send_response_only(204)
         self.end_headers()
 
 
-def _show_what_follows(
-    daemon: LocalDaemon, alarms: list[AlarmMessage], hook: _Hook, console: Console
-) -> None:
-    daemon.wait_for(lambda: not daemon.json("/status")["notify"][0]["waiting"], "the webhook")
-    events = (line.split("\t") for line in daemon.get("/alarms?format=bids")[1].splitlines())
-    lines = [
-        f"\nA webhook was told {hook.n_posts} times, of the faults and the alarms.",
-        "Each has a page, with its data and buttons for your verdict:",
-        *(
-            f"  http://{daemon.http}/faults/{f['id']}  {f['summary']}"
-            for f in daemon.json("/faults")
-        ),
-        *(f"  http://{daemon.http}/alarms/{alarm['id']}  {alarm['summary']}" for alarm in alarms),
-        f"`streamcpd alarms --http {daemon.http} --format bids` gives an events file that begins:",
-        *(f"  {onset[:6]:8}{duration:10}{kind}" for onset, duration, kind, *_ in events),
-        "Next: `streamcpd run`, then `streamcpd replay FILE` and `streamcpd watch`.",
-    ]
-    console.print("\n".join(lines), soft_wrap=True)
-
-
 def _play(
-    daemon: LocalDaemon, records: np.ndarray, rate_hz: float, console: Console
-) -> list[AlarmMessage]:
-    alarms: list[AlarmMessage] = []
-    faults: list[AlarmMessage] = []
-
-    def show(alarm: AlarmMessage) -> None:
-        if "event" in alarm:
-            faults.append(alarm)
-            console.print(f"daemon  {event_from(alarm).line()}", style="bold red", soft_wrap=True)
-            return
-        alarms.append(alarm)
-        console.print(f"daemon  {event_from(alarm).line()}", style="bold", soft_wrap=True)
-
-    def all_tested() -> bool:
-        return any(s["position"] == len(records) for s in daemon.json("/status")["streams"])
-
-    names = [f"ch{channel}" for channel in range(_N_CHANNELS)]
-    with (
-        Producer(daemon.input, channel_names=names, rate_hz=_RATE_HZ) as producer,
-        Subscriber(daemon.publish, faults=True) as subscriber,
-    ):
-        for number, block in enumerate(paced(np.split(records, len(records) // _BLOCK), rate_hz)):
-            for change in PLANTED:
-                if change.at // _BLOCK == number:
-                    console.print(f"rig     record {change.at}: {change.story}", style="cyan")
-            producer.send(block)
-            while alarm := subscriber.receive(0):
-                show(alarm)
-        daemon.wait_for(all_tested, "the last test", timeout=300)
-        while len(alarms) + len(faults) < len(daemon.json("/alarms") + daemon.json("/faults")):
-            if (alarm := subscriber.receive(30)) is None:
-                raise RunError("the daemon raised an alarm that did not reach the subscriber")
-            show(alarm)
-    return alarms
+    daemon: LocalDaemon, x: np.ndarray, rate_hz: float, chat: _Chat, console: Console
+) -> None:
+    units = ["uV"] * len(_NAMES)
+    with Producer(
+        daemon.input, _STREAM, rate_hz=_RATE_HZ, channel_names=_NAMES, units=units
+    ) as rig:
+        rig.start_run(_LABEL, setup=True)
+        for scene in _SCENES:
+            console.print(f"\n{scene.start:3} s  {scene.story}", style="bold")
+            # The last second is sent apart, so that the rig is not silent when it is judged.
+            for start, stop in (scene.start, scene.stop - 1), (scene.stop - 1, scene.stop):
+                samples = x[start * _RATE_HZ : stop * _RATE_HZ]
+                for block in paced(np.split(samples, len(samples) // _BLOCK), rate_hz):
+                    rig.send(block)
+                _wait_until_checked(daemon, stop)
+            _show_outcome(daemon, chat, console)
+        rig.end_run()
 
 
-def _show_summary(alarms: list[AlarmMessage], console: Console) -> None:
-    table = Table("Planted", "At", "Found at", "Delay", "Seen", "Top channels", box=SIMPLE_HEAD)
+def _wait_until_checked(daemon: LocalDaemon, seconds: int) -> None:
+    def is_checked() -> bool:
+        (stream,) = daemon.json("/status")["streams"]
+        return bool(stream["counts"]["records"] * _BLOCK >= seconds * _RATE_HZ)
 
-    def cells(alarm: AlarmMessage) -> list[str]:
-        delay = alarm["detected_at"] - alarm["index"]
-        return [str(alarm["index"]), str(delay), alarm["seen"], " ".join(alarm.channel_names[:4])]
+    daemon.wait_for(is_checked, "the checks", timeout=300)
 
-    unmatched = list(alarms)
-    for change in PLANTED:
-        near = [a for a in unmatched if abs(a["index"] - change.at) <= _MATCH_RECORDS]
-        table.add_row(change.story, str(change.at), *(cells(near[0]) if near else ["missed"]))
-        if near:
-            unmatched.remove(near[0])
-    for alarm in unmatched:
-        table.add_row("nothing", "", *cells(alarm))
-    console.print(table)
+
+def _show_outcome(daemon: LocalDaemon, chat: _Chat, console: Console) -> None:
+    readiness = daemon.json(f"/ready?stream={_STREAM}")
+    verdict = readiness["verdict"].replace("_", " ").capitalize()
+    style = "green" if readiness["is_ready"] else "yellow"
+    console.print(f"  rig   {verdict}. {readiness['reason']}", style=style)
+    daemon.wait_for(lambda: not daemon.json("/status")["notify"][0]["waiting"], "the chat")
+    if not chat.messages:
+        console.print("  chat  (nothing)", style="dim")
+    while chat.messages:
+        message = " ".join(chat.messages.pop(0).splitlines())
+        console.print(f"  chat  {message}", style="cyan")
+
+
+def _sum_up(daemon: LocalDaemon, console: Console) -> None:
+    def ended_runs() -> list[dict]:
+        return [run for run in daemon.json(f"/runs?stream={_STREAM}")["runs"] if run["ended"]]
+
+    (run,) = daemon.wait_for(ended_runs, "the end of the run")
+    console.print(f"\n{_END} s  The run ends.", style="bold")
+    console.print(f"  run   {run['verdict']}")
+    times = [each["seconds"] for each in daemon.json("/alarms") if each["phase"] == "recording"]
+    planted = _EYES_CLOSE, _T8_FAILS
+    n_found = sum(any(abs(time - at) <= _MATCH_SECONDS for time in times) for at in planted)
     console.print(
-        f"Found {len(alarms) - len(unmatched)} of {len(PLANTED)} planted changes, "
-        f"with {len(unmatched)} false alarms. Delays are in records."
+        f"\nFound {n_found} of {len(planted)} planted changes, "
+        f"with {len(times) - n_found} false alarms.\n"
+        f"The run's report: {_address(daemon, 'report')}\n"
+        f"The rig's history: {_address(daemon, 'history')}\n"
+        "Next: docs/tutorial.md, or `streamcpd run` and `streamcpd replay FILE`."
     )

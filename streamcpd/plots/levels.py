@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_LEAST_MARGIN_SECONDS = 600  # or a single run would get an axis of years
+
 
 class Level(NamedTuple):
     """One run's level. `began` is in Unix seconds, moved to the reader's time zone."""
@@ -47,12 +49,17 @@ def over_runs(
     panels = figure.subplots(len(measures), sharex=True, squeeze=False)[:, 0]
     for panel, (name, levels) in zip(panels, measures.items(), strict=True):
         _draw_levels(panel, levels)
-        panel.set_ylabel(plain(f"{name.capitalize()} ({unit})", 22))
-    dates = AutoDateLocator(UTC, minticks=2, maxticks=max(width // 80, 5))
+        panel.set_ylabel(plain(f"{name.capitalize()} ({unit} RMS)", 22))
+    dates = AutoDateLocator(UTC, minticks=2, maxticks=max(width // 80, 6))
     panels[-1].xaxis.set_major_locator(dates)
     panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(dates, UTC))
     panels[-1].set_xlabel("Start of the run")
     every = [level for levels in measures.values() for level in levels]
+    first, last = min(level.began for level in every), max(level.began for level in every)
+    margin = max((last - first) / 30, _LEAST_MARGIN_SECONDS)
+    panels[-1].set_xlim(
+        *(datetime.fromtimestamp(at, UTC) for at in (first - margin, last + margin))
+    )
     keys = [Key("a run", SOUND, "dot")]
     if any(level.is_marked_bad for level in every):
         keys.append(Key("marked as bad", FAULTY, "cross"))

@@ -33,11 +33,16 @@ def test_the_daemons_main_process_loads_no_compiler():
     assert subprocess.check_output([sys.executable, "-c", program]) == b"False\n"
 
 
-def test_demo_finds_its_planted_changes():
+def test_demo_goes_through_set_up_ready_a_fault_and_the_verdict():
     result = run_cli("demo", "--rate", 100_000)
     assert result.returncode == 0, result.stderr
-    assert "Found 3 of 3 planted changes, with 0 false alarms" in result.stdout
-    assert "flat from 7.5 s. Flat signal on ch10, ch11 and 6 more" in result.stdout
+    lines = [line.split(maxsplit=1) for line in result.stdout.splitlines() if line.startswith("  ")]
+    verdicts = [words.partition(".")[0] for who, words in lines if who == "rig"]
+    assert verdicts == ["Setting up", "Setting up", "Ready", "Ready", "Faulty"]
+    chat = [words for who, words in lines if who == "chat"]
+    assert chat[:3] == ["(nothing)"] * 3 and "Flat signal on T8" in chat[-1]
+    assert "1 fault. Usable: 18 of 19 channels" in result.stdout
+    assert "Found 2 of 2 planted changes, with 0 false alarms" in result.stdout
 
 
 def test_check_config(tmp_path):

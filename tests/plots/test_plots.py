@@ -8,7 +8,7 @@ from benchmarks.rig_faults import simulated
 from streamcpd.faults.causes import Floors
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.rig import Rig
-from streamcpd.plots import changes, traces
+from streamcpd.plots import changes, levels, traces
 from streamcpd.plots.canvas import PHONE_WIDTH, encoded
 from streamcpd.samples.montage import Montage
 from streamcpd.sizes import Terms
@@ -71,3 +71,13 @@ def test_records_are_plotted_in_the_signals_own_terms():
     values, quantity = power.plotted(np.log([10.0, 100]) / 2, 1)
     assert (values.tolist(), quantity) == (pytest.approx([10, 20]), "power (dB re 1 µV²)")
     assert Terms().plotted(np.array([3.0]), 5) == ([3], "level (as recorded)")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("days", [[0], [0, 0.001], [0, 1, 2], range(0, 90, 2), range(0, 2000, 50)])
+def test_levels_have_dates_over_any_span_and_a_bad_run_flattens_no_other(days):
+    runs = [levels.Level(1.8e9 + 86_400 * day, 2.0, False, False) for day in days]
+    runs.append(levels.Level(runs[-1].began, 500.0, True, True))
+    figure = levels.over_runs({"noise": runs, "hum": runs}, "µV", width=PHONE_WIDTH)
+    assert {"Noise (µV RMS)", "Hum (µV RMS)", "marked as bad"} <= set(labels_of(encoded(figure)))
+    assert figure.axes[0].get_ylim()[1] < 3 and 2 <= len(figure.axes[1].get_xticks()) <= 8

@@ -111,11 +111,11 @@ def run(
 
 def demo(
     rate: Annotated[
-        float, Option(metavar="HZ", min=1, help="Records a second. Lower it to watch the page.")
-    ] = 600,
+        float, Option(metavar="HZ", min=1, help="Samples a second. 250 is real time.")
+    ] = 1000,
     seed: Annotated[int, Option(metavar="N", min=0, help="Picks the rig's noise.")] = 0,
 ) -> None:
-    """Start a daemon, feed it a simulated rig, and show its faults and alarms beside the truth."""
+    """Start a daemon, and take a simulated EEG through set-up, a fault and its report."""
     require_unix()
     import signal
 

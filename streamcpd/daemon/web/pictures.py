@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 from streamcpd.daemon.status import Heat, StateStatus, StreamStatus
 from streamcpd.daemon.web.exchange import found, query, the_daemon
 from streamcpd.events import AlarmRaised
-from streamcpd.plots import changes, traces
+from streamcpd.plots import changes, levels, traces
 from streamcpd.plots.canvas import LAPTOP_WIDTH, svg_of
 from streamcpd.report import page
 from streamcpd.wire.protocol import DEFAULT_STREAM, MAX_NAME_BYTES
@@ -34,6 +34,12 @@ class _OfStream(_Sized, kw_only=True):
 
 class _OfChannel(_OfStream, kw_only=True):
     channel: int
+
+
+class _InZone(_OfStream, kw_only=True):
+    """`utc_offset` is the number of seconds by which the reader's clock is ahead of UTC."""
+
+    utc_offset: Annotated[int, Meta(ge=-86_400, le=86_400)] = 0
 
 
 class _OfRun(Struct, forbid_unknown_fields=True):
@@ -100,6 +106,23 @@ def _latest_trace() -> Response:
     trace, rate_hz = found(latest, "such channel with samples")
     found(trace["sample"] or None, "sample of this channel yet")
     return _plot(traces.latest, trace, rate_hz, width=asked.width)
+
+
+@routes.get("/plots/levels.svg")
+def _levels() -> Response:
+    """Of the runs that have the latest one's unit."""
+    asked = query(_InZone)
+    history = found(the_daemon().admin.runs(asked.stream), f"stream {asked.stream!r}")
+    measured = found([run for run in history.runs if run.noise is not None] or None, "level yet")
+    unit, changed = measured[-1].unit, {(each.measure, each.run) for each in history.changes}
+    measures: dict[str, list[levels.Level]] = {}
+    for run in measured:
+        for name, value in ("noise", run.noise), ("hum", run.hum):
+            if run.unit == unit and value is not None:
+                began, is_change = run.began + asked.utc_offset, (name, run.number) in changed
+                level = levels.Level(began, value, run.is_marked_bad, is_change)
+                measures.setdefault(name, []).append(level)
+    return _plot(levels.over_runs, measures, unit or "units", width=asked.width)
 
 
 def _stream(name: str) -> StreamStatus:

@@ -38,6 +38,7 @@ function showRow(row, stream, now) {
     row.querySelector(".pills"),
     newFaults > 0 && pill(counted(newFaults, "new fault"), "bad"),
     newAlarms > 0 && pill(counted(newAlarms, "new alarm"), "warn"),
+    stream.levels?.worse.length > 0 && pill(`more ${stream.levels.worse.join(" and ")} than it had`, "warn"),
     muted && pill(`muted until ${clock(muted)}`),
   );
 }

@@ -13,6 +13,12 @@ const CHANGES_SHOWN = 3;
 // What is over is not green: that says that a rig is sound now.
 const GRADES = { good: ["✓ Sound", ""], unsure: ["? Unsure", "warn"], bad: ["✕ Faulty", "bad"] };
 
+// What is said once a mark is set, and once it is taken away.
+const MARKS = {
+  bad: ["is marked as bad, and is no baseline", "is no longer marked as bad"],
+  new_normal: ["is the new normal, so earlier runs no longer count", "is no longer the new normal"],
+};
+
 let shown = { runs: [], changes: [] };
 let nListed = RUNS_IN_A_STEP;
 
@@ -24,6 +30,8 @@ function showLevels({ runs, changes }) {
   if (!measured.length) return;
   const latest = changes.slice(-CHANGES_SHOWN).reverse();
   fill(byId("changes"), ...latest.map(change => html("li", { className: change.is_worse ? "" : "calm" }, capital(change.message))));
+  const nOthers = measured.filter(run => run.unit !== measured.at(-1).unit).length;
+  fill(byId("other-units"), nOthers > 0 && `Not shown: ${counted(nOthers, "run")} in another unit.`);
   const bad = runs.filter(run => run.is_marked_bad).map(run => run.number);
   const at = `${measured.at(-1).number} ${measured.at(-1).noise} ${changes.length} ${bad.slice(-200)}`;
   showPicture(byId("plot"), "plots/levels.svg", { stream, at, utc_offset: -60 * new Date().getTimezoneOffset() });
@@ -92,15 +100,18 @@ function runRow(run) {
   );
   const words = html(
     "div", { className: "words" },
-    html("strong", {}, theirs(capital(runName(run.number, run.label)))), " ", run.is_marked_bad && pill("marked as bad", "warn"),
+    html("strong", {}, theirs(capital(runName(run.number, run.label)))), " ",
+    run.is_marked_bad && pill("marked as bad", "warn"), " ",
+    run.is_new_normal && pill("new normal", "info"),
     html("p", {}, theirs(run.verdict)),
     html("p", { className: "faint" }, ...facts),
   );
   const actions = html(
     "span", { className: "actions" },
-    run.report && html("a", { href: address("report", { stream, run: run.number }) }, "Report"),
+    run.report && html("a", { href: address(run.report) }, "Report"),
     html("a", { href: address("list", { stream, run: run.number }) }, "Events"),
-    html("button", { value: run.number }, run.is_marked_bad ? "Unmark" : "Mark as bad"),
+    html("button", { name: "bad", value: run.number }, run.is_marked_bad ? "Not bad" : "Mark as bad"),
+    html("button", { name: "new_normal", value: run.number }, run.is_new_normal ? "No new normal" : "New normal"),
   );
   return html("li", {}, pill(grade, `kind ${tone}`), words, actions);
 }
@@ -117,14 +128,16 @@ function showRuns({ runs }) {
 function show(history) {
   shown = history;
   fill(byId("none"), !history.runs.length && "No run of this rig has been checked yet.");
+  fill(byId("advice"), history.advice);
   showLevels(history);
   showTable(history);
   showRuns(history);
 }
 
-async function mark(run, bad) {
-  if (await post("runs/mark", { stream, run, bad })) {
-    tellDone(bad ? `Run ${run} is marked as bad, and is no baseline.` : `Run ${run} is no longer marked as bad.`, () => mark(run, !bad));
+async function mark(run, name, isSet) {
+  if (await post("runs/mark", { stream, run, [name]: isSet })) {
+    const [whenSet, whenCleared] = MARKS[name];
+    tellDone(`Run ${run} ${isSet ? whenSet : whenCleared}.`, () => mark(run, name, !isSet));
   }
   await refresh();
 }
@@ -133,7 +146,8 @@ document.title = `History of ${stream} · streamcpd`;
 const refresh = keepFresh({ load: () => get("runs", { stream }), show, everyMs: 15_000 });
 const toggleMark = oneAtATime(({ target }) => {
   const run = shown.runs.find(each => each.number === Number(target.value));
-  return mark(run.number, !run.is_marked_bad);
+  const isMarked = target.name === "bad" ? run.is_marked_bad : run.is_new_normal;
+  return mark(run.number, target.name, !isMarked);
 });
 
 byId("runs").onclick = event => {

@@ -34,9 +34,11 @@ function showReadiness({ readiness, run }) {
 function showAdvice(status, rig) {
   const losses = status.troubles.filter(each => each.stream === stream && each.event === "dropping");
   const advice = [...losses.map(each => each.message), ...rig.advice, rig.states_problem];
-  if (rig.suggested_preset && !advice.some(words => words?.includes("preset"))) {
-    advice.push(`These look like raw samples, in which every blink or spike is a change. In the config, give this stream features = { preset = "${rig.suggested_preset}" }.`);
+  if (rig.suggested_preset) {
+    advice.push(`Each sample is tested by itself, so every blink or spike may raise an alarm. `
+      + `In the config, give this stream a preset, such as features.preset = "${rig.suggested_preset}".`);
   }
+  if (rig.levels?.worse.length) advice.push(`This rig has more ${rig.levels.worse.join(" and ")} than it used to. See its history.`);
   fill(byId("advice"), advice.filter(words => words && words !== rig.readiness.reason).map(capital).join("\n"));
   fill(byId("problems"), ...status.problems.map(problem => html("li", {}, capital(problem))));
 }
