@@ -85,6 +85,7 @@ class Reading(NamedTuple):
     span: tuple[np.ndarray, np.ndarray] | None = None
 
 
+# For a check that can tell at a glance that it knows nothing, or that nothing is wrong.
 UNKNOWN, SOUND = Reading(np.array(np.nan), np.array(np.nan)), Reading(np.array(0.0), np.array(0.0))
 
 

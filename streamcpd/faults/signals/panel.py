@@ -196,11 +196,20 @@ class Panel:
 
     def update(self, usual: Mapping[str, Usual]) -> np.ndarray:
         """Between two stretches. Gives each channel's frame before which all is to be forgotten."""
-        forgets = np.max([tracker.forgets for tracker in self.trackers], axis=0)
-        for tracker in self.trackers:
+        rows = [(t.forgets, t.began + 1, t.is_frozen, t.is_taken) for t in self.trackers]
+        table = np.array(rows)  # most trackers have nothing but zeros here, and nothing to do
+        busy = [
+            tracker
+            for tracker, is_busy in zip(
+                self.trackers, np.ravel(table.any(axis=(1, 2))), strict=True
+            )
+            if is_busy or tracker.before.size
+        ]
+        for tracker in busy:
             tracker.freeze(usual[tracker.check.against])
-        self._share_out_channels()
-        return np.asarray(forgets)
+        if busy:
+            self._share_out_channels()
+        return np.asarray(table[:, 0].max(axis=0))
 
     def _share_out_channels(self) -> None:
         """A channel on which a named fault shows gets no second name, short of a loss."""

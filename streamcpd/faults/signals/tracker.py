@@ -115,7 +115,7 @@ def _note_frames(
             value, start = excess[frame, c], starts[frame, min(c, starts.shape[1] - 1)]
             n_known[c] += np.isfinite(value)
             was_sound[c] |= value < _RELEASE
-            if is_at_once:
+            if value >= _RELEASE and is_at_once:
                 since[c] = start
             elif value >= _RELEASE and not near[c] & held:
                 since[c] = 0 if frame < n_early and not was_sound[c] else start

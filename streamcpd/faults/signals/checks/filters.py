@@ -119,13 +119,13 @@ def stepped(seen: Evidence) -> Reading:
     It is measured in standard deviations within a frame, and usual moves of the level.
     """
     usual, windows = seen.usual, seen.windows(seen.series(2 * _STAYS_FRAMES).mean)
-    before, after = windows[:_STAYS_FRAMES], windows[-_STAYS_FRAMES:]
-    rise, fall = after.min(axis=0) - before.max(axis=0), before.min(axis=0) - after.max(axis=0)
+    # An unknown level is sorted last, and so makes the gap unknown.
+    before, after = np.sort([windows[:_STAYS_FRAMES], windows[-_STAYS_FRAMES:]], axis=1)
+    rise, fall = after[0] - before[-1], before[0] - after[-1]
     gap = np.maximum(np.maximum(rise, fall), 0)
-    unrest = np.maximum(np.ptp(before, axis=0), np.ptp(after, axis=0))
+    unrest = np.maximum(before[-1] - before[0], after[-1] - after[0])
     limit = _STEP_IN_DEVIATIONS * (usual.median.sd + usual.high.move)
-    middle = _STAYS_FRAMES // 2
-    step = np.sort(after, axis=0)[middle] - np.sort(before, axis=0)[middle]
+    step = after[_STAYS_FRAMES // 2] - before[_STAYS_FRAMES // 2]
     still_away = np.abs(seen.smooth.mean - usual.median.mean)
     excess = provided(gap >= _CLEAN_STEP * unrest, gap / limit)
     size = seen.channels.in_own_unit(np.abs(step))

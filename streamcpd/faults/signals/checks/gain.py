@@ -84,6 +84,8 @@ def _log_factor_of_all(seen: Evidence) -> np.ndarray:
     each = logs.mean(axis=0)
     own = np.where(np.isnan(own), each, own)
     shared = _if_alike(seen.peers(np.array([*logs, own]), 2))
+    if not shared.any():
+        return shared
     scatter = seen.peers(np.abs(each - seen.peers(each)))
     has_come_apart = seen.peers(seen.smooth.likeness) < _STILL_ALIKE
     return np.where((scatter > _ALIKE / 2 * np.abs(shared)) | has_come_apart, 0, shared)

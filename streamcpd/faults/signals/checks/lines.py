@@ -10,6 +10,7 @@ from streamcpd.faults.signals.channels import (
 )
 from streamcpd.faults.signals.check import (
     SOON,
+    SOUND,
     Case,
     Evidence,
     Finding,
@@ -97,11 +98,14 @@ def steady_line(seen: Evidence) -> Reading:
     line, hz, usual = seen.smooth.line, seen.smooth.line_hz, seen.usual.median
     bin_hz = seen.measures.resolution.bin_hz_at(hz)
     rest = _rest_beside(seen, line)
+    shows = _is_steady(seen, bin_hz)
+    if not shows.any():
+        return Reading(0 * rest, line)
+    shows &= ~_is_of_the_mains(seen)
     before = provided(np.abs(hz - usual.line_hz) <= bin_hz, usual.line)
     added = np.sqrt(np.maximum(line**2 - before**2, 0))
     excess = np.fmax(line / rest, added / np.maximum(usual.rms, rest / 2) / _ADDED)
     excess = np.where(hz < BRAIN_RHYTHMS_HZ, line / rest / _PURE, excess)
-    shows = _is_steady(seen, bin_hz) & ~_is_of_the_mains(seen)
     excess = np.where(shows, np.fmax(excess, seen.peers(provided(shows, excess), 3)), 0 * rest)
     return Reading(excess, seen.channels.in_own_unit(line), hz)
 
@@ -125,6 +129,8 @@ def describe_hum(case: Case) -> Finding:
 
 def _as_hum(seen: Evidence, excesses: np.ndarray) -> Reading:
     """Of the mains frequency with the greater excess, which is its detail."""
+    if not (excesses > 0).any():
+        return Reading(np.fmax(*excesses), SOUND.size)
     sizes = seen.channels.in_own_unit(_hums(seen.smooth))
     return worst(*map(Reading, excesses, sizes, MAINS_HZ))
 

@@ -11,6 +11,7 @@ from streamcpd.faults.signals.channels import (
 from streamcpd.faults.signals.check import (
     AT_ONCE,
     BRIEFLY,
+    SOUND,
     Case,
     Evidence,
     Finding,
@@ -164,6 +165,8 @@ def _clipped(seen: Evidence) -> np.ndarray:
     held_by_all = seen.now.rig_run / seen.rig.decimation if seen.rig.n_channels > 2 else 1
     ordinary = (np.fmax(held_by_all, seen.usual.high.run) + 1) / _n_blocks(seen)
     share = np.zeros(frame.low.shape)
+    if not (np.fmax(frame.at_low, frame.at_high) > ordinary).any():
+        return share
     for value, at_value, extreme, returns in (
         (frame.low, frame.at_low, past.least, past.low_returns),
         (frame.high, frame.at_high, past.greatest, past.high_returns),
@@ -180,6 +183,8 @@ def _clipped(seen: Evidence) -> np.ndarray:
 def _stuck(seen: Evidence) -> np.ndarray:
     """The share of the frame for which a value is held far from the usual level."""
     held, usual = seen.measures.continuity.held, seen.usual
+    if not (seen.now.run >= SHORTEST_HOLD).any():
+        return np.zeros(held.shape)
     far = _FAR * (usual.median.sd + usual.high.mean - usual.low.mean)
     is_stuck = (np.abs(held - usual.median.mean) > far) & (held != 0)
     is_stuck &= seen.now.run >= np.maximum(SHORTEST_HOLD, _LONGER * usual.high.run)
@@ -239,6 +244,8 @@ def held_on_one(seen: Evidence) -> Reading:
     runs, per_block = past.runs, seen.rig.decimation
     seconds = _in_seconds(seen, runs.ended * per_block)
     is_dropout = (seconds >= SHORTEST_HOLD_SECONDS) & is_fine(seen)
+    if not is_dropout.any():
+        return SOUND
     is_dropout &= (past.held == 0) | ((frame.low < past.held) & (past.held < frame.high))
     return Reading(
         provided(is_dropout, share_of(runs.ended / seen.usual.high.run, _LONGER)),
@@ -254,6 +261,8 @@ def lost(seen: Evidence) -> Reading:
     lies some frames back, since it takes those to be sure."""
     told, size = seen.told, seen.rig.frame_samples
     n_counted = told.lost + seen.measures.continuity.gaps * seen.rig.decimation
+    if not (n_counted.any() or told.lost_by_clock.any()):
+        return SOUND
     back = provided(told.lost_by_clock > 0, np.array(LOSS_LAG_FRAMES * size))
     first = -np.maximum(np.maximum(told.lost, n_counted - size), back)
     n_samples = n_counted + told.lost_by_clock

@@ -10,6 +10,7 @@ from streamcpd.faults.signals.channels import (
 from streamcpd.faults.signals.check import (
     AGAIN,
     BEYOND_A_CLENCH,
+    SOUND,
     Case,
     Evidence,
     Finding,
@@ -100,6 +101,8 @@ def jumps(seen: Evidence) -> Reading:
     now, usual = seen.now, seen.usual
     beyond = now.jump / usual.high.jump
     is_pop = (beyond >= _POP_BEYOND_USUAL) & (now.jump >= _POP_SUDDEN * now.step)
+    if not is_pop.any():
+        return SOUND
     is_pop &= now.jump >= _POP_WHOLE * (now.span - now.peak)
     is_pop &= ~seen.has_fault  # clipping and dropouts have edges that jump too
     is_pop &= ~(seen.peers(now.rms / usual.high.rms, 3) > _CALM)
@@ -135,7 +138,7 @@ def added_noise(seen: Evidence) -> Reading:
     """
     now, usual = seen.now, seen.usual.median
     added = np.sqrt(np.maximum(now.fast**2 - usual.fast**2, 0))
-    whole = np.sqrt(np.nansum(np.square([usual.rms, usual.hum_50, usual.hum_60]), axis=0))
+    whole = np.sqrt(np.fmax(np.square([usual.rms, usual.hum_50, usual.hum_60]), 0).sum(axis=0))
     rise = now.fast / usual.fast
     return Reading(np.minimum(added / whole / _ADDED_NOISE, share_of(rise, seen.floor)), rise)
 

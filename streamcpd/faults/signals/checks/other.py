@@ -104,7 +104,7 @@ def _as_reading(
 ) -> Reading:
     """Its detail is the number of the measure that moved most, from 1, with its sign."""
     most = np.abs(differences).argmax(axis=0)
-    sign = np.sign(np.take_along_axis(differences, most[None], axis=0)[0])
+    sign = np.sign(np.choose(most, differences))
     return Reading(distance / far, distance, sign * (first + most + 1))
 
 
@@ -201,6 +201,8 @@ def counts_up(seen: Evidence) -> Reading:
     """Steps that are all equal and never zero, as those of a counter or a clock."""
     share = seen.measures.waveform.repeated
     is_counter = (share >= _COUNTS_UP) & (seen.now.run < SHORTEST_HOLD)
+    if not is_counter.any():
+        return SOUND
     is_counter &= is_fine(seen) & (seen.now.span > 0)
     return Reading(is_counter.astype(float), _PER_REPEATED * share)
 

@@ -11,6 +11,7 @@ from streamcpd.faults.signals.channels import (
 )
 from streamcpd.faults.signals.check import (
     BRIEFLY,
+    SOUND,
     STEADILY_OR_AGAIN,
     Case,
     Evidence,
@@ -47,8 +48,10 @@ def describe_flat(case: Case) -> Finding:
 @check("flat", describe_flat, BRIEFLY, on=CONTINUOUS, effect="voids")
 def stands_still(seen: Evidence) -> Reading:
     """A sensor that rests on its values is flat only if it has never moved."""
-    past = seen.measures.continuity
-    is_still = (seen.now.span == 0) & (is_lively(seen) | (past.least == past.greatest))
+    past, is_still = seen.measures.continuity, seen.now.span == 0
+    if not is_still.any():
+        return SOUND
+    is_still &= is_lively(seen) | (past.least == past.greatest)
     seconds = seen.now.run * seen.rig.decimation / (seen.rig.rate_hz or 1)
     is_still &= ~seen.channels.are({"heart"}) | (seconds >= _LONGEST_HEARTBEAT_SECONDS)
     return Reading(is_still.astype(float), np.array(CONSTANT))

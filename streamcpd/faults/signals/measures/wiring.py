@@ -126,8 +126,8 @@ class Wiring:
 
     def _window(self, stop: int) -> np.ndarray:
         """The mean correlations in the epochs before `stop`. NaN for channels that were dead."""
-        slots = np.arange(stop - WINDOW_EPOCHS, stop) % _KEPT_EPOCHS
-        n_live = self.epochs_live[slots].sum(axis=0).astype(np.float32)
+        slots = [epoch % _KEPT_EPOCHS for epoch in range(stop - WINDOW_EPOCHS, stop)]
+        n_live = self.epochs_live.take(slots, axis=0).sum(axis=0, dtype=np.float32)
         n_live[n_live < (WINDOW_EPOCHS - 1) * EPOCH_FRAMES] = np.nan
         return np.asarray(
             sum(self.epochs[slot] for slot in slots) / np.minimum(n_live[:, None], n_live)
