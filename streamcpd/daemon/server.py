@@ -190,7 +190,7 @@ class Daemon:
             yield "the config file is not the one in force; the log says why"
         for journal in self._logs.journals:
             if journal.lost:
-                yield f"{journal.lost} {_ROWS[journal.noun]} are lost; the log says which"
+                yield f"{journal.lost} {_ROWS[journal.noun]} are lost from the journal; see the log"
 
     def run(self) -> None:
         with self._resources:

@@ -33,7 +33,8 @@ def test_alarms_and_trouble_reach_each_receiver_in_spite_of_the_others(daemon, s
     (failing,) = daemon.wait_for(lambda: server.of("other"), "the failing stream")
     assert (failing["stream"], failing["event"]) == ("b", "failing")
     daemon.wait_for_metric("notifications_total", 2, receiver="picky", outcome="given_up")
-    assert daemon.metric("notifications_total", receiver="other", outcome="filtered") == 2
+    daemon.wait_for_metric("notifications_total", 3, receiver="other", outcome="filtered")
+    assert len(server.of("other")) == 1  # and neither the two alarms nor the other's silence
     assert [alarm["id"] for alarm in server.of("slow")] == [1]
     assert daemon.metric("notifications_waiting", receiver="slow") == 1
     assert any("late fails" in problem for problem in daemon.json("/status")["problems"])

@@ -173,5 +173,5 @@ def test_a_faulty_channel_shows_until_it_is_mended(running, stream):
     (fault,) = running.stream(stream)["faults"]
     assert (fault["cause"], fault["channel_names"]) == ("noisy", ["d"])
     assert running.metric("faults_open", stream=stream, cause="noisy") == 1
-    running.feed(np.tile(x[1600:], (3, 1)), stream)
+    running.feed(steps(0, every=4000, seed=1), stream)
     assert running.metric("faults_open", stream=stream) == 0

@@ -102,7 +102,7 @@ def test_every_metric_is_documented(running):
         (f"/alarms?after={10**30}", 200),
         ("/alarms?after=x", 400),
         ("/alarms?after=-1", 400),
-        ("/alarms?since=3", 400),
+        ("/alarms?from=3", 400),
         ("/status.html", 404),
     ],
 )

@@ -72,5 +72,5 @@ def test_loopback_answers_only_to_its_own_names(running):
 )
 def test_an_open_address_answers_to_any_name_and_loopback_to_its_proxys(config):
     """No test binds beyond loopback, so this asks the routes themselves."""
-    daemon = SimpleNamespace(config=config, why_unhealthy=lambda: None)
+    daemon = SimpleNamespace(status=None, config=config, why_unhealthy=lambda: None)
     assert create_app(daemon).test_client().get("http://rig.example/healthz").text == "ok\n"

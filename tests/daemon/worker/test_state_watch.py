@@ -100,7 +100,7 @@ def test_a_labelled_state_is_not_forgotten_for_lack_of_room(tmp_path, monkeypatc
     monkeypatch.setattr(parameters, "MOST_STATES", 2)
     worker = Worker(tmp_path)
     worker.feed("ab")
-    worker.worker.pin(worker.ids[:1])
+    worker.worker.follow_labels(worker.ids[:1], [])
     assert worker.feed("cdeab")[-2:] == [(0, False), (5, True)]
     assert sorted(worker.worker.report().states.known) == [0, 4, 5]
 
