@@ -5,6 +5,7 @@ import sys
 
 
 def main() -> None:
+    """Run the command line."""
     try:
         from streamcpd.cli import main as run_command
 

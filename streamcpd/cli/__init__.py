@@ -80,6 +80,7 @@ def _root(
 
 
 def build_app() -> typer.Typer:
+    """Return the application with all its commands."""
     app = typer.Typer(
         cls=_Group,
         callback=_root,

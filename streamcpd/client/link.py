@@ -80,4 +80,5 @@ class Link:
 
 
 def milliseconds_until(deadline: float) -> int:
+    """Return the whole milliseconds that are left until a `deadline` of the monotonic clock."""
     return math.ceil(1000 * min(max(deadline - monotonic(), 0), 86_400))

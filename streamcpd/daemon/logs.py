@@ -50,6 +50,7 @@ class _Formatter(logging.Formatter):
 
 
 def configure_logging(level: str, log_format: str) -> None:
+    """Log to stderr from this `level` up, as "text" or as "json"."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(as_json=log_format == "json", journald=_stderr_is_journald()))
     log.setLevel(level.upper())

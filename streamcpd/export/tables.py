@@ -85,6 +85,7 @@ def table_text(
     header: bool = True,
     events: Iterable[dict[str, Any]] = (),
 ) -> str:
+    """Return rows as "csv", or as "bids" events by their onset, among the further `events`."""
     if form not in ("csv", "bids"):
         raise ValueError(f'form must be "csv" or "bids", got {form!r}')
     if form == "bids":

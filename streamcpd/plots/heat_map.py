@@ -9,16 +9,19 @@ FULL_SHADE = 6.0  # in units of a row's own noise, so that noise stays pale
 
 
 def row_starts(width: int) -> np.ndarray:
+    """Return the first channel of each row of the map, which has a limited number of rows."""
     return np.unique(np.linspace(0, width, MOST_ROWS, endpoint=False).astype(int))
 
 
 def row_labels(labels: Sequence[str]) -> list[str]:
+    """Return each row's label, from the `labels` of all channels."""
     starts = row_starts(len(labels)).tolist()
     spans = zip(starts, [*starts[1:], len(labels)], strict=True)
-    return [labels[a] + f" to {labels[b - 1]}" * (b - a > 1) for a, b in spans]
+    return [labels[a] + (f" to {labels[b - 1]}" if b - a > 1 else "") for a, b in spans]
 
 
 def as_rows(records: np.ndarray) -> np.ndarray:
+    """Return `records` (n, channels) with neighbouring channels joined as the map's rows are."""
     width = records.shape[1]
     if width <= MOST_ROWS:
         return records

@@ -26,11 +26,13 @@ _WHATEVER_THE_DIRECTION = {
 
 
 def channel_labels(change: Mapping[str, Any]) -> list[str]:
+    """Return the names of a change's or a fault's channels, or else such as "channel 7"."""
     numbers = change.get("channel_numbers", change["channels"])
     return list(change.get("channel_names") or (f"channel {number}" for number in numbers))
 
 
 def place_of(change: Mapping[str, Any]) -> str:
+    """Return when a change happened: by the clock, or else in seconds, or else its record."""
     if (clock := change.get("changed_at")) is not None:
         return f"{datetime.fromtimestamp(clock):%H:%M:%S}"
     if (seconds := change.get("seconds")) is not None:
@@ -45,6 +47,7 @@ def telling_size(change: Mapping[str, Any]) -> Mapping[str, Any] | None:
 
 
 def sentence(change: Mapping[str, Any], *, of_power: bool = False) -> str:
+    """Say what changed, by how much and when. `of_power` says that the records are powers."""
     size = telling_size(change)
     of_power = of_power or (size is not None and size["measure"] == "power")
     verb = _WHATEVER_THE_DIRECTION.get(change.get("seen", ""))

@@ -67,6 +67,7 @@ def parse_duration(text: str, *, may_be_zero: bool = False) -> float:
 
 
 def describe_duration(seconds: float) -> str:
+    """Return a number of seconds in the unit that suits it, such as "90 s" or "3 h"."""
     unit = next((unit for unit, size in _SECONDS.items() if seconds >= 2 * size), "s")
     return f"{float(f'{seconds / _SECONDS[unit]:.3g}'):g} {unit}"
 

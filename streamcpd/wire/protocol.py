@@ -171,6 +171,7 @@ def payload_of(frames: Sequence[bytes], topic: bytes) -> bytes:
 
 
 def check_stream_name(name: str) -> None:
+    """Raise ValueError unless a stream may have this name."""
     if not (name.isprintable() and 0 < len(name.encode()) <= MAX_NAME_BYTES):
         raise ValueError(
             f"a stream name is 1 to {MAX_NAME_BYTES} bytes of printable text, "
@@ -179,6 +180,7 @@ def check_stream_name(name: str) -> None:
 
 
 def check_run_label(label: str | None) -> None:
+    """Raise ValueError unless a run may have this label."""
     if label is not None and not (label.isprintable() and len(label) <= MAX_LABEL_CHARACTERS):
         raise ValueError(f"a run's label is up to {MAX_LABEL_CHARACTERS} printable characters")
 

@@ -19,6 +19,7 @@ State = Annotated[str | None, Option(metavar="NAME", help="Only this state, by n
 
 
 def given(**fields: Any) -> dict[str, Any]:
+    """Return the fields that are not None."""
     return {key: value for key, value in fields.items() if value is not None}
 
 

@@ -11,6 +11,7 @@ from streamcpd.errors import RunError
 
 
 def require_unix() -> None:
+    """Raise RunError on Windows, and warn on any other system but Linux."""
     if sys.platform == "win32":
         raise RunError(
             "the daemon needs Linux. Run it on another host or under WSL, and send to it from "

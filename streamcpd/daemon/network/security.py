@@ -19,6 +19,7 @@ class Keyring(NamedTuple):
 
 
 def load_keyring(security: Security | None) -> Keyring | None:
+    """Read the keys that `[security]` names, if there is that table. Raises InputError."""
     if security is None:
         return None
     key = "key"
@@ -65,6 +66,7 @@ class Guard:
 
 
 def exposure_warnings(config: Config) -> list[str]:
+    """Return a warning for each address that other machines can use without a key."""
     bound = [(config.publish, True)]
     sockets = [source for source in config.inputs if isinstance(source, ZmqInputConfig)]
     bound += [(source.endpoint, source.curve) for source in sockets if not source.connect]
@@ -85,12 +87,14 @@ def exposure_warnings(config: Config) -> list[str]:
 
 
 def bind_error(address: str, number: int | None) -> RunError:
+    """Return the error for an address that cannot be bound, with its likely remedy."""
     hint = "; is another daemon running? Stop it, or choose another address"
     reason = zmq.strerror(number or 0) + (hint if number == errno.EADDRINUSE else "")
     return RunError(f"cannot listen on {address}: {reason}")
 
 
 def bind(listener: zmq.Socket, endpoint: str) -> None:
+    """Bind a socket to an endpoint. Raises RunError, which names the cause."""
     # ZeroMQ would silently take an ipc path from whoever is listening on it.
     if endpoint.startswith("ipc://"):
         with socket.socket(socket.AF_UNIX) as probe:
@@ -103,6 +107,7 @@ def bind(listener: zmq.Socket, endpoint: str) -> None:
 
 
 def connect(dialler: zmq.Socket, endpoint: str) -> None:
+    """Connect a socket to an endpoint. Raises RunError, which names the cause."""
     try:
         dialler.connect(endpoint)
     except zmq.ZMQError as error:

@@ -34,6 +34,7 @@ class Digest(NamedTuple):
 
 
 def service_of(host: str, path: str) -> str:
+    """Return the chat service that hands out URLs with this host and path, or "webhook"."""
     for name, hosts in _HOSTS.items():
         if re.fullmatch(hosts, host):
             return name

@@ -23,6 +23,7 @@ def check_expected_states(config: Config) -> None:
 
 
 def config_warnings(config: Config) -> Iterator[str]:
+    """Yield a warning for each setting that is valid, and yet can hardly be what was meant."""
     for host in config.http_hosts:
         if not is_authority(host):
             yield f"http_hosts: {host!r} has no effect; give a bare name, such as lab.example"

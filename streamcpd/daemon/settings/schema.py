@@ -43,6 +43,7 @@ _AUTHORITY = r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(:[0-9]{1,5})?"
 
 
 def is_authority(text: str) -> bool:
+    """Say whether the text is a bare host, with or without a port."""
     return re.fullmatch(_AUTHORITY, text) is not None
 
 
@@ -55,6 +56,7 @@ def split_address(address: str) -> tuple[str, int] | None:
 
 
 def is_loopback(address: str) -> bool:
+    """Say whether only this machine can reach an address."""
     host, _ = split_address(address) or ("", 0)
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -75,6 +77,7 @@ def is_own_name(name: str) -> bool:
 
 
 def kind_of(stream: str) -> str:
+    """Return the kind in which a stream's name ends, such as "ap" for "imec0.ap"."""
     return stream.rpartition(".")[2] if "." in stream else ""
 
 

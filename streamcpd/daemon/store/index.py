@@ -1,4 +1,8 @@
-"""A few facts on every row of a journal, in one array, so that counts and filters read no file."""
+"""A few facts on every row of a journal, in one array, so that counts and filters read no file.
+
+An SQLite table in memory would be less code, but would have to be filled row by row at each start.
+This array is saved and loaded whole.
+"""
 
 import json
 import math

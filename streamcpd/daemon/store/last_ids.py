@@ -63,6 +63,7 @@ def remove_last_id(folder: Path, stream: str, *, keep_highest: bool) -> None:
 
 
 def sync_folder(folder: Path) -> None:
+    """Make the names in a folder outlast a loss of power. Raises OSError."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -35,6 +35,7 @@ class Request(NamedTuple):
 
 
 def pending(folder: Path) -> Iterator[Request]:
+    """Yield the requests in a folder that have no answer yet."""
     for file in folder.glob("*"):
         if name := _REQUEST.fullmatch(file.name):
             yield Request(name[1], unquote(name[3]), file)

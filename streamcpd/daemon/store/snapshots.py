@@ -70,6 +70,7 @@ class Snapshot(NamedTuple):
 
 
 def write_snapshot(path: Path, snapshot: Snapshot) -> None:
+    """Replace the snapshot at this path, whole or not at all. Raises OSError."""
     arrays = {
         "version": np.array(VERSION),
         "header": np.frombuffer(msgspec.json.encode(snapshot.header), np.uint8),

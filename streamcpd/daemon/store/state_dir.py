@@ -65,6 +65,7 @@ def take_lock(path: Path) -> IO[str]:
 
 
 def snapshot_path(path: Path, stream: str) -> Path:
+    """Return where the state directory at `path` keeps a stream's snapshot."""
     return path / "snapshots" / f"{quote(stream, safe='')}.npz"
 
 

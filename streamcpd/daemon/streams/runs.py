@@ -98,6 +98,7 @@ def _latest(state_dir: StateDir, stream: str) -> _Stored:
 
 
 def streams_with_open_runs(state_dir: StateDir) -> list[str]:
+    """Return the streams whose samples were awaited when the last daemon stopped."""
     stored = {name: _read(state_dir, name) for name in state_dir.streams_with_runs()}
     awaited = {name: its for name, its in stored.items() if its and its.is_awaited}
     return [name for name, its in awaited.items() if its.run and its.ended is None]
