@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
+from typer import Option
 
 from streamcpd.cli.terminal import progress_bar
 from streamcpd.errors import InputError
@@ -267,3 +268,10 @@ def _split(text: str | None) -> list[str] | None:
         return None
     cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
     return [cell.strip() for cell in cells if cell.strip()]
+
+
+Key = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="This client's .key_secret file, for an encrypted daemon."),
+]
+ServerKey = Annotated[Path | None, Option(metavar="FILE", help="The daemon's .key file.")]

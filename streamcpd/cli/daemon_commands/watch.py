@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from streamcpd.cli.connecting import Key, ServerKey
+from streamcpd.cli.options import Key, ServerKey
 from streamcpd.text.words import printable
 
 _SILENT_SECONDS = 5.0  # five heartbeats

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from streamcpd.cli.connecting import Key, ServerKey
-from streamcpd.cli.options import ReadingFlags, expand_options
+from streamcpd.cli.options import Key, ReadingFlags, ServerKey, expand_options
 from streamcpd.cli.terminal import notes_before_errors, progress_bar, tell
 from streamcpd.errors import InputError, RunError
 
