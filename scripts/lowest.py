@@ -33,7 +33,9 @@ def use() -> None:
 
     from streamcpd.drift import KNNDrift
     from streamcpd.export import to_dataframe
+    from streamcpd.study.cache import usual_folder
 
+    assert "streamcpd" in usual_folder().parts
     assert "--alpha" in command("detect", "--help")
     x = np.random.default_rng(0).normal(size=(400, 8))
     x[300:, 2] += 9

@@ -48,7 +48,7 @@ def shown_in_a_notebook(cells, folder):
 
 def draw(report):
     with open_browser() as browser:
-        size = {"width": 1000, "height": 1730, "deviceScaleFactor": 1, "mobile": False}
+        size = {"width": 1000, "height": 1760, "deviceScaleFactor": 1, "mobile": False}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
         browser.execute_cdp_cmd("Emulation.setScrollbarsHidden", {"hidden": True})
         browser.get(report.as_uri())

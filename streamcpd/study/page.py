@@ -142,13 +142,17 @@ def _parts(
     names = short_names([each.path for each in in_order])
     anchors = {each.path: f"recording-{number}" for number, each in enumerate(in_order, 1)}
     yield tag("header", tag("h1", f"Check of {title}"), *_totals(in_order), id="study")
+    below = [tag("a", "the levels", href="#levels")]
+    if any(each.channels for each in in_order):
+        below[:0] = [tag("a", "the channels", href="#channels"), " and "]
+    yield tag("nav", "Below the table are ", *below, ".", class_="faint")
     yield tag("h2", "Recordings")
     hint = "The worst come first. A heading sorts the table, and a name leads to its own report."
     yield tag("p", hint, class_="faint on-screen")
     yield _table(sorted(in_order, key=Summary.badness), names, anchors)
     yield tag("script", Markup(_SORTING))
-    yield from _channels(in_order, names)
-    yield from _levels(in_order, names)
+    yield tag("div", *_channels(in_order, names), id="channels")
+    yield tag("div", *_levels(in_order, names), id="levels")
     if study.notes:
         yield tag("h2", "Notes")
         yield from (faint(f"{note}.") for note in study.notes)

@@ -159,3 +159,9 @@ def test_a_spikeinterface_recording_is_never_held_whole(function):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < recording.get_total_memory_size() / 10
+
+
+def test_mne_reads_the_annotations_of_a_sound_recording(tmp_path):
+    found = streamcpd.check(studies.eeg(0), rate_hz=RATE_HZ)
+    (tmp_path / "a.txt").write_text(export.to_text(found, "annotations"))
+    assert len(mne.read_annotations(tmp_path / "a.txt")) == len(export.to_annotations(found)) == 0

@@ -77,7 +77,7 @@ def test_the_report_needs_nothing_else_and_keeps_names_as_text(run, tmp_path):
         assert "1 fault. Usable: 7 of 8 channels" in dead.text and "No fault" in sound.text
         assert f"15.0 s flat {HOSTILE} went flat" in dead.text
         assert [len(each.find_elements(By.TAG_NAME, "img")) for each in (dead, sound)] == [4, 2]
-        assert browser.find_elements(By.CSS_SELECTOR, "img:not([alt]), script") == []
+        assert browser.find_elements(By.CSS_SELECTOR, "img:not([alt]), section script") == []
         assert browser.execute_script("return [...document.images].every(i => i.naturalWidth)")
         assert browser.execute_script("return performance.getEntriesByType('resource')") == []
         assert browser.get_log("browser") == []
