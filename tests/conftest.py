@@ -11,6 +11,7 @@ from tests.support.receivers import receiving
 
 _RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data"
 _LONG_FILES = (
+    "tests/api/",
     "tests/cli/",
     "tests/daemon/test_field_cases.py",
     "tests/detection/online/test_monitor.py",
@@ -22,6 +23,7 @@ _LONG_FILES = (
     "tests/graph/test_engines.py",
     "tests/scans/test_changes.py",
     "tests/stats/test_tails.py",
+    "tests/study/",
     "tests/test_client.py",
     "tests/test_docs.py",
     "tests/test_drift.py",

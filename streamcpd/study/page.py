@@ -142,7 +142,7 @@ def _parts(
     names = short_names([each.path for each in in_order])
     anchors = {each.path: f"recording-{number}" for number, each in enumerate(in_order, 1)}
     yield tag("header", tag("h1", f"Check of {title}"), *_totals(in_order), id="study")
-    below = [tag("a", "the levels", href="#levels")]
+    below: list[str] = [tag("a", "the levels", href="#levels")]
     if any(each.channels for each in in_order):
         below[:0] = [tag("a", "the channels", href="#channels"), " and "]
     yield tag("nav", "Below the table are ", *below, ".", class_="faint")
