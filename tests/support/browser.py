@@ -23,11 +23,11 @@ _FLAGS = (
 )
 
 
-def open_browser():
+def open_browser(*flags):
     options = webdriver.ChromeOptions()
     options.binary_location = tool("chromium", "chromium-browser", "google-chrome")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    for flag in _FLAGS:
+    for flag in *_FLAGS, *flags:
         options.add_argument(flag)
     if os.geteuid() == 0:
         options.add_argument("--no-sandbox")  # Chromium will not start as root without it
