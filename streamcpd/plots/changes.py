@@ -1,5 +1,6 @@
 """Plots of changes: the evidence for one, and all channels and the state over time."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -130,7 +131,7 @@ def recent_channels(
     image = draw_heat_map(
         panel,
         means,
-        [label.removeprefix("channel ") for label in labels],
+        [re.sub(r"\bchannel (?=\d)", "", label) for label in labels],
         span,
         most_labels=height // _LABEL_HEIGHT,
         label_characters=max(width // 50, 8),

@@ -154,6 +154,11 @@ def _envelope(
     """A line through the least and greatest value of each stretch, as all samples would look."""
     values = np.array([channel["low"], channel["high"]], float)[:, shown]
     panel.plot(np.repeat(times[shown], 2), values.T.ravel(), color=colour, linewidth=0.7)
+    levels = {*channel["low"], *channel["high"]} - {None}
+    if len(levels) == 1:  # or the axis would show the last digits of a flat line
+        (level,) = levels
+        reach = max(abs(level) / 10, 1)
+        panel.set_ylim(level - reach, level + reach)
 
 
 def _close_up(

@@ -9,7 +9,7 @@ from streamcpd.faults.causes import Floors
 from streamcpd.faults.monitor import FaultMonitor
 from streamcpd.faults.rig import Rig
 from streamcpd.plots import changes, levels, traces
-from streamcpd.plots.canvas import PHONE_WIDTH, encoded
+from streamcpd.plots.canvas import PHONE_WIDTH, Key, drawing, encoded, explain
 from streamcpd.samples.montage import Montage
 from streamcpd.sizes import Terms
 from tests.support.plots import labels_of
@@ -48,9 +48,11 @@ def test_names_are_drawn_as_they_are_whatever_the_users_settings(name):
     channel = {"name": name, "quantity": "level (V)", "values": [0, 1, None, 3]}
     with matplotlib.rc_context({"text.usetex": True, "text.parse_math": False}):
         figure = traces.around_change({"record": [0, 1, 2, 3], "channels": [channel]}, 2, 0.2)
+        drawing(explain)(figure, [Key(name, "red")])
         labels = labels_of(encoded(figure))
         assert encoded(figure, "png").startswith(b"\x89PNG")
-    assert name.replace("\n", "\\n") + ": level (V)" in labels
+    shown = name.replace("\n", "\\n")
+    assert {shown, f"{shown}: level (V)"} <= set(labels)
 
 
 @pytest.mark.filterwarnings("error")  # matplotlib only warns if a layout does not fit

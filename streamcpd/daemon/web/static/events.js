@@ -40,6 +40,13 @@ function kindPill(item) {
   return item.ended ? pill("Ended fault", "kind") : pill("Lasting fault", "kind bad");
 }
 
+/** Of a fault that has ended, what is said of the signal in the present tense is left out. */
+function titleOf(item) {
+  if (item.kind === "alarm") return item.summary;
+  const { finding } = partsOf(item);
+  return item.ended ? finding.replace(/: [^:]*$/, "") : finding;
+}
+
 /** A row for an alarm or a fault. A list that holds its button must call `acknowledgeOnClick`. */
 export function eventRow(item, { withStream = false } = {}) {
   const path = `${item.kind}s/${item.id}`;
@@ -47,10 +54,10 @@ export function eventRow(item, { withStream = false } = {}) {
   const facts = dotted(
     withStream && theirs(item.stream),
     placeOf(item),
-    dated(item.time),
+    html("time", {}, dated(item.time)),
     item.review?.note && theirs(`“${item.review.note}”`),
   );
-  const link = html("a", { href: address(path) }, theirs(item.kind === "fault" ? partsOf(item).finding : item.summary));
+  const link = html("a", { href: address(path) }, theirs(titleOf(item)));
   const words = html("div", { className: "words" }, link, " ", statePill(item), html("p", { className: "faint" }, ...facts));
   const last = isNew ? html("button", { value: path }, "Acknowledge") : statusPill(item);
   return html("li", { className: isNew ? "new" : "" }, kindPill(item), words, last);

@@ -30,7 +30,7 @@ function showRow(row, stream, now) {
   fill(row.querySelector(".reason"), theirs(readiness.reason));
   row.querySelector(".reason").title = readiness.reason;
   fill(row.querySelector(".facts"), ...dotted(
-    `for ${duration(now - readiness.since)}`,
+    readiness.verdict !== "silent" && `for ${duration(now - readiness.since)}`, // its reason says so
     run && !run.ended && theirs(presentRunName(run)),
     isRecording && run.usable_seconds != null && `${minutes(run.usable_seconds)} min usable`,
   ));

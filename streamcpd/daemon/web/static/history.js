@@ -143,7 +143,7 @@ async function mark(run, name, isSet) {
 }
 
 document.title = `History of ${stream} · streamcpd`;
-const refresh = keepFresh({ load: () => get("runs", { stream }), show, everyMs: 15_000 });
+const refresh = keepFresh({ load: () => get("runs", { stream }), show, everyMs: 30_000 });
 const toggleMark = oneAtATime(({ target }) => {
   const run = shown.runs.find(each => each.number === Number(target.value));
   const isMarked = target.name === "bad" ? run.is_marked_bad : run.is_new_normal;

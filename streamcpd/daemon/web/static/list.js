@@ -8,11 +8,12 @@ import { capital, whole } from "./words.js";
 
 const fields = byId("filters").elements;
 const NAMES = ["stream", "run", "day", "kind", "status", "state"];
+const LABELS_MS = 30_000; // between requests for the runs, which may be a long answer
 
 const asked = new URLSearchParams(location.search);
 let skip = Math.max(Number.parseInt(asked.get("skip")) || 0, 0);
 let pageLength = 0;
-let labelled = { stream: "", runs: [] }; // the runs of the chosen rig
+let labelled = { stream: "", runs: [], time: 0 }; // the runs of the chosen rig
 
 /** What is in the fields at this moment, which may be newer than the list on the page. */
 const typed = () => Object.fromEntries(NAMES.map(name => [name, fields[name].value]).filter(([, value]) => value));
@@ -42,12 +43,13 @@ function offerStream(name) {
 
 async function loadRuns(stream) {
   const history = stream && await get("runs", { stream }).catch(() => null);
-  labelled = { stream, runs: history?.runs?.filter(run => run.label) ?? [] };
+  labelled = { stream, runs: history?.runs?.filter(run => run.label) ?? [], time: Date.now() };
   fill(byId("runs"), ...[...labelled.runs].reverse().map(run => new Option(`run ${run.number}`, run.label)));
 }
 
 async function load() {
-  if (labelled.stream !== fields.stream.value || selection().problem) await loadRuns(fields.stream.value);
+  const areLabelsOld = Date.now() - labelled.time > LABELS_MS;
+  if (labelled.stream !== fields.stream.value || areLabelsOld) await loadRuns(fields.stream.value);
   const { filters, problem } = selection();
   return problem ? { problem } : get("list.json", { ...filters, skip });
 }
