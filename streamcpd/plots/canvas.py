@@ -1,9 +1,9 @@
 """The one way to draw a plot: a function that is marked `@drawing` returns a matplotlib Figure.
 
 Only matplotlib gives all that is asked for: PNG, PDF and SVG files, and a Figure in a notebook.
-Importing it takes 0.4 s and 40 MiB, and a plot about 0.1 s of CPU, against a few milliseconds for
-SVG that is written by hand. So it is imported only once something is drawn, and the daemon draws
-in a process of its own.
+Importing it takes 0.4 s and 40 MiB, and a plot about 0.1 s of CPU, against 0.01 s for SVG that is
+written by hand. So it is imported only once something is drawn, and the daemon draws in a process
+of its own.
 
 A plot is drawn at the width at which it will be seen, so that its labels keep their size.
 """

@@ -110,7 +110,7 @@ def test_the_recipe_keeps_the_config_from_other_users():
 
 
 def test_the_sandbox_allows_all_that_the_units_command_does(daemon, tmp_path):
-    """Traces a whole life: start, encrypted sockets, an alarm, a scrape, a reload and a stop."""
+    """Traces a whole life: start, encrypted sockets, an alarm, a plot, a reload and a stop."""
     allowed, denied = (system_calls(group.lstrip("~")) for group in values("SystemCallFilter"))
     daemon.config_file.write_text(
         f'publish = "{daemon.publish}"\nhttp = "{daemon.http}"\n'
@@ -130,6 +130,7 @@ def test_the_sandbox_allows_all_that_the_units_command_does(daemon, tmp_path):
     try:
         daemon.wait_until_ready(170)
         daemon.feed(steps(1))
+        daemon.wait_for(lambda: daemon.get("/plots/tests.svg")[0] == 200, "a plot")
         (main,) = psutil.Process(daemon.process.pid).children()
         main.send_signal(signal.SIGHUP)
         daemon.wait_for_log("reloaded the config")

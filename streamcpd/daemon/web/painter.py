@@ -16,7 +16,6 @@ from contextlib import suppress
 
 _IDLE_SECONDS = 300  # after which the process ends; also the most that one job may take
 _MOST_WAITING = 6  # requests; the other HTTP threads stay free for the status and the metrics
-_NICENESS = 10
 
 
 class PainterBusyError(Exception):
@@ -76,7 +75,6 @@ def _start() -> subprocess.Popen[bytes]:
 
 
 def _serve() -> None:
-    os.nice(_NICENESS)
     while True:
         signal.alarm(_IDLE_SECONDS)
         try:

@@ -68,6 +68,11 @@ def test_a_wrong_filter_is_named(lab, query):
         assert status == 400 and query.partition("=")[0] in words
 
 
+@pytest.mark.parametrize("query", [f"run={10**30}", f"skip={10**30}", "since=inf", "stream=%FF"])
+def test_a_filter_beyond_all_rows_finds_none(lab, query):
+    assert lab.json(f"/list.json?{query}")["items"] == []
+
+
 def test_counts_are_true_and_all_means_all(lab, command):
     assert lab.metric("alarms_unacknowledged", stream="busy") == 10_042
     some = command("ack", 3, 99_999, 4, "--real", "--note=kept")

@@ -40,6 +40,24 @@ def test_each_plot_has_its_quantities_and_the_daemon_itself_draws_none(running, 
     assert running.get(f"/faults/{fault['id']}/end.svg")[0] == 404
 
 
+@pytest.mark.parametrize(
+    "query",
+    [
+        "/plots/channel.svg?channel=99",
+        "/plots/channel.svg?channel=-1",
+        "/plots/channel.svg?",
+        "/plots/levels.svg?utc_offset=1e9",
+        "/plots/heat.svg?width=wide",
+        f"/report?run={10**30}",
+        "/static/..%2Fapp.py?",
+    ],
+)
+def test_a_wrong_request_for_a_picture_is_refused_in_words(running, stream, query):
+    running.feed(steps(0), stream)
+    status, words = running.get(f"{query}&stream={stream}")
+    assert status in (400, 404) and words.startswith(("not understood", "there is no", "not found"))
+
+
 @pytest.fixture
 def own_painter():
     yield painter.Painter()
