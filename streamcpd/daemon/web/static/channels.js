@@ -38,15 +38,26 @@ export function offerChannels(stream, refresh) {
   let nSamples = 0; // the trace is drawn again when there are more
 
   function arrange(layout) {
-    const fresh = JSON.stringify([layout, channels.map(each => [each.number, each.name, each.position])]);
+    const fresh = JSON.stringify([
+      layout,
+      channels.map(each => [each.number, each.name, each.position]),
+    ]);
     if (fresh === arrangement) return;
     arrangement = fresh;
-    buttons = channels.map(each => html("button", { className: "channel repeatable", value: each.number }));
-    const all = channels.map((each, place) => ({ position: each.position, button: buttons[place] }));
+    buttons = channels.map(each =>
+      html("button", { className: "channel repeatable", value: each.number }),
+    );
+    const all = channels.map((each, place) => ({
+      position: each.position,
+      button: buttons[place],
+    }));
     const placed = layout === "grid" ? [] : all.filter(each => each.position);
     const others = all.filter(each => !placed.includes(each));
     const draw = layout === "head" ? onHead : onProbe;
-    byId("map").replaceChildren(...placed.length ? draw(placed) : [], ...others.length ? onGrid(others) : []);
+    byId("map").replaceChildren(
+      ...(placed.length ? draw(placed) : []),
+      ...(others.length ? onGrid(others) : []),
+    );
     byId("channels").dataset.layout = layout;
   }
 
@@ -54,21 +65,30 @@ export function offerChannels(stream, refresh) {
     button.dataset.state = channel.state;
     button.title = button.ariaLabel = `${channel.name}: ${stateInWords(channel)}`;
     button.ariaPressed = String(channel.number === chosen);
-    const name = byId("channels").dataset.layout === "probe" && channel.position ? String(channel.number) : shortName(channel);
+    const name =
+      byId("channels").dataset.layout === "probe" && channel.position
+        ? String(channel.number)
+        : shortName(channel);
     button.style.setProperty("--letters", Math.min(Math.max(name.length, 3), 6));
     fill(button, html("bdi", {}, name), signOf(channel.state));
   }
 
   function showSummary() {
     const having = state => channels.filter(each => each.state === state);
-    fill(byId("legend"), ...Object.entries(STATES).filter(([state]) => having(state).length).map(([state, { word }]) => {
-      const sample = html("span", { className: "channel" }, signOf(state));
-      sample.dataset.state = state;
-      return html("li", {}, sample, `${whole(having(state).length)} ${word}`);
-    }));
+    fill(
+      byId("legend"),
+      ...Object.entries(STATES)
+        .filter(([state]) => having(state).length)
+        .map(([state, { word }]) => {
+          const sample = html("span", { className: "channel" }, signOf(state));
+          sample.dataset.state = state;
+          return html("li", {}, sample, `${whole(having(state).length)} ${word}`);
+        }),
+    );
     keepRows(byId("wrong"), [...having("faulty"), ...having("doubtful")].slice(0, WRONG_SHOWN), {
       keyOf: channel => channel.number,
-      create: channel => html("li", {}, html("button", { className: "repeatable", value: channel.number })),
+      create: channel =>
+        html("li", {}, html("button", { className: "repeatable", value: channel.number })),
       update(row, channel) {
         row.dataset.state = channel.state;
         fill(row.firstChild, html("strong", {}, theirs(channel.name)), ` ${stateInWords(channel)}`);
@@ -84,10 +104,25 @@ export function offerChannels(stream, refresh) {
     byId("hint").hidden = Boolean(channel);
     if (!channel) return;
     fill(byId("channel-name"), theirs(channel.name), `: ${stateInWords(channel)}`);
-    const fault = channel.fault_id != null && html("a", { href: address(`faults/${channel.fault_id}`) }, "The fault's page");
-    fill(byId("detail"), STATES[channel.state].detail, " ", channel.detail && theirs(channel.detail), " ", fault);
-    for (const button of byId("marks").children) button.hidden = (button.value === "") !== isMarked(channel);
-    showPicture(byId("trace"), "plots/channel.svg", { stream, channel: chosen, at: nSamples }, TRACE_REST_MS);
+    const fault =
+      channel.fault_id != null &&
+      html("a", { href: address(`faults/${channel.fault_id}`) }, "The fault's page");
+    fill(
+      byId("detail"),
+      STATES[channel.state].detail,
+      " ",
+      channel.detail && theirs(channel.detail),
+      " ",
+      fault,
+    );
+    for (const button of byId("marks").children)
+      button.hidden = (button.value === "") !== isMarked(channel);
+    showPicture(
+      byId("trace"),
+      "plots/channel.svg",
+      { stream, channel: chosen, at: nSamples },
+      TRACE_REST_MS,
+    );
   }
 
   function redraw() {
@@ -106,7 +141,8 @@ export function offerChannels(stream, refresh) {
   async function mark(names, wanted, before) {
     const send = value => post("channels/mark", { stream, channels: names, mark: value });
     const which = names.length === 1 ? names[0] : counted(names.length, "channel");
-    const told = value => value ? `Marked ${which} as ${STATES[value].word}.` : `Watching ${which} again.`;
+    const told = value =>
+      value ? `Marked ${which} as ${STATES[value].word}.` : `Watching ${which} again.`;
     if (await send(wanted)) {
       tellDone(told(wanted), async () => {
         if (await send(before)) tellDone(told(before));
@@ -143,8 +179,13 @@ export function offerChannels(stream, refresh) {
       redraw();
     },
     forget() {
-      const unknown = { state: "unknown", cause: null, fault_id: null, detail: "The daemon does not answer." };
-      channels = channels.map(each => isMarked(each) ? each : { ...each, ...unknown });
+      const unknown = {
+        state: "unknown",
+        cause: null,
+        fault_id: null,
+        detail: "The daemon does not answer.",
+      };
+      channels = channels.map(each => (isMarked(each) ? each : { ...each, ...unknown }));
       redraw();
     },
   };

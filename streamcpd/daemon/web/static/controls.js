@@ -7,8 +7,9 @@ import { confirmed, oneAtATime, tellDone } from "./notices.js";
 import { capital, clock, presentRunName, runName } from "./words.js";
 
 const STILL_SENDING_SECONDS = 5;
-const STILL_SENDING = " The rig is still sending. What it sends from now on counts as the next run's set-up: "
-  + "it calls nobody, and its stopping is no trouble.";
+const STILL_SENDING =
+  " The rig is still sending. What it sends from now on counts as the next run's set-up: " +
+  "it calls nobody, and its stopping is no trouble.";
 const REPEAT_MS = 2000; // a second press within this time is a slip, which would leave a run unlabelled
 
 /** Returns a function that shows the run of `stream`, given its status and the daemon's time. */
@@ -20,7 +21,8 @@ export function offerRuns(stream, refresh) {
 
   async function setPhase(phase) {
     if (await post("runs/phase", { stream, phase })) {
-      if (phase === "recording") tellDone("Set-up is over. Faults are now notified.", () => setPhase("setup"));
+      if (phase === "recording")
+        tellDone("Set-up is over. Faults are now notified.", () => setPhase("setup"));
       else tellDone("The rig is in set-up again.");
     }
     await refresh();
@@ -31,7 +33,11 @@ export function offerRuns(stream, refresh) {
   byId("start").onsubmit = oneAtATime(async ({ submitter }) => {
     const sent = label.text;
     if (!sent && performance.now() - startedAt < REPEAT_MS) return;
-    const run = await post("runs/start", { stream, label: sent.trim() || null, setup: submitter.value === "setup" });
+    const run = await post("runs/start", {
+      stream,
+      label: sent.trim() || null,
+      setup: submitter.value === "setup",
+    });
     if (run) {
       startedAt = performance.now();
       if (label.text === sent) label.put("");
@@ -43,7 +49,7 @@ export function offerRuns(stream, refresh) {
   byId("end").onclick = oneAtATime(async () => {
     const name = runName(openRun.number, openRun.label);
     const warning = isSending ? STILL_SENDING : "";
-    if (!await confirmed(`End ${name}?${warning}`, "End the run")) return;
+    if (!(await confirmed(`End ${name}?${warning}`, "End the run"))) return;
     if (await post("runs/end", { stream })) tellDone(`Ended ${name}.`);
     await refresh();
   });
@@ -54,12 +60,18 @@ export function offerRuns(stream, refresh) {
     byId("begin").hidden = openRun?.phase !== "setup";
     byId("end").hidden = !openRun || openRun.is_after_end;
     if (!run) return fill(byId("run"), "No run has begun.");
-    fill(byId("run"), ...dotted(
-      html("strong", {}, theirs(capital(presentRunName(run)))),
-      run.began && `began ${clock(run.began)}`,
-      run.ended ? `ended ${clock(run.ended)}` : { setup: "in set-up", recording: "recording" }[run.phase],
-      run.phase === "recording" && html("a", { href: address("report", { stream, run: run.number }) }, "Its report"),
-    ));
+    fill(
+      byId("run"),
+      ...dotted(
+        html("strong", {}, theirs(capital(presentRunName(run)))),
+        run.began && `began ${clock(run.began)}`,
+        run.ended
+          ? `ended ${clock(run.ended)}`
+          : { setup: "in set-up", recording: "recording" }[run.phase],
+        run.phase === "recording" &&
+          html("a", { href: address("report", { stream, run: run.number }) }, "Its report"),
+      ),
+    );
   };
 }
 
@@ -75,7 +87,12 @@ export function offerMuting(stream, refresh) {
   byId("unmute").onclick = oneAtATime(() => mute(0, byId("mute")));
 
   return ({ muted_until: until }) => {
-    fill(byId("muted"), until ? `Muted until ${clock(until)}. Alarms and faults are kept, and nobody is told.` : "Not muted.");
+    fill(
+      byId("muted"),
+      until
+        ? `Muted until ${clock(until)}. Alarms and faults are kept, and nobody is told.`
+        : "Not muted.",
+    );
     byId("mute").hidden = byId("mute-for").hidden = Boolean(until);
     byId("unmute").hidden = !until;
   };

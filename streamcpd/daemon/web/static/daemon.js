@@ -59,7 +59,9 @@ function send(path, body) {
   const headers = { "Content-Type": "application/json" };
   const token = sessionStorage.getItem("token");
   if (token) headers.Authorization = `Bearer ${token}`;
-  return fetch(address(path), { method: "POST", body: JSON.stringify(body), headers }).catch(() => null);
+  return fetch(address(path), { method: "POST", body: JSON.stringify(body), headers }).catch(
+    () => null,
+  );
 }
 
 /**

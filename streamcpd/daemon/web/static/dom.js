@@ -16,7 +16,11 @@ export const theirs = text => html("bdi", {}, text);
 export const pill = (text, tone = "") => html("span", { className: `pill ${tone}` }, text);
 
 /** The items, with a dot between each two. */
-export const dotted = (...items) => items.filter(Boolean).flatMap(item => [" · ", item]).slice(1);
+export const dotted = (...items) =>
+  items
+    .filter(Boolean)
+    .flatMap(item => [" · ", item])
+    .slice(1);
 
 /** Rows of a description list, from pairs of a name and a value. Those with no value are left out. */
 export function terms(pairs) {

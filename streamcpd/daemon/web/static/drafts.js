@@ -50,7 +50,8 @@ export class Draft {
   }
 
   #keep() {
-    if (this.isUnsaved) localStorage.setItem(this.#key, JSON.stringify({ base: this.base, text: this.text }));
+    if (this.isUnsaved)
+      localStorage.setItem(this.#key, JSON.stringify({ base: this.base, text: this.text }));
     else localStorage.removeItem(this.#key);
     this.#onChange();
   }

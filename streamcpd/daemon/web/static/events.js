@@ -23,14 +23,21 @@ export function statusPill(item) {
 
 export function statePill(item) {
   if (item.state == null) return null;
-  return pill(theirs(item.state_is_new ? `first time in ${stateName(item)}` : stateName(item)), "state");
+  return pill(
+    theirs(item.state_is_new ? `first time in ${stateName(item)}` : stateName(item)),
+    "state",
+  );
 }
 
 /** Its run, and its time in that run. */
 export function placeOf(item) {
   const run = item.run && theirs(runName(item.run, item.run_label));
-  if (item.kind === "alarm") return run && html("span", {}, run, item.seconds != null && `, at ${item.seconds.toFixed(1)} s`);
-  const at = edge => item[edge] == null ? `sample ${whole(item[`${edge}_sample`])}` : `${item[edge].toFixed(1)} s`;
+  if (item.kind === "alarm")
+    return (
+      run && html("span", {}, run, item.seconds != null && `, at ${item.seconds.toFixed(1)} s`)
+    );
+  const at = edge =>
+    item[edge] == null ? `sample ${whole(item[`${edge}_sample`])}` : `${item[edge].toFixed(1)} s`;
   return html("span", {}, run, `, from ${at("start")}`, item.ended && ` to ${at("stop")}`);
 }
 
@@ -58,14 +65,21 @@ export function eventRow(item, { withStream = false } = {}) {
     item.review?.note && theirs(`“${item.review.note}”`),
   );
   const link = html("a", { href: address(path) }, theirs(titleOf(item)));
-  const words = html("div", { className: "words" }, link, " ", statePill(item), html("p", { className: "faint" }, ...facts));
+  const words = html(
+    "div",
+    { className: "words" },
+    link,
+    " ",
+    statePill(item),
+    html("p", { className: "faint" }, ...facts),
+  );
   const last = isNew ? html("button", { value: path }, "Acknowledge") : statusPill(item);
   return html("li", { className: isNew ? "new" : "" }, kindPill(item), words, last);
 }
 
 export function acknowledgeOnClick(list, refresh) {
   list.onclick = async ({ target }) => {
-    if (!target.matches("button") || !await post(`${target.value}/review`, {})) return;
+    if (!target.matches("button") || !(await post(`${target.value}/review`, {}))) return;
     tellDone("Acknowledged.", async () => {
       if (await post(`${target.value}/review`, { verdict: "new" })) tellDone("It is new again.");
       await refresh();
@@ -91,8 +105,10 @@ export async function acknowledgeAll({ kind, ...filters }, which, refresh) {
   if (!list) return tellFailure("Not done: the daemon did not count them.");
   const counts = Object.entries(list.counts).filter(([, count]) => count.new);
   if (!counts.length) return tellDone("Nothing here is new.");
-  const wanted = countsInWords(Object.fromEntries(counts.map(([noun, count]) => [noun, count.new])));
-  if (!await confirmed(`Acknowledge ${wanted} ${which}?`, `Acknowledge ${wanted}`)) return;
+  const wanted = countsInWords(
+    Object.fromEntries(counts.map(([noun, count]) => [noun, count.new])),
+  );
+  if (!(await confirmed(`Acknowledge ${wanted} ${which}?`, `Acknowledge ${wanted}`))) return;
 
   const marked = {};
   let shortfall = "";
@@ -105,12 +121,15 @@ export async function acknowledgeAll({ kind, ...filters }, which, refresh) {
     marked[noun] = answer.ids;
   }
   if (Object.keys(marked).length) {
-    tellDone(`Acknowledged ${countsInWords(lengthsOf(marked))}.${shortfall}`, () => takeBack(marked, refresh));
+    tellDone(`Acknowledged ${countsInWords(lengthsOf(marked))}.${shortfall}`, () =>
+      takeBack(marked, refresh),
+    );
   }
   await refresh();
 }
 
-const lengthsOf = lists => Object.fromEntries(Object.entries(lists).map(([noun, ids]) => [noun, ids.length]));
+const lengthsOf = lists =>
+  Object.fromEntries(Object.entries(lists).map(([noun, ids]) => [noun, ids.length]));
 
 /** Whatever has been called real or false meanwhile keeps that verdict. */
 async function takeBack(marked, refresh) {
@@ -118,7 +137,10 @@ async function takeBack(marked, refresh) {
   for (const [noun, ids] of Object.entries(marked)) {
     restored[noun] = 0;
     for (let first = 0; first < ids.length; first += IDS_IN_A_REQUEST) {
-      const answer = await post(`${noun}s/review`, { verdict: "new", ids: ids.slice(first, first + IDS_IN_A_REQUEST) });
+      const answer = await post(`${noun}s/review`, {
+        verdict: "new",
+        ids: ids.slice(first, first + IDS_IN_A_REQUEST),
+      });
       if (!answer) return;
       restored[noun] += answer.marked;
     }

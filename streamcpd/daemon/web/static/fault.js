@@ -18,7 +18,8 @@ function spansOf({ spans, start }) {
 /** Only a recovery that was seen is called one. */
 function endingOf(fault) {
   const after = fault.stop == null ? "" : ` after ${duration(fault.stop - fault.start)}`;
-  if (fault.ended === "recovered") return `This fault is over. The signal recovered${after}, and nothing is left to do.`;
+  if (fault.ended === "recovered")
+    return `This fault is over. The signal recovered${after}, and nothing is left to do.`;
   return `This fault is no longer followed (${fault.ended}). It was not seen to recover.`;
 }
 
@@ -35,21 +36,31 @@ function showHeading(fault) {
     fill(byId("summary"), theirs(finding));
     fill(byId("advice"), advice);
   }
-  fill(byId("about"), ...dotted(
-    html("a", { href: address("rig", { stream: fault.stream }) }, theirs(fault.stream)),
-    placeOf({ ...fault, kind: "fault" }),
-    `raised ${dated(fault.time)}`,
-    spansOf(fault),
-  ));
-  fill(byId("number"), `Commands know this as fault ${fault.id}. The end of a fault takes a number too, so the numbers skip.`);
+  fill(
+    byId("about"),
+    ...dotted(
+      html("a", { href: address("rig", { stream: fault.stream }) }, theirs(fault.stream)),
+      placeOf({ ...fault, kind: "fault" }),
+      `raised ${dated(fault.time)}`,
+      spansOf(fault),
+    ),
+  );
+  fill(
+    byId("number"),
+    `Commands know this as fault ${fault.id}. The end of a fault takes a number too, so the numbers skip.`,
+  );
 }
 
 function showTraces(fault) {
   for (const edge of ["start", "end"]) {
     byId(edge).hidden = !fault.traces.includes(edge);
-    if (!byId(edge).hidden) showPicture(byId(edge).querySelector(".picture"), `${path}/${edge}.svg`);
+    if (!byId(edge).hidden)
+      showPicture(byId(edge).querySelector(".picture"), `${path}/${edge}.svg`);
   }
-  fill(byId("absent"), !fault.traces.length && "The samples of this fault are not kept; see retention.extracts.");
+  fill(
+    byId("absent"),
+    !fault.traces.length && "The samples of this fault are not kept; see retention.extracts.",
+  );
 }
 
 const showReview = offerReview(path, () => refresh());

@@ -28,7 +28,8 @@ export function onHead(channels) {
   const points = places.map(place => place.map(part => part * radius));
   moveApart(points, 1.04 * size, reach);
   const head = html(
-    "div", { className: "head" },
+    "div",
+    { className: "head" },
     html("div", { className: "nose" }),
     html("div", { className: "skull" }),
     html("span", { className: "left" }, "left"),
@@ -61,8 +62,8 @@ function moveApart(points, gap, reach) {
         if (overlap <= 0) continue;
         const bearing = Math.atan2(dy, dx);
         [Math.cos(bearing), Math.sin(bearing)].forEach((part, axis) => {
-          point[axis] -= part * overlap / 4;
-          other[axis] += part * overlap / 4;
+          point[axis] -= (part * overlap) / 4;
+          other[axis] += (part * overlap) / 4;
         });
       }
       const inwards = Math.min(1, reach / Math.hypot(...point));
@@ -75,13 +76,19 @@ function moveApart(points, gap, reach) {
 /** Positions are micrometres across and along the probe. The tip is at the bottom of the first piece. */
 export function onProbe(channels) {
   const rows = distinct(channels.map(each => each.position[1]));
-  if (rows.length <= ROWS_IN_A_PIECE) return [html("div", { className: "probe" }, piece(channels, ""))];
+  if (rows.length <= ROWS_IN_A_PIECE)
+    return [html("div", { className: "probe" }, piece(channels, ""))];
   const shanks = shanksOf(channels);
   const pieces = shanks.flatMap((sites, shank) => {
     const heights = distinct(sites.map(each => each.position[1]));
     const name = shanks.length > 1 ? `shank ${shank}` : "";
     const pieceOf = site => Math.floor(heights.indexOf(site.position[1]) / ROWS_IN_A_PIECE);
-    return distinct(sites.map(pieceOf)).map(number => piece(sites.filter(site => pieceOf(site) === number), name));
+    return distinct(sites.map(pieceOf)).map(number =>
+      piece(
+        sites.filter(site => pieceOf(site) === number),
+        name,
+      ),
+    );
   });
   return [html("div", { className: "probe" }, ...pieces)];
 }
@@ -89,7 +96,9 @@ export function onProbe(channels) {
 function shanksOf(channels) {
   const across = distinct(channels.map(each => each.position[0]));
   const starts = across.filter((x, place) => place === 0 || x - across[place - 1] >= SHANK_GAP);
-  return starts.map((start, shank) => channels.filter(({ position: [x] }) => x >= start && x < (starts[shank + 1] ?? Infinity)));
+  return starts.map((start, shank) =>
+    channels.filter(({ position: [x] }) => x >= start && x < (starts[shank + 1] ?? Infinity)),
+  );
 }
 
 /** Sites keep their order across and along, at even steps. */
@@ -98,14 +107,21 @@ function piece(sites, name) {
   const grid = html("div", { className: "sites" });
   let columns = 1;
   heights.forEach((height, row) => {
-    const inRow = sites.filter(each => each.position[1] === height).sort((a, b) => a.position[0] - b.position[0]);
+    const inRow = sites
+      .filter(each => each.position[1] === height)
+      .sort((a, b) => a.position[0] - b.position[0]);
     columns = Math.max(columns, inRow.length);
     inRow.forEach(({ button }, column) => {
       button.style.gridArea = `${heights.length - row} / ${column + 1}`;
       grid.append(button);
     });
   });
-  const caption = html("figcaption", {}, `from ${whole(heights[0])} µm`, name && html("div", {}, name));
+  const caption = html(
+    "figcaption",
+    {},
+    `from ${whole(heights[0])} µm`,
+    name && html("div", {}, name),
+  );
   const figure = html("figure", {}, grid, caption);
   figure.style.setProperty("--columns", columns);
   return figure;

@@ -16,7 +16,8 @@ let pageLength = 0;
 let labelled = { stream: "", runs: [], time: 0 }; // the runs of the chosen rig
 
 /** What is in the fields at this moment, which may be newer than the list on the page. */
-const typed = () => Object.fromEntries(NAMES.map(name => [name, fields[name].value]).filter(([, value]) => value));
+const typed = () =>
+  Object.fromEntries(NAMES.map(name => [name, fields[name].value]).filter(([, value]) => value));
 
 /** Returns the daemon's `filters` for what is typed, or else the `problem` with that. */
 function selection() {
@@ -32,19 +33,29 @@ function selection() {
   if (/^\d{1,15}$/.test(run.trim())) return { filters: { ...filters, run: Number(run) } };
   if (!filters.stream) return { problem: "Choose a rig, to find a run by its label." };
   const runs = labelled.stream === filters.stream ? labelled.runs : [];
-  const numbers = runs.filter(each => each.label?.toLowerCase() === run.trim().toLowerCase()).map(each => each.number);
+  const numbers = runs
+    .filter(each => each.label?.toLowerCase() === run.trim().toLowerCase())
+    .map(each => each.number);
   if (numbers.length === 1) return { filters: { ...filters, run: numbers[0] } };
-  return { problem: numbers.length ? `Runs ${numbers.join(", ")} have this label. Give a number.` : "No run of this rig has this label." };
+  return {
+    problem: numbers.length
+      ? `Runs ${numbers.join(", ")} have this label. Give a number.`
+      : "No run of this rig has this label.",
+  };
 }
 
 function offerStream(name) {
-  if (![...fields.stream.options].some(option => option.value === name)) fields.stream.add(new Option(name, name));
+  if (![...fields.stream.options].some(option => option.value === name))
+    fields.stream.add(new Option(name, name));
 }
 
 async function loadRuns(stream) {
-  const history = stream && await get("runs", { stream }).catch(() => null);
+  const history = stream && (await get("runs", { stream }).catch(() => null));
   labelled = { stream, runs: history?.runs?.filter(run => run.label) ?? [], time: Date.now() };
-  fill(byId("runs"), ...[...labelled.runs].reverse().map(run => new Option(`run ${run.number}`, run.label)));
+  fill(
+    byId("runs"),
+    ...[...labelled.runs].reverse().map(run => new Option(`run ${run.number}`, run.label)),
+  );
 }
 
 async function load() {
@@ -59,13 +70,22 @@ function showExports() {
   const { filters: { kind, ...filters } = {}, problem } = selection();
   if (problem) return fill(byId("exports"));
   const { stream, run, status, state } = filters;
-  const parts = [stream, run != null && `run-${run}`, fields.day.value, status, state && `state-${state}`].filter(Boolean);
+  const parts = [
+    stream,
+    run != null && `run-${run}`,
+    fields.day.value,
+    status,
+    state && `state-${state}`,
+  ].filter(Boolean);
   const prefix = parts.map(part => `${part.replace(/[^\p{L}\p{N}-]+/gu, "-")}_`).join("");
   const links = (kind ? [kind] : ["alarm", "fault"]).flatMap(noun => {
-    const link = (format, words, download) => html("a", { href: address(`${noun}s`, { ...filters, format }), download }, words);
+    const link = (format, words, download) =>
+      html("a", { href: address(`${noun}s`, { ...filters, format }), download }, words);
     return [
       link("csv", `${capital(noun)}s as CSV`, `${prefix}${noun}s.csv`),
-      stream && run != null && link("bids", `${capital(noun)}s as BIDS events`, `${prefix}desc-${noun}s_events.tsv`),
+      stream &&
+        run != null &&
+        link("bids", `${capital(noun)}s as BIDS events`, `${prefix}desc-${noun}s_events.tsv`),
     ];
   });
   fill(byId("exports"), ...dotted(...links));
@@ -76,11 +96,19 @@ function show({ problem, counts = {}, items = [], streams = [], page = 0 }) {
   if (skip && skip >= sum("all")) return turnTo(0);
   pageLength = page;
   streams.forEach(offerStream);
-  const found = capital(countsInWords(Object.fromEntries(Object.entries(counts).map(([noun, count]) => [noun, count.all]))));
+  const found = capital(
+    countsInWords(
+      Object.fromEntries(Object.entries(counts).map(([noun, count]) => [noun, count.all])),
+    ),
+  );
   document.title = `${problem ? "Alarms and faults" : found} · streamcpd`;
   fill(byId("count"), problem ?? found);
   fill(byId("items"), ...items.map(item => eventRow(item, { withStream: true })));
-  fill(byId("place"), items.length > 0 && `${whole(skip + 1)} to ${whole(skip + items.length)} of ${whole(sum("all"))}`);
+  fill(
+    byId("place"),
+    items.length > 0 &&
+      `${whole(skip + 1)} to ${whole(skip + items.length)} of ${whole(sum("all"))}`,
+  );
   fill(byId("acknowledge"), `Acknowledge all ${whole(sum("new"))} new`);
   byId("acknowledge").hidden = !sum("new");
   byId("newer").hidden = byId("older").hidden = sum("all") <= page;
@@ -125,6 +153,8 @@ byId("newer").onclick = () => turnTo(Math.max(skip - pageLength, 0));
 byId("older").onclick = () => turnTo(skip + pageLength);
 byId("acknowledge").onclick = oneAtATime(() => {
   const { filters, problem } = selection();
-  return problem ? tellFailure(`Not done. ${problem}`) : acknowledgeAll(filters, filtersInWords(), refresh);
+  return problem
+    ? tellFailure(`Not done. ${problem}`)
+    : acknowledgeAll(filters, filtersInWords(), refresh);
 });
 acknowledgeOnClick(byId("items"), refresh);

@@ -10,9 +10,15 @@ document.body.append(area);
 let fading;
 
 function show(words, tone, ...buttons) {
-  const close = html("button", { className: "quiet", ariaLabel: "Close", onclick: clearNotice }, "✕");
+  const close = html(
+    "button",
+    { className: "quiet", ariaLabel: "Close", onclick: clearNotice },
+    "✕",
+  );
   clearTimeout(fading);
-  area.replaceChildren(html("div", { className: tone }, html("span", {}, words), ...buttons, close));
+  area.replaceChildren(
+    html("div", { className: tone }, html("span", {}, words), ...buttons, close),
+  );
 }
 
 export function clearNotice() {
@@ -36,7 +42,12 @@ export function tellDone(words, undo) {
 
 function ask(question, yes, field) {
   const cancel = html("button", { type: "button" }, "Cancel");
-  const buttons = html("div", { className: "actions" }, html("button", { className: "main", value: "yes" }, yes), cancel);
+  const buttons = html(
+    "div",
+    { className: "actions" },
+    html("button", { className: "main", value: "yes" }, yes),
+    cancel,
+  );
   const form = html("form", { method: "dialog" }, html("p", {}, question), field, buttons);
   const dialog = html("dialog", {}, form);
   cancel.onclick = () => dialog.close();
@@ -75,9 +86,13 @@ export function oneAtATime(action) {
 }
 
 // The second half of a double click would land on whatever the first has put in the button's place.
-document.addEventListener("click", event => {
-  if (event.detail > 1 && event.target.closest("button:not(.repeatable)")) {
-    event.preventDefault();
-    event.stopPropagation();
-  }
-}, { capture: true });
+document.addEventListener(
+  "click",
+  event => {
+    if (event.detail > 1 && event.target.closest("button:not(.repeatable)")) {
+      event.preventDefault();
+      event.stopPropagation();
+    }
+  },
+  { capture: true },
+);

@@ -9,7 +9,10 @@ const RETRY_MS = 3000;
 
 const known = new WeakMap(); // for each frame: what is wanted in it, and what is shown
 const resizing = new ResizeObserver(entries => entries.forEach(({ target }) => load(target)));
-const scrolling = new IntersectionObserver(entries => entries.forEach(({ target }) => load(target)), { rootMargin: "200px" });
+const scrolling = new IntersectionObserver(
+  entries => entries.forEach(({ target }) => load(target)),
+  { rootMargin: "200px" },
+);
 
 /**
  * Shows the plot at `path` in `frame`, once that is in sight.
@@ -31,7 +34,13 @@ export function showPicture(frame, path, { at, ...parameters } = {}, restMs = 0)
 
 function isInSight(frame) {
   const { top, bottom, width } = frame.getBoundingClientRect();
-  return !document.hidden && frame.checkVisibility?.() !== false && width > 0 && bottom > -200 && top < innerHeight + 200;
+  return (
+    !document.hidden &&
+    frame.checkVisibility?.() !== false &&
+    width > 0 &&
+    bottom > -200 &&
+    top < innerHeight + 200
+  );
 }
 
 async function load(frame) {
@@ -43,12 +52,26 @@ async function load(frame) {
 
   state.isBusy = true;
   const image = html("img", { src: source, alt: frame.dataset.alt });
-  const isDrawn = await image.decode().then(() => true, () => false); // the old one stays until then
+  const isDrawn = await image.decode().then(
+    () => true,
+    () => false,
+  ); // the old one stays until then
   if (known.get(frame) !== state) return;
   state.shown = isDrawn ? source : null;
-  frame.replaceChildren(isDrawn ? image : html("p", { className: "faint" }, frame.dataset.absent ?? "There is no plot at the moment."));
-  setTimeout(() => {
-    state.isBusy = false;
-    load(frame);
-  }, isDrawn ? state.restMs : RETRY_MS);
+  frame.replaceChildren(
+    isDrawn
+      ? image
+      : html(
+          "p",
+          { className: "faint" },
+          frame.dataset.absent ?? "There is no plot at the moment.",
+        ),
+  );
+  setTimeout(
+    () => {
+      state.isBusy = false;
+      load(frame);
+    },
+    isDrawn ? state.restMs : RETRY_MS,
+  );
 }

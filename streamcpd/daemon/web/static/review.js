@@ -21,7 +21,7 @@ export function offerReview(path, refresh) {
     const reviewed = await post(`${path}/review`, { verdict, ...edit });
     if (reviewed) clearNotice();
     // After a refusal the user has been shown the other note, so a second try may replace it.
-    const present = reviewed ?? await get(`${path}.json`).catch(() => null);
+    const present = reviewed ?? (await get(`${path}.json`).catch(() => null));
     if (present && "note" in edit) note.rebase(present.review?.note ?? "");
     await refresh();
   }

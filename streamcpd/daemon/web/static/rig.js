@@ -32,14 +32,27 @@ function showReadiness({ readiness, run }) {
 }
 
 function showAdvice(status, rig) {
-  const losses = status.troubles.filter(each => each.stream === stream && each.event === "dropping");
+  const losses = status.troubles.filter(
+    each => each.stream === stream && each.event === "dropping",
+  );
   const advice = [...losses.map(each => each.message), ...rig.advice, rig.states_problem];
   if (rig.suggested_preset) {
-    advice.push(`Each sample is tested by itself, so every blink or spike may raise an alarm. `
-      + `In the config, give this stream a preset, such as features.preset = "${rig.suggested_preset}".`);
+    advice.push(
+      `Each sample is tested by itself, so every blink or spike may raise an alarm. ` +
+        `In the config, give this stream a preset, such as features.preset = "${rig.suggested_preset}".`,
+    );
   }
-  if (rig.levels?.worse.length) advice.push(`This rig has more ${rig.levels.worse.join(" and ")} than it used to. See its history.`);
-  fill(byId("advice"), advice.filter(words => words && words !== rig.readiness.reason).map(capital).join("\n"));
+  if (rig.levels?.worse.length)
+    advice.push(
+      `This rig has more ${rig.levels.worse.join(" and ")} than it used to. See its history.`,
+    );
+  fill(
+    byId("advice"),
+    advice
+      .filter(words => words && words !== rig.readiness.reason)
+      .map(capital)
+      .join("\n"),
+  );
   fill(byId("problems"), ...status.problems.map(problem => html("li", {}, capital(problem))));
 }
 
@@ -59,11 +72,19 @@ function showEvents(rig) {
   const nNew = rig.unacknowledged + rig.unacknowledged_faults;
   byId("acknowledge").hidden = nNew < 2;
   fill(byId("acknowledge"), `Acknowledge all ${whole(nNew)} new`);
-  const all = html("a", { href: address("list", { stream }) }, "All its alarms and faults, with exports");
+  const all = html(
+    "a",
+    { href: address("list", { stream }) },
+    "All its alarms and faults, with exports",
+  );
   fill(byId("more"), items.length ? "" : "Nothing has happened lately, outside set-up. ", all);
   const { suggestion } = rig;
-  fill(byId("suggestion"), suggestion && `By your verdicts, min_effect = ${suggestion.min_effect} would silence `
-    + `${suggestion.silenced} of ${counted(suggestion.false, "false alarm")}, and no real one.`);
+  fill(
+    byId("suggestion"),
+    suggestion &&
+      `By your verdicts, min_effect = ${suggestion.min_effect} would silence ` +
+        `${suggestion.silenced} of ${counted(suggestion.false, "false alarm")}, and no real one.`,
+  );
 }
 
 function showPlots(rig) {
@@ -72,29 +93,43 @@ function showPlots(rig) {
   const at = `${rig.position} ${rig.alarms.at(-1)?.id} ${names.join().slice(0, 2000)}`;
   showPicture(byId("heat"), "plots/heat.svg", { stream, at }, PLOT_REST_MS);
   for (const name of ["tests", "scan"]) {
-    showPicture(byId(name), `plots/${name}.svg`, { stream, at: rig.history.record.at(-1) }, PLOT_REST_MS);
+    showPicture(
+      byId(name),
+      `plots/${name}.svg`,
+      { stream, at: rig.history.record.at(-1) },
+      PLOT_REST_MS,
+    );
   }
 }
 
 function showFigures(rig, now) {
   const { counts, settings } = rig;
-  fill(byId("figures"), ...terms([
-    ["Channels", rig.width && whole(rig.width)],
-    ["Preset", rig.preset ?? "none"],
-    ["Settings", `${settings.engine}, hop ${whole(settings.hop)}, arl ${whole(settings.arl)}`],
-    ["Records", whole(counts.records)],
-    ["In the window", `${whole(rig.window_records)} of ${whole(settings.window)}`],
-    ["Last sample", rig.last_record_time ? `${duration(now - rig.last_record_time)} ago` : "none yet"],
-    ["Samples a second", whole(rig.input_samples_per_second)],
-    ["Lag", `${rig.lag_seconds.toFixed(1)} s`],
-    ["Statistic / threshold", rig.threshold && `${rig.statistic?.toFixed(1)} / ${rig.threshold.toFixed(1)}`],
-    ["Recall", rig.recall?.toFixed(3)],
-    ["Tests skipped", whole(counts.tests_skipped)],
-    ["Tests held back", breakdown(rig.suppressed)],
-    ["Samples lost", breakdown(rig.dropped) || "0"],
-    ["Messages refused", breakdown(rig.rejected)],
-    ["Oddities", breakdown(rig.irregularities)],
-  ]));
+  fill(
+    byId("figures"),
+    ...terms([
+      ["Channels", rig.width && whole(rig.width)],
+      ["Preset", rig.preset ?? "none"],
+      ["Settings", `${settings.engine}, hop ${whole(settings.hop)}, arl ${whole(settings.arl)}`],
+      ["Records", whole(counts.records)],
+      ["In the window", `${whole(rig.window_records)} of ${whole(settings.window)}`],
+      [
+        "Last sample",
+        rig.last_record_time ? `${duration(now - rig.last_record_time)} ago` : "none yet",
+      ],
+      ["Samples a second", whole(rig.input_samples_per_second)],
+      ["Lag", `${rig.lag_seconds.toFixed(1)} s`],
+      [
+        "Statistic / threshold",
+        rig.threshold && `${rig.statistic?.toFixed(1)} / ${rig.threshold.toFixed(1)}`,
+      ],
+      ["Recall", rig.recall?.toFixed(3)],
+      ["Tests skipped", whole(counts.tests_skipped)],
+      ["Tests held back", breakdown(rig.suppressed)],
+      ["Samples lost", breakdown(rig.dropped) || "0"],
+      ["Messages refused", breakdown(rig.rejected)],
+      ["Oddities", breakdown(rig.irregularities)],
+    ]),
+  );
 }
 
 /** The large view is kept in the address, so that a screen beside the subject can open with it. */
@@ -106,7 +141,11 @@ function setLargeView(isLarge) {
 
 const refreshNow = () => refresh();
 const channels = offerChannels(stream, refreshNow);
-const parts = [offerRuns(stream, refreshNow), offerMuting(stream, refreshNow), offerStates(stream, refreshNow)];
+const parts = [
+  offerRuns(stream, refreshNow),
+  offerMuting(stream, refreshNow),
+  offerStates(stream, refreshNow),
+];
 
 const refresh = keepFresh({
   load,
@@ -128,6 +167,8 @@ const refresh = keepFresh({
 });
 
 acknowledgeOnClick(byId("events"), refresh);
-byId("acknowledge").onclick = oneAtATime(() => acknowledgeAll({ stream }, `on “${stream}”`, refresh));
+byId("acknowledge").onclick = oneAtATime(() =>
+  acknowledgeAll({ stream }, `on “${stream}”`, refresh),
+);
 byId("chair").onclick = () => setLargeView(!document.body.classList.contains("large"));
 setLargeView(new URLSearchParams(location.search).get("view") === "large");

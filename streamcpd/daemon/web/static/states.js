@@ -12,7 +12,8 @@ const N_COLOURS = 7; // as in plots/canvas.py and style.css
 /** Returns a function that shows the states of `stream`, given its status. */
 export function offerStates(stream, refresh) {
   let showsAll = false;
-  const label = (state, change) => post("states/label", { stream, state: state.state_id, ...change });
+  const label = (state, change) =>
+    post("states/label", { stream, state: state.state_id, ...change });
 
   /** A name is sent only by Enter or its button, and stays in its field if it is refused. */
   function newRow(state) {
@@ -43,9 +44,12 @@ export function offerStates(stream, refresh) {
   }
 
   function showRow(row, state, allRecords) {
-    const spent = state.seconds == null ? counted(state.records, "record") : duration(state.seconds);
-    const share = Math.round(100 * state.records / Math.max(allRecords, 1));
-    const time = state.visits ? `${spent} (${share}%) in ${counted(state.visits, "visit")}` : "not visited yet";
+    const spent =
+      state.seconds == null ? counted(state.records, "record") : duration(state.seconds);
+    const share = Math.round((100 * state.records) / Math.max(allRecords, 1));
+    const time = state.visits
+      ? `${spent} (${share}%) in ${counted(state.visits, "visit")}`
+      : "not visited yet";
     fill(row.querySelector(".spent"), time);
     fill(row.querySelector(".now"), state.is_present && pill("latest", "info"));
     row.name.follow(state.state_name ?? "");

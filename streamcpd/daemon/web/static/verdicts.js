@@ -19,7 +19,8 @@ const UNKNOWN = { word: "Unknown", sign: "?", tone: "idle" };
 /** The word, sign and tone of a verdict. Null is that of a rig of which nothing is known now. */
 export const lookOf = verdict => VERDICTS[verdict] ?? UNKNOWN;
 
-export const needsAttention = stream => ["bad", "warn"].includes(lookOf(stream.readiness.verdict).tone);
+export const needsAttention = stream =>
+  ["bad", "warn"].includes(lookOf(stream.readiness.verdict).tone);
 
 /** Puts the verdict in `badge`, and gives `box`, which holds it, its tone. */
 export function showVerdict(box, badge, verdict) {
