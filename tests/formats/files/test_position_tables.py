@@ -105,12 +105,12 @@ def test_a_config_of_another_width_is_told():
 @pytest.mark.parametrize(
     ("config", "cause"),
     [
-        ("positions = [0, 20]", r"positions\[0\]: must be a list"),
-        ("positions = []", "positions: its length must be at least 1"),
+        ("positions = [0, 20]", r"positions\[0\]: Expected `array`"),
+        ("positions = []", "positions: Expected `array` of length >= 1"),
         ("positions = [[0]]", r"positions\[0\] must be \[across, along\] or \[x, y, z\]"),
         ("positions = [[0, 0], [0, 0, 1]]", r"positions\[1\] has 3 numbers"),
         ("positions = [[0, inf]]", r"positions\[0\] is infinite"),
-        ("positions = [[0, 'a']]", r"positions\[0\]\[1\]: must be a number"),
+        ("positions = [[0, 'a']]", r"positions\[0\]\[1\]: Expected `float"),
         ("positions = [[0, 0]]\nchannel_names = ['a', 'b']", "has 1 entries for 2 values"),
     ],
 )
