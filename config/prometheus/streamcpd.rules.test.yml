@@ -394,3 +394,24 @@ tests:
             exp_annotations:
               summary: rig gave up on messages for lab
               runbook: docs/monitoring.md#streamcpdnotificationslost
+
+  - name: a rig that gets noisier, is muted for a while, and is mended
+    interval: 1m
+    input_series:
+      - series: 'streamcpd_level_worse{instance="rig", stream="probe", measure="noise"}'
+        values: 0x4 1x14 0x5
+      - series: 'streamcpd_level_worse{instance="rig", stream="probe", measure="hum"}'
+        values: 0x25
+      - series: 'streamcpd_stream_muted{instance="rig", stream="probe"}'
+        values: 0x9 1x4 0x10
+    alert_rule_test:
+      - {eval_time: 3m, alertname: StreamcpdRigWorse, exp_alerts: []}
+      - eval_time: 6m
+        alertname: StreamcpdRigWorse
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: rig, stream: probe, measure: noise}
+            exp_annotations:
+              summary: probe on rig has more noise than it used to
+              runbook: docs/monitoring.md#streamcpdrigworse
+      - {eval_time: 12m, alertname: StreamcpdRigWorse, exp_alerts: []}
+      - {eval_time: 22m, alertname: StreamcpdRigWorse, exp_alerts: []}

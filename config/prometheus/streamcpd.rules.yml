@@ -32,6 +32,15 @@ groups:
           summary: "{{ $labels.stream }} on {{ $labels.instance }} has a fault: {{ $labels.cause }}"
           runbook: docs/monitoring.md#streamcpdrigfault
 
+      # It is no emergency: the daemon has seen it in three sittings before it says so.
+      - alert: StreamcpdRigWorse
+        expr: streamcpd_level_worse == 1 unless ignoring(measure) streamcpd_stream_muted == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.stream }} on {{ $labels.instance }} has more {{ $labels.measure }} than it used to"
+          runbook: docs/monitoring.md#streamcpdrigworse
+
       - alert: StreamcpdDown
         expr: up{job="streamcpd"} == 0 or absent(up{job="streamcpd"})
         for: 1m

@@ -41,7 +41,8 @@ class Producer:
     ...     producer.send(np.zeros((100, 32)))
 
     `rate_hz` and `channel_names` carry through to features and alarms. `channel_types`, `units`,
-    `positions` and `voxel_mm` serve the checks for faults, as in `check`. A `patient` producer,
+    `positions` and `voxel_mm` serve the checks for faults, as in `check`. With the
+    `serial_number` of a probe, its history follows it to any stream. A `patient` producer,
     such as one that reads a file, is slowed to the daemon's pace in place of having tests skipped.
     `timeout` is the longest wait for the daemon, in seconds. For an encrypted input, `key` is this
     client's .key_secret file and `server_key` the daemon's .key file.
@@ -63,6 +64,7 @@ class Producer:
         units: Sequence[str] | None = None,
         positions: "ArrayLike | None" = None,
         voxel_mm: Sequence[float] | None = None,
+        serial_number: str | None = None,
         patient: bool = False,
         timeout: float = 30.0,
         block: bool = True,
@@ -71,6 +73,7 @@ class Producer:
     ) -> None:
         try:
             protocol.check_stream_name(stream)
+            protocol.check_serial_number(None if serial_number is None else str(serial_number))
         except ValueError as error:
             raise InputError(str(error)) from None
         if rate_hz is not None and not 0 < rate_hz < math.inf:
@@ -90,6 +93,8 @@ class Producer:
                 raise InputError(str(error)) from None
         if voxel_mm is not None:
             self._header["voxel_mm"] = np.asarray(voxel_mm, float).tolist()
+        if serial_number is not None:
+            self._header["serial_number"] = str(serial_number)
         if patient:
             self._header["patient"] = True
         if patient and not block:

@@ -13,6 +13,7 @@ from streamcpd.text.words import counted
 VERSION = 1
 _STEPS = 127  # correlations are kept in a byte each
 _UNKNOWN = -128
+IMPLANTED = ("depth", "probe")  # in another subject, the same channel lies somewhere else
 SAME_RATE = 0.01  # a probe's calibrated rate differs a little from day to day
 
 
@@ -21,7 +22,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True):
 
     Each list has an entry for each channel. `levels` has the median RMS in each band, with None for
     a channel that was never sound. `correlations` has a byte for each pair of channels within each
-    of the `blocks`.
+    of the `blocks`. Channels of the modalities in `coarse` are held to it only all together.
     """
 
     version: int = VERSION
@@ -32,6 +33,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True):
     levels: dict[str, list[float | None]]
     blocks: list[list[int]] = []
     correlations: list[bytes] = []
+    coarse: list[str] = []
 
     def to_json(self) -> str:
         return msgspec.json.encode(self).decode()
@@ -96,6 +98,18 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True):
             pattern[is_gone[block]] = pattern[:, is_gone[block]] = np.nan
             correlations.append(packed(pattern))
         return msgspec.structs.replace(self, levels=levels, correlations=correlations)
+
+    def coarsened(self, modalities: Collection[str]) -> "Profile":
+        """Return it with the channels of these modalities telling only of the rig as a whole."""
+        kept = [
+            n for n, block in enumerate(self.blocks) if self.modalities[block[0]] not in modalities
+        ]
+        return msgspec.structs.replace(
+            self,
+            blocks=[self.blocks[n] for n in kept],
+            correlations=[self.correlations[n] for n in kept],
+            coarse=sorted({*self.coarse, *modalities}),
+        )
 
     def order_for(self, labels: Sequence[str]) -> np.ndarray:
         """Return the place here of each of these channels, which are its own in any order."""

@@ -11,6 +11,7 @@ import numpy as np
 # As messages and configs hold them. JSON has no NaN, so None stands for what is not known.
 Positions = tuple[tuple[float | None, ...], ...]
 
+LONGEST_SERIAL = 64  # characters
 _APART = 1000.0  # µm; no spike is seen from so far, so such sites are nobody's neighbours
 
 
@@ -83,6 +84,12 @@ class Montage(NamedTuple):
             voxel_mm=self.voxel_mm if is_image else None,
             serial=self.serial,
         )
+
+
+def as_serial(text: str | None) -> str | None:
+    """Return a serial number as a rig wrote it, or None if it is none, as 0 is."""
+    text = (text or "").strip()
+    return text if text.strip("0") and text.isprintable() and len(text) <= LONGEST_SERIAL else None
 
 
 def as_positions(places: Any) -> Positions:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from streamcpd.faults.profile import SAME_RATE, Profile, packed
+from streamcpd.faults.profile import IMPLANTED, SAME_RATE, Profile, packed
 from streamcpd.faults.signals.channels import microvolts_in
 from streamcpd.faults.signals.measures.correlation import Neighbours, Pattern
 from streamcpd.formats.files.bids import recording_name
@@ -19,7 +19,6 @@ from streamcpd.formats.files.bids import recording_name
 FEWEST_PEERS = 2  # with one, nobody can tell which of the two is wrong
 MOST_PEERS = 15  # their quartiles hardly move with more, and memory stays the same
 _SHARED_CHANNELS = 0.7  # of the wider one's, for two recordings to be of one rig
-_IMPLANTED = ("depth", "probe")  # in another subject, the same channel lies somewhere else
 # The checks blame a level from 3 times beyond the others' range, a swap from a fit that is 1.25
 # times better, and a channel whose likeness to its neighbours is under 0.35, or under -0.5.
 _FACTORS, _SWAPS, _LIKENESSES = (2.0, 3.0, 4.0), (1.25,), (0.35, -0.5)
@@ -63,7 +62,7 @@ class Rigs:
             return
         [(modality, _)] = Counter(profile.modalities).most_common(1)
         name = recording_name(path)
-        subject = name.entities["sub"] if name and modality in _IMPLANTED else None
+        subject = name.entities["sub"] if name and modality in IMPLANTED else None
         channels = frozenset([*profile.labels, *survey.marked])
         self._members[Setup(profile.rate_hz or 0, modality, subject, channels)].append(path)
         if any(value is not None for value in profile.levels["rms"]):

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from streamcpd.samples.montage import Montage
+from streamcpd.samples.montage import LONGEST_SERIAL, Montage
 from streamcpd.samples.stored import MISSED
 
 DEFAULT_STREAM = "default"
@@ -183,6 +183,11 @@ def check_run_label(label: str | None) -> None:
     """Raise ValueError unless a run may have this label."""
     if label is not None and not (label.isprintable() and len(label) <= MAX_LABEL_CHARACTERS):
         raise ValueError(f"a run's label is up to {MAX_LABEL_CHARACTERS} printable characters")
+
+
+def check_serial_number(serial: str | None) -> None:
+    if serial is not None and not (serial.isprintable() and len(serial) <= LONGEST_SERIAL):
+        raise ValueError(f"a serial number is up to {LONGEST_SERIAL} printable characters")
 
 
 def as_run_label(name: str) -> str | None:

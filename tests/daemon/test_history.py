@@ -11,6 +11,7 @@ from tests.support.lab import NAMES, RATE_HZ, eeg
 from tests.support.receivers import table
 
 CONFIG = '[defaults]\nwindow = 200\nengine = "exact"\nfeatures = { preset = "eeg" }\n'
+SENDER = {"rate_hz": RATE_HZ, "channel_names": NAMES, "serial_number": "18005"}
 STREAM = "../rig <1>&"
 ASKED = "stream=..%2Frig+%3C1%3E%26"
 
@@ -24,7 +25,7 @@ def test_a_rig_is_held_to_its_earlier_runs(daemon, server, capsys):
 
     def play(x, label, *, ends=True):
         before = daemon.metric("records_total", stream=STREAM) or 0
-        with Producer(daemon.input, STREAM, rate_hz=RATE_HZ, channel_names=NAMES) as rig:
+        with Producer(daemon.input, STREAM, **SENDER) as rig:
             rig.start_run(label)
             rig.send(x)
             if ends:
@@ -57,7 +58,7 @@ def test_a_rig_is_held_to_its_earlier_runs(daemon, server, capsys):
     assert [each["number"] for each in runs if not each["is_baseline"]] == [2, 12]
     assert (runs[11]["label"], runs[11]["grade"], runs[12]["n_compared"]) == ("too loud", "bad", 10)
     assert runs[11]["ended"] and "sub-1”" in daemon.get(f"/{runs[0]['report']}")[1]
-    assert chat().count("times higher") == 1
+    assert chat().count("The noise of the probe 18005") == 1
 
     rows = list(csv.DictReader(run("--format", "csv").out.splitlines()))
     assert (len(rows), rows[0]["label"], rows[1]["is_marked_bad"]) == (13, "'=sub-1", "True")

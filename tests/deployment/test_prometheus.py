@@ -15,8 +15,10 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from streamcpd.client import Producer
 from streamcpd.daemon.local import free_ports
 from tests.support.daemons import steps, visits, wait_until
+from tests.support.lab import NAMES, RATE_HZ, eeg
 from tests.support.tools import run_tool, tool
 
 pytestmark = pytest.mark.slow
@@ -26,9 +28,18 @@ FILES = ROOT / "config" / "prometheus"
 RULES = yaml.safe_load((FILES / "streamcpd.rules.yml").read_text())["groups"][0]["rules"]
 DASHBOARD = json.loads((ROOT / "config/grafana/dashboards/streamcpd.json").read_text())
 ODD_NAME = 'probe "b" \\ <é>'
-STREAMS = {"early", "quiet", "muted", "routine", ODD_NAME}
+STREAMS = {"early", "quiet", "muted", "routine", "eeg", ODD_NAME}
 
 
+def record_a_run(daemon, stream):
+    with Producer(daemon.input, stream, rate_hz=RATE_HZ, units=["uV"] * len(NAMES)) as rig:
+        rig.start_run("sub-01")
+        rig.send(eeg(0, seconds=12))
+        rig.end_run()
+    daemon.wait_for(lambda: daemon.metric("run_noise_rms", stream=stream), "its levels")
+
+
+@pytest.mark.long
 def test_the_shipped_files_are_valid_and_the_rules_pass_their_tests():
     assert f"{len(RULES)} rules found" in run_tool(
         "promtool", "check", "config", FILES / "prometheus.yml"
@@ -52,7 +63,9 @@ def test_the_rules_use_only_metrics_that_exist(running):
     assert used <= set(re.findall(r"^# TYPE (\w+)", running.get("/metrics")[1], re.M))
 
 
+@pytest.mark.long
 def test_promtool_accepts_the_metrics(running):
+    record_a_run(running, "with levels")
     running.feed(steps(1), ODD_NAME)
     assert run_tool("promtool", "check", "metrics", input=running.get("/metrics")[1]) == ""
 
@@ -137,11 +150,15 @@ def check_dashboard(prometheus, daemon):
     assert marks == {alarm["stream"]: 1000 * alarm["time"] for alarm in daemon.alarms()}
 
 
+@pytest.mark.long
 def test_a_change_reaches_the_webhook_and_every_dashboard_query_has_data(daemon, tmp_path):
     programs = tool("prometheus"), tool("prometheus-alertmanager", "alertmanager")
     closed = f'[[notify]]\nname = "lab"\nurl = "http://127.0.0.1:{free_ports(1)[0]}/"'
     daemon.start(f"[defaults]\nwindow = 200\nstale_seconds = 600\n[streams.quiet]\n{closed}")
     daemon.feed(steps(0), "quiet")
+    daemon.post("/runs/start", {"stream": "eeg"})
+    daemon.post("/mute", {"stream": "eeg", "seconds": 600})
+    record_a_run(daemon, "eeg")
     daemon.post("/runs/start", {"stream": "muted"})
     assert daemon.post("/mute", {"stream": "muted", "seconds": 600})[0] == 200
     daemon.feed(steps(1), "early")  # its first alarm comes before the first scrape

@@ -25,6 +25,7 @@ READING = {
     "GETSTREAMSAMPLERATE",
     "GETSTREAMSAMPLECOUNT",
     "GETSTREAMI16TOVOLTS",
+    "GETSTREAMSN",
     "GETGEOMMAP",
     "FETCH",
 }
@@ -94,6 +95,7 @@ class Rig:
             )
         return {
             "GETSTREAMACQCHANS": f"{n_ap} {self.n_lf} 1\n",
+            "GETSTREAMSN": f"{18005116811 + probe} 24\n",
             "GETSTREAMSAMPLERATE": f"{self.rate:.6f}\n",
             "GETSTREAMFILESTART": f"{self.file_start or 0}\n",
             "GETSTREAMSAMPLECOUNT": f"{self.sample_count()}\n",

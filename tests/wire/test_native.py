@@ -28,6 +28,13 @@ def test_positions_may_be_on_a_head_or_unknown():
     assert ArrayDecoder().decode(message)[0].montage.positions == ((0, 0.5, 1), (None,) * 3)
 
 
+def test_a_serial_number_is_short_text():
+    message = frames("probe", np.zeros(2), serial_number="NP 18005")
+    assert ArrayDecoder().decode(message)[0].montage.serial == "NP 18005"
+    with pytest.raises(MessageError, match="a serial number is up to 64 printable"):
+        ArrayDecoder().decode(frames("probe", np.zeros(2), serial_number="a\nb"))
+
+
 def test_two_frames_belong_to_the_inputs_stream():
     message = frames("", np.zeros(3))[1:]
     assert ArrayDecoder().decode(message)[0].stream == "default"

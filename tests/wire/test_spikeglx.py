@@ -40,6 +40,7 @@ def test_a_block_has_microvolts_places_and_errors(answers):
     assert block.calibrated().samples == pytest.approx(COUNTS[20:30, :4] * [1, 2, 1, 2])
     assert block.montage.positions == ((277, 0), (309, 0), (277, 15), (309, 15))
     assert block.montage.types == ("AP", "AP", "unused", "AP")
+    assert block.montage.serial == "18005116811"
     assert block.errors.tolist() == [0] * 5 + [32] + [0] * 4
     assert (block.first_sample, block.rate_hz, len(empty.samples)) == (20, 30_000, 0)
 

@@ -82,6 +82,7 @@ def command(
         units=recording.montage.units,
         positions=recording.montage.places,
         voxel_mm=recording.montage.voxel_mm,
+        serial_number=recording.montage.serial,
         patient=speed is None,
         timeout=_STALL_SECONDS,
         key=key,

@@ -14,10 +14,14 @@ _SLIGHT_HUM = 0.25  # of the usual noise, to whose power it adds 6%
 
 
 class Point(NamedTuple):
-    """The median level of a sitting's runs, of which `run` is the first."""
+    """The median level of a sitting's runs, of which `run` is the first.
+
+    It `is_slight` if the level is only a floor, which the runs were under.
+    """
 
     run: PastRun
     level: float
+    is_slight: bool = False
 
 
 def series_of(runs: Sequence[PastRun], measure: Measure) -> list[Point]:
@@ -36,8 +40,9 @@ def series_of(runs: Sequence[PastRun], measure: Measure) -> list[Point]:
             continue
         if not (sittings and _goes_on(sittings[-1], run)):
             sittings.append([])
-        sittings[-1].append(Point(run, max(level, floor)))
-    return [Point(each[0].run, median(point.level for point in each)) for each in sittings]
+        sittings[-1].append(Point(run, level))
+    medians = [(each[0].run, median(point.level for point in each)) for each in sittings]
+    return [Point(run, max(level, floor), level < floor) for run, level in medians]
 
 
 def _level(levels: Levels, measure: Measure) -> float | None:

@@ -1,5 +1,6 @@
 """Keeps one stream's runs in the history, and tells its worker of the rig's earlier runs."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -7,7 +8,7 @@ from typing import get_args
 
 from streamcpd.daemon.recorder import Recorder
 from streamcpd.daemon.status import RigLevels
-from streamcpd.daemon.store.level_series import series_of, worse_measures
+from streamcpd.daemon.store.level_series import Point, series_of, worse_measures
 from streamcpd.daemon.store.past_runs import Change, Levels, Measure, PastRun, baselines_among
 from streamcpd.daemon.store.run_book import RunBook
 from streamcpd.daemon.store.run_records import RunRecord
@@ -21,10 +22,11 @@ from streamcpd.daemon.worker.messages import (
     Step,
 )
 from streamcpd.events import LevelChanged
-from streamcpd.faults.profile import Profile
+from streamcpd.faults.profile import IMPLANTED, Profile
 from streamcpd.text.words import brief
 
-FEWEST_BASELINES = 1
+# For single channels to be compared. With fewer, a subject's own pattern passes for the rig's.
+_FEWEST_BASELINES = 3
 _ADVICE = {
     "noise": "Check the ground, the reference and the connectors, and what was changed then.",
     "hum": "Check the ground and the shielding, and look for a device that is new near the rig.",
@@ -79,16 +81,15 @@ class HistoryFollower:
         else:
             baselines = baselines_among([r for r in self._history.of_rig(run) if r.key != key])
         profiles = {each.key: profile for each in baselines if (profile := self._usual_in(each))}
-        if len(profiles) < FEWEST_BASELINES:
-            profiles = {}
         with self._writing():
             self._history.enter(key, run.began, compared_with=list(profiles))
-        return list(profiles.values())
+        return [_for_any_subject(profile, len(profiles)) for profile in profiles.values()]
 
     def _usual_in(self, run: PastRun) -> Profile | None:
         if (profile := self._history.profile(run)) is None:
             return None
-        return profile.without({*run.unsound_channels(), *self._marks.of(run.stream)})
+        unsound = {*run.unsound_channels(), *self._marks.of(run.stream)}
+        return profile.without(unsound)
 
     def keep(self, measured: Measured) -> None:
         """Keep a run's levels, and its profile unless an earlier monitor of it had seen more."""
@@ -115,23 +116,15 @@ class HistoryFollower:
         }
         if levels:
             for measure, step in find(FindSteps(levels)).items():
-                self._tell_of(measure, step, series[measure][step.place].run, latest)
+                self._tell_of(measure, step, series[measure], latest)
 
-    def _tell_of(self, measure: Measure, step: Step, first: PastRun, latest: PastRun) -> None:
-        """The change is kept with its `first` run, where the series then begins."""
+    def _tell_of(self, measure: Measure, step: Step, points: list[Point], latest: PastRun) -> None:
+        """The change is kept with its first run, where the series then begins."""
+        first = points[step.place].run
         first = self._history.get(first.key) or first  # the other measure may have changed too
         assert first.levels and first.equipment
-        unit, serial = first.levels.unit, first.equipment.serial
-        is_worse = step.after > step.before
-        fold = round(step.after / step.before if is_worse else step.before / step.after, 2)
-        whose = f"the probe {serial}" if serial else "the rig"
-        where = "" if first.stream == self._stream else f" of {first.stream}"
-        message = (
-            f"The {measure} of {whose} has been {brief(fold)} times "
-            f"{'higher' if is_worse else 'lower'} since run {first.number}{where}, on "
-            f"{datetime.fromtimestamp(first.began):%Y-%m-%d}: {brief(step.after)} {unit}, "
-            f"where it was {brief(step.before)} {unit}."
-        )
+        is_worse, fold = step.after > step.before, round(step.fold, 2)
+        message = _on_change(measure, step, points, self._stream)
         changed = LevelChanged(
             stream=self._stream,
             run=latest.number,
@@ -141,10 +134,10 @@ class HistoryFollower:
             is_worse=is_worse,
             before=step.before,
             after=step.after,
-            unit=unit,
+            unit=first.levels.unit,
             since_stream=first.stream,
             since_run=first.number,
-            serial_number=serial,
+            serial_number=first.equipment.serial,
             message=f"{message} {_ADVICE[measure]}" if is_worse else message,
         )
         self._recorder.record(changed)
@@ -165,3 +158,32 @@ class HistoryFollower:
                 break
         self._levels = edition, levels
         return levels
+
+
+def _for_any_subject(profile: Profile, n_baselines: int) -> Profile:
+    """The daemon cannot know whether this run's subject is that of any before."""
+    return profile.coarsened(IMPLANTED if n_baselines >= _FEWEST_BASELINES else profile.modalities)
+
+
+def _on_change(measure: Measure, step: Step, points: list[Point], stream: str) -> str:
+    first = points[step.place].run
+    assert first.levels and first.equipment
+    unit, serial = first.levels.unit, first.equipment.serial
+    floors = [point.level for point in points if point.is_slight]
+    is_bound = bool(floors) and math.isclose(min(step.before, step.after), floors[0])
+
+    def amount(level: float) -> str:
+        under = "under " if is_bound and math.isclose(level, floors[0]) else ""
+        return f"{under}{brief(level)} {unit}"
+
+    whose = f"the probe {serial}" if serial else "the rig"
+    times = f"over {brief(step.fold)}" if is_bound else brief(step.fold)
+    way = "higher" if step.after > step.before else "lower"
+    run = (
+        f"run {first.number}" if first.stream == stream else f"run {first.number} of {first.stream}"
+    )
+    return (
+        f"The {measure} of {whose} has been {times} times {way} since {run}, on "
+        f"{datetime.fromtimestamp(first.began):%Y-%m-%d}: {amount(step.after)}, "
+        f"where it was {amount(step.before)}."
+    )

@@ -69,6 +69,11 @@ class Step(NamedTuple):
     before: float
     after: float
 
+    @property
+    def fold(self) -> float:
+        """How many times higher or lower that is."""
+        return max(self.after / self.before, self.before / self.after)
+
 
 class Told(NamedTuple):
     """An event, which is sent at once, ahead of the Report. A state follows its alarm.

@@ -42,9 +42,12 @@ def _step_in(logs: np.ndarray) -> Step | None:
         dependence="none",
         engine="exact",
     )
-    earlier, later = logs[: best.index], logs[best.index :]
+    if not best.significant:
+        return None
+    place = _placed(logs, best.index)
+    earlier, later = logs[:place], logs[place:]
     before, after = np.median(earlier), np.median(later)
-    if not best.significant or abs(after - before) < np.log(_LEAST_FOLD):
+    if abs(after - before) < np.log(_LEAST_FOLD):
         return None
     latest = later[-LATEST_SITTINGS:]
     if (abs(latest - after) >= abs(latest - before)).any():
@@ -54,4 +57,11 @@ def _step_in(logs: np.ndarray) -> Step | None:
     with warnings.catch_warnings(action="ignore"):  # hum may lie on its floor throughout one side
         if not ttest_ind(earlier, later, trim=_TRIMMED).pvalue < _SIZE_LEVEL:
             return None
-    return Step(best.index, float(np.exp(before)), float(np.exp(after)))
+    return Step(place, float(np.exp(before)), float(np.exp(after)))
+
+
+def _placed(logs: np.ndarray, roughly: int) -> int:
+    """The split that leaves each value nearest to its side's median, which a graph may miss."""
+    before, after = np.median(logs[:roughly]), np.median(logs[roughly:])
+    misfits = np.cumsum(abs(logs - before) - abs(logs - after))
+    return LATEST_SITTINGS + int(np.argmin(misfits[LATEST_SITTINGS - 1 : -LATEST_SITTINGS]))

@@ -69,7 +69,7 @@ class SignalJudge:
         self.meter = Meter(channels, self._earlier.patterns)
         self.spectrum, self.loudness = self.meter.spectrum, Loudness(channels)
         self.recent, self.start = Recent(channels.width), Start(channels.width)
-        self.coverage = panel.Coverage(channels, floors, has_earlier=self._earlier.n_compared > 0)
+        self.coverage = panel.Coverage(channels, floors, self._earlier)
         self.skipped = self.coverage.skipped
         self.panel, self.surface = (
             Panel(self.coverage, floors, rig.frame_samples),

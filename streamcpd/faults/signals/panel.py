@@ -11,7 +11,7 @@ from streamcpd.faults.signals import bursts
 from streamcpd.faults.signals.channels import BRAIN, ELECTRICAL, Channels
 from streamcpd.faults.signals.check import Check, Evidence
 from streamcpd.faults.signals.checks import CHECKS, OF_LOSS
-from streamcpd.faults.signals.past import Usual
+from streamcpd.faults.signals.past import Earlier, Usual
 from streamcpd.faults.signals.tracker import News, Tracker
 
 FEWEST_FRAMES = 8  # in which anything but a loss can be told from chance
@@ -26,8 +26,8 @@ _OF_A_CHANGE = ("filter", "offset", "moved", "pops", "swapped", "other")
 class Coverage:
     """`skipped` has each cause that is not looked for, with the reason."""
 
-    def __init__(self, channels: Channels, floors: Floors, *, has_earlier: bool) -> None:
-        self._channels, self._has_earlier = channels, has_earlier
+    def __init__(self, channels: Channels, floors: Floors, earlier: Earlier) -> None:
+        self._channels, self._earlier = channels, earlier
         self.skipped: dict[str, str] = {}
         self._inapplicable = f"it does not apply to {self._what()}"
         for cause in CAUSE_NAMES:
@@ -83,10 +83,9 @@ class Coverage:
                 why = None
             if why:
                 reasons[cause] = why
-        if not self._has_earlier:
-            for cause in self._only_since_the_start():
-                if cause not in self.skipped and cause not in reasons:
-                    reasons[f"{cause} from the start"] = "it needs earlier recordings"
+        for cause, why in self._only_since_the_start().items():
+            if cause not in self.skipped and cause not in reasons:
+                reasons[f"{cause} from the start"] = why
         return reasons
 
     def _why_in_vain(
@@ -103,11 +102,16 @@ class Coverage:
             return "under an average reference it shows as detached"
         return None
 
-    def _only_since_the_start(self) -> list[str]:
-        """What cannot be told of a recording alone, if it is there from the first sample."""
+    def _only_since_the_start(self) -> dict[str, str]:
+        """What these earlier recordings cannot show, if it is there from the first sample."""
         channels = self._channels
         has_places = (channels.are({"scalp"}) & np.isfinite(channels.places).all(axis=1)).any()
-        return ["filter"] if has_places else ["filter", "swapped"]
+        if not self._earlier.n_compared:
+            causes = ["filter"] if has_places else ["filter", "swapped"]
+            return dict.fromkeys(causes, "it needs earlier recordings")
+        if has_places or any(self._earlier.patterns):
+            return {}
+        return {"swapped": "the earlier recordings tell only of the rig as a whole"}
 
     def unjudged_channels(self, n_frames: int) -> dict[int, str]:
         channels = self._channels

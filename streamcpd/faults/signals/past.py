@@ -286,10 +286,12 @@ class Earlier:
         profiles, self.notes = fitting(profiles, present)
         self.n_compared = len(profiles)
         orders = [profile.order_for(present.labels) for profile in profiles]
+        is_coarse = channels.are({each for profile in profiles for each in profile.coarse})
         self.patterns = [
             [
                 profile.pattern_of(order[block])
                 for profile, order in zip(profiles, orders, strict=True)
+                if not is_coarse[block[0]]
             ]
             for block in channels.blocks
         ]
@@ -303,3 +305,5 @@ class Earlier:
         self.usual = Usual(
             np.take_along_axis(table, np.array([odd, last // 2, last - odd]), axis=0)
         )
+        # A single channel is held to the median, and the whole rig to the range.
+        self.usual.table[1][:, is_coarse] = np.nan

@@ -10,7 +10,7 @@ import numpy as np
 from streamcpd.errors import InputError
 from streamcpd.formats.files.decoding import decoded
 from streamcpd.formats.files.rigs.intan import MICROVOLTS, NUMBER, amplifier_width, header_in
-from streamcpd.formats.files.rigs.neuropixels import positions_of
+from streamcpd.formats.files.rigs.neuropixels import probe_montage
 from streamcpd.formats.files.rigs.openephys import INDEX_FILES, streams_in
 from streamcpd.formats.files.rigs.spikeglx import NEURAL, Meta, ap_meta_of, layout_of
 from streamcpd.formats.growing.source import (
@@ -121,13 +121,13 @@ class OpenEphysStream(Growing):
         self._even_since: float | None = None
         self._offered = 0  # rows; they wait for their numbers, unless those lag far behind
         channels = [stream.channels[i] for i in self._keep]
-        places = positions_of(stream.as_probe(), recording, lambda f: decoded(read_header(f)), [])
+        probe = probe_montage(stream.as_probe(), recording, lambda f: decoded(read_header(f)), [])
         self.layout = Block(
             "",
             np.empty((0, len(channels)), np.int16),
             rate_hz=rate_hz,
             channel_names=[channel.channel_name for channel in channels],
-            montage=Montage(units=[channel.units for channel in channels]).with_places(places),
+            montage=probe._replace(units=[channel.units for channel in channels]),
             gains=checked_gains(np.array([channel.bit_volts for channel in channels])),
         )
         is_unique = [each.stream_name for each in streams.values()].count(stream.stream_name) == 1

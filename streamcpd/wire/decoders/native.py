@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from streamcpd.samples.montage import Montage, Positions
+from streamcpd.samples.montage import Montage, Positions, as_serial
 from streamcpd.wire.protocol import (
     DEFAULT_STREAM,
     MAX_SAMPLE,
@@ -23,6 +23,7 @@ from streamcpd.wire.protocol import (
     Phase,
     RunEvent,
     check_run_label,
+    check_serial_number,
     payload_of,
 )
 
@@ -63,12 +64,14 @@ class Header(msgspec.Struct):
     units: tuple[Name, ...] | None = None
     positions: Positions | None = None
     voxel_mm: tuple[Rate, ...] | None = None
+    serial_number: str | None = None
     run_event: Literal["start", "end"] | None = None
     run_phase: Phase | None = None
     run_label: str | None = None
 
     def __post_init__(self) -> None:
         check_run_label(self.run_label)
+        check_serial_number(self.serial_number)
         if self.positions and set(map(len, self.positions)) not in ({2}, {3}):
             raise ValueError("positions must all have two numbers, or all have three")
         if self.run_label is not None and self.run_event != "start":
@@ -90,6 +93,7 @@ class ArrayDecoder:
         header = read_header(_HEADER, frames[-2], stream)
         samples = to_array(header.dtype, header.shape, frames[-1], stream)
         montage = Montage(header.channel_types, header.units, header.positions, header.voxel_mm)
+        montage = montage._replace(serial=as_serial(header.serial_number))
         block = Block(
             stream,
             samples,

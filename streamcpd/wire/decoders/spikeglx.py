@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcpd.samples.montage import UNUSED, Montage
+from streamcpd.samples.montage import UNUSED, Montage, as_serial
 from streamcpd.samples.stored import errors_in
 from streamcpd.wire.protocol import Block, MessageError
 
@@ -50,6 +50,7 @@ class Commands:
         self._send, self._answers = send, answers
         self._request = ""
         self._has_geometry = True  # since 2023
+        self._has_serials = True
 
     def _damaged(self, problem: str) -> MessageError:
         return MessageError("answer", f"the answer to {self._request.split()[0]} {problem}")
@@ -133,7 +134,7 @@ class Commands:
             np.empty((0, n_ap), np.int16),
             rate_hz=rate_hz,
             channel_names=[f"AP{channel}" for channel in range(n_ap)],
-            montage=self.montage(index, n_ap),
+            montage=self.montage(index, n_ap)._replace(serial=self.serial(index)),
             gains=gains,
         )
         # The LF channels come at the full rate too, which would double the traffic.
@@ -146,6 +147,15 @@ class Commands:
         asked = (f"GETSTREAMI16TOVOLTS {_PROBE} {probe} {channel}" for channel in channels)
         volts = [self._real(request, 1e-12, 1) for request in asked]
         return (1e6 * np.array(volts)).astype(np.float32)
+
+    def serial(self, probe: int) -> str | None:
+        """Ask for a `probe`'s serial number, which comes with its type."""
+        if self._has_serials:
+            try:
+                return as_serial(self._text(f"GETSTREAMSN {_PROBE} {probe}").partition(" ")[0])
+            except ServerError:
+                self._has_serials = False
+        return None
 
     def montage(self, probe: int, n_channels: int) -> Montage:
         """Ask for the types, units and positions of a `probe`'s channels."""

@@ -124,7 +124,10 @@ def test_bad_answers_are_named_and_counted_and_a_wrong_rate_is_a_fault(daemon, p
         daemon.start(config(port)).wait_for(lambda: "May 2022" in problems(), "the advice")
         asked = rig()["commands"]["ISRUNNING"]
         daemon.wait_for(lambda: rig()["commands"]["ISRUNNING"] > asked + 4, "more turns")
-        log = rig(unknown=["GETGEOMMAP"], garbled={"FETCH": "BINARY_DATA 9 999999999 uint64(0)\n"})
+        log = rig(
+            unknown=["GETGEOMMAP", "GETSTREAMSN"],
+            garbled={"FETCH": "BINARY_DATA 9 999999999 uint64(0)\n"},
+        )
         assert len(log["errors"]) <= log["commands"]["ISRUNNING"] / 2
         daemon.wait_for(lambda: "which were not asked" in str(daemon.json("/status")), "a refusal")
         assert {"answer", "server_error"} == set(daemon.json("/status")["rejected"])

@@ -214,3 +214,30 @@ def test_npz_positions(tmp_path, n_axes):
     places = np.arange(3 * n_axes).reshape(3, n_axes)
     np.savez(tmp_path / "a.npz", x=X, positions=places)
     assert_array_equal(open_recording(tmp_path / "a.npz").montage.places, places)
+
+
+def serials(path):
+    return {open_recording(path).montage.serial, open_growing(path).layout.montage.serial}
+
+
+@pytest.mark.parametrize(
+    ("keys", "serial"),
+    [
+        ({"imDatPrb_sn": 18005116811}, "18005116811"),
+        ({"imProbeSN": 641251510}, "641251510"),
+        ({"imDatPrb_sn": 0}, None),
+        ({}, None),
+    ],
+)
+def test_spikeglx_gives_the_probes_serial_number(tmp_path, keys, serial):
+    assert serials(writers.spikeglx(tmp_path / "a_g0_t0.imec0.ap.bin", X, **keys)) == {serial}
+
+
+@pytest.mark.parametrize(("numbers", "serial"), [((21120, 21121), "21121"), ((7, 7), None)])
+def test_open_ephys_gives_the_serial_number_of_the_streams_own_probe(tmp_path, numbers, serial):
+    path = probe_recording(tmp_path, {"CH0": 0, "CH1": 1, "CH2": 2}, "ProbeB")
+    probes = [
+        (f'probe_serial_number="{number}" headstage_serial_number="0"', []) for number in numbers
+    ]
+    writers.open_ephys_settings(tmp_path / "settings.xml", ["ProbeA", "ProbeB"], probes)
+    assert serials(path) == {serial}

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from streamcpd.errors import InputError
-from streamcpd.samples.montage import known_places
+from streamcpd.samples.montage import Montage, as_serial, known_places
 
 # The grids of sites on Neuropixels probes, for files that give a site's row but not its place.
 #
@@ -148,22 +148,40 @@ class ProbeStream(NamedTuple):
     electrodes: Sequence[int | None]
 
 
-def positions_of(
+def probe_montage(
     stream: ProbeStream, recording: Path, read: Callable[[Path], str], notes: list[str]
-) -> np.ndarray | None:
-    """Return places (channels, 2) in micrometres, with NaN for a channel that is no site.
+) -> Montage:
+    """Return the positions of a stream's channels, and the serial number of its probe.
 
     `recording` is the folder of the stream's structure.oebin.
     """
+    file, settings = _settings_file(recording.absolute()), ElementTree.Element("SETTINGS")
+    try:
+        if file.is_file():
+            settings = ElementTree.fromstring(read(file))
+    except (OSError, InputError, ValueError, ElementTree.ParseError) as error:
+        notes.append(f"{file.name} cannot be read: {error}")
+    probes = _probes(settings, stream)
+    montage = Montage(serial=_serial(probes, settings))
+    return montage.with_places(_places(stream, probes, file, notes))
+
+
+def _serial(probes: list[ElementTree.Element], settings: ElementTree.Element) -> str | None:
+    """A probe with a stream for each shank is listed for each, so its number names no stream."""
+    if len(probes) != 1:
+        return None
+    every = [each.get("probe_serial_number") for each in settings.iter("NP_PROBE")]
+    own = probes[0].get("probe_serial_number")
+    return as_serial(own) if every.count(own) == 1 else None
+
+
+def _places(
+    stream: ProbeStream, probes: list[ElementTree.Element], file: Path, notes: list[str]
+) -> np.ndarray | None:
+    """(channels, 2) in micrometres, with NaN for a channel that is no site."""
     numbers = np.array(stream.electrodes, float)
     given = numbers[np.isfinite(numbers)]
     are_sound = 0 < len(given) == len(set(given))  # for some probes, the plugin repeats one
-    file = _settings_file(recording.absolute())
-    try:
-        probes = _probes(ElementTree.fromstring(read(file)), stream) if file.is_file() else []
-    except (OSError, InputError, ValueError, ElementTree.ParseError) as error:
-        notes.append(f"{file.name} cannot be read: {error}")
-        probes = []
     grids = {GRIDS.get(probe.get("probe_part_number", "")) for probe in probes}
     if are_sound and len(grids) == 1 and (grid := grids.pop()):
         return grid.places_of_electrodes(numbers)

@@ -14,8 +14,7 @@ from streamcpd.formats.files.clock import Clock, gaps_in_count
 from streamcpd.formats.files.decoding import read_text
 from streamcpd.formats.files.recording import ReadOptions, Recording, choose, listed
 from streamcpd.formats.files.rigs.counts import calibrated, int16_rows, refuse_other_width
-from streamcpd.formats.files.rigs.neuropixels import ProbeStream, positions_of
-from streamcpd.samples.montage import Montage
+from streamcpd.formats.files.rigs.neuropixels import ProbeStream, probe_montage
 
 INDEX_FILES = ("sample_numbers.npy", "timestamps.npy")  # the latter in GUI 0.5
 _SYNC = re.compile(r"(^|[_ ])SYNC\d*$", re.IGNORECASE)
@@ -124,16 +123,15 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
     rate_hz = stream.sample_rate or options.rate_hz or math.nan
     gaps = gaps_in_count(numbers[: data.count], rate_hz)
-    montage = Montage(
+    montage = probe_montage(stream.as_probe(), structure_path.parent, read_text, notes)._replace(
         names=[names[i] for i in keep], units=[stream.channels[i].units for i in keep]
     )
-    places = positions_of(stream.as_probe(), structure_path.parent, read_text, notes)
     return Recording(
         path=path,
         n_channels=len(keep),
         rows=calibrated(data, keep, gains, keep_padding=options.keep_padding),
         rate_hz=stream.sample_rate,
-        montage=montage.with_places(places),
+        montage=montage,
         first_sample=numbering(0),
         notes=notes,
         numbering=numbering,

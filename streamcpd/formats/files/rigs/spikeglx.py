@@ -20,7 +20,7 @@ from streamcpd.formats.files.rigs.counts import (
     refuse_other_width,
 )
 from streamcpd.formats.files.rigs.neuropixels import Sites, sites_in
-from streamcpd.samples.montage import UNUSED, Montage
+from streamcpd.samples.montage import UNUSED, Montage, as_serial
 
 # By `typeThis`: the prefix of its keys, the key that counts the saved channels, and their groups.
 _STREAMS = {
@@ -106,7 +106,8 @@ def layout_of(meta: Meta, beside: Callable[[], Meta]) -> Layout:
             positions = np.full((len(keep), 2), np.nan)
             positions[:n_neural] = sites.positions
     units = None if gains is None else ["uV"] * len(keep)
-    montage = Montage(names=[names[i] for i in keep], types=types, units=units)
+    serial = as_serial(meta.get("imDatPrb_sn") or meta.get("imProbeSN"))  # the latter in phase 3A
+    montage = Montage(names=[names[i] for i in keep], types=types, units=units, serial=serial)
     is_phase_3a = "typeEnabled" in meta or "imProbeOpt" in meta  # its word is 16 digital inputs
     return Layout(
         width,
