@@ -84,6 +84,7 @@ class Change(Struct, frozen=True):
 class PastRun(Struct, frozen=True, kw_only=True):
     """One run in the history. Its times are Unix times.
 
+    is_after_end: it began since the rig sent on after a person had ended the run before.
     marked: the channels that were marked as bad or unused in it.
     profile_frames: how many frames its profile rests on, or 0 if none is kept.
     compared_with: the runs that it was checked against.
@@ -96,6 +97,7 @@ class PastRun(Struct, frozen=True, kw_only=True):
     began: float
     ended: float | None = None
     label: str | None = None
+    is_after_end: bool = False
     findings: Findings | None = None
     marked: list[str] = []
     equipment: Equipment | None = None

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from typing import get_args
+from time import time
+from typing import Any, get_args
 
 from streamcpd.daemon.recorder import Recorder
-from streamcpd.daemon.status import RigLevels
+from streamcpd.daemon.status import RigLevels, RunStatus
 from streamcpd.daemon.store.level_series import Point, series_of, worse_measures
 from streamcpd.daemon.store.past_runs import Change, Levels, Measure, PastRun, baselines_among
 from streamcpd.daemon.store.run_book import RunBook
@@ -53,10 +54,13 @@ class HistoryFollower:
         except OSError as error:
             self._notify(Notice("snapshot_failed", f"cannot keep the history: {error}", "error"))
 
-    def note(self, number: int, label: str | None, began: float, ended: float | None) -> None:
+    def note(self, run: RunStatus) -> None:
         """Enter a run as soon as it has samples, whether or not they are checked."""
+        fields: dict[str, Any] = {"label": run.label, "ended": run.ended}
+        if run.is_after_end:
+            fields["is_after_end"] = True
         with self._writing():
-            self._history.enter((self._stream, number), began, label=label, ended=ended)
+            self._history.enter((self._stream, run.number), run.began or time(), **fields)
 
     def enter(self, record: RunRecord, ended: float | None) -> None:
         """Enter what a run's record says so far, and the Unix time at which it has `ended`."""

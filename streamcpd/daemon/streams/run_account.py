@@ -75,7 +75,7 @@ class RunAccount:
         has_samples, run = self._runs.has_samples, self._runs.status()
         if run and has_samples and self._noted != (run.number, run.ended):
             self._noted = run.number, run.ended
-            self.history.note(run.number, run.label, run.began or time(), run.ended)
+            self.history.note(run)
 
     def consult(self, message: Recall | Measured) -> list[Profile]:
         """Answer what a worker asks of the history, or tells it."""

@@ -10,6 +10,7 @@ from streamcpd.daemon.store.history import History
 from streamcpd.daemon.store.past_runs import Findings, Key, Measure, PastRun, baselines_among
 
 _NOT_CHECKED = Findings(verdict="No check of it is known.", grade="unsure")
+_LEFT_RUNNING = Findings(verdict="The rig was left running after the run before.", grade="unsure")
 _IN_A_ROW = 2  # runs with the same difference, from which the rig itself may have been changed
 
 
@@ -72,6 +73,8 @@ def run_list(stream: str, runs: list[PastRun], history: History, first_fault_id:
 
 def _row(run: PastRun, is_baseline: bool, first_fault_id: int) -> RunRow:
     found, levels = run.findings or _NOT_CHECKED, run.levels
+    if run.is_after_end and levels is None:  # or taking a cap off would count against its channels
+        found = _LEFT_RUNNING
     has_its_faults = found.first_fault is None or found.first_fault >= first_fault_id
     report = f"report?{urlencode({'stream': run.stream, 'run': run.number})}"
     return RunRow(

@@ -210,6 +210,18 @@ def test_nothing_of_set_up_is_kept(desk):
     assert (all_setup.noise, all_setup.is_baseline) == (None, False)
 
 
+def test_a_cap_that_is_taken_off_after_the_run_counts_against_no_channel(desk):
+    rig = LabRig(desk, "eeg")
+    rig.start()
+    rig.send(eeg(0))
+    rig.runs.end(by_hand=True)
+    rig.send(with_flat(eeg(1), 2, 3))
+    rig.end()
+    assert causes(rig.faults()) == ["flat"]
+    run, rest = listed(desk).runs
+    assert run.is_baseline and (rest.faulty, rest.is_baseline) == ({}, False)
+
+
 def test_noise_and_hum_that_have_grown_are_each_told_once(desk):
     def told():
         return [each for each in desk.published if isinstance(each, LevelChanged)]

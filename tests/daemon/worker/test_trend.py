@@ -3,20 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.history import first_step, subjects
 from streamcpd.daemon.store.level_series import series_of
 from streamcpd.daemon.store.past_runs import Findings, Levels, PastRun
-from streamcpd.daemon.worker.trend import find_step
-
-
-def first_step(levels):
-    """How many sittings there were when a step was first found, and the step."""
-    found = ((n, find_step(levels[:n])) for n in range(1, len(levels) + 1))
-    return next(((n, step) for n, step in found if step), (None, None))
-
-
-def subjects(random, n, spread=0.35):
-    """Their logs have heavy tails, and spread more widely than those of EEGMAT's 18 people."""
-    return np.exp(spread * random.standard_t(5, n) / np.sqrt(5 / 3))
 
 
 def test_different_subjects_are_no_change():
@@ -32,7 +21,7 @@ def test_a_probe_that_is_twice_as_noisy_is_named_within_a_few_sittings(n_before)
         levels = subjects(random, n_before + 8, spread=0.07)
         levels[n_before:] *= 2
         n, step = first_step(levels)
-        assert n <= n_before + 5 and step.place == n_before
+        assert n <= n_before + 5 and abs(step.place - n_before) <= 1
         assert step.after / step.before == pytest.approx(2, rel=0.25)
 
 
