@@ -33,7 +33,7 @@ def main() -> None:
             if n_sittings := first_step(levels.tolist())[0]:
                 delays[n_sittings - n_before] += 1
         print(
-            f"doubled after {n_before}, spread {spread}: of 50, by delay {sorted(delays.items())}"
+            f"50 doublings after {n_before}, spread {spread}, by delay:", sorted(delays.items())
         )
     for spread in 0.2, 0.35:
         series = (subjects(random, 60, spread).tolist() for _ in range(150))

@@ -134,7 +134,7 @@ class Commands:
             np.empty((0, n_ap), np.int16),
             rate_hz=rate_hz,
             channel_names=[f"AP{channel}" for channel in range(n_ap)],
-            montage=self.montage(index, n_ap)._replace(serial=self.serial(index)),
+            montage=self.montage(index, n_ap),
             gains=gains,
         )
         # The LF channels come at the full rate too, which would double the traffic.
@@ -148,8 +148,8 @@ class Commands:
         volts = [self._real(request, 1e-12, 1) for request in asked]
         return (1e6 * np.array(volts)).astype(np.float32)
 
-    def serial(self, probe: int) -> str | None:
-        """Ask for a `probe`'s serial number, which comes with its type."""
+    def _serial(self, probe: int) -> str | None:
+        """It comes with the probe's type. A server that lacks it is not asked again."""
         if self._has_serials:
             try:
                 return as_serial(self._text(f"GETSTREAMSN {_PROBE} {probe}").partition(" ")[0])
@@ -158,8 +158,8 @@ class Commands:
         return None
 
     def montage(self, probe: int, n_channels: int) -> Montage:
-        """Ask for the types, units and positions of a `probe`'s channels."""
-        plain = Montage(("AP",) * n_channels, ("uV",) * n_channels)
+        """Ask for the types, units and positions of a `probe`'s channels, and its serial number."""
+        plain = Montage(("AP",) * n_channels, ("uV",) * n_channels, serial=self._serial(probe))
         if not self._has_geometry:
             return plain
         try:

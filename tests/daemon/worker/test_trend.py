@@ -9,7 +9,7 @@ from streamcpd.daemon.store.past_runs import Findings, Levels, PastRun
 
 
 def test_different_subjects_are_no_change():
-    """About 1 in 100 such series has one, so that over 2 in 20 has a chance of 0.001."""
+    """At most 3 in 100 such series have one, so over 2 in 20 has a chance of under 0.03."""
     random = np.random.default_rng(0)
     assert sum(first_step(subjects(random, 30))[0] is not None for _ in range(20)) <= 2
 
