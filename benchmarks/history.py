@@ -32,9 +32,7 @@ def main() -> None:
             levels[n_before:] *= 2
             if n_sittings := first_step(levels.tolist())[0]:
                 delays[n_sittings - n_before] += 1
-        print(
-            f"50 doublings after {n_before}, spread {spread}, by delay:", sorted(delays.items())
-        )
+        print(f"50 doublings after {n_before}, spread {spread}, by delay:", sorted(delays.items()))
     for spread in 0.2, 0.35:
         series = (subjects(random, 60, spread).tolist() for _ in range(150))
         n_false = sum(first_step(levels)[1] is not None for levels in series)

@@ -49,7 +49,6 @@ class Event(Struct, frozen=True, kw_only=True):
     """
 
     noun: ClassVar[Noun]
-    level: ClassVar[str] = "info"  # in the log
 
     schema: int = SCHEMA
     id: int = 0
@@ -127,7 +126,6 @@ class AlarmRaised(RegimeEvent, frozen=True, kw_only=True):
     """
 
     noun = "alarm"
-    level = "warning"
 
     index_range: list[int]
     detected_at: int
@@ -182,7 +180,7 @@ class AlarmRaised(RegimeEvent, frozen=True, kw_only=True):
             line += f" (cause: {self.cause})"
         if self.state_words:
             line += f" ({self.state_words})"
-        return line
+        return f"{line} (in set-up)" if self.phase == "setup" else line
 
 
 class StateRecognized(RegimeEvent, frozen=True, kw_only=True):
@@ -258,12 +256,12 @@ class FaultEvent(Event, frozen=True, kw_only=True):
 
     def _line(self, edge: str, seconds: float | None, sample: int | None) -> str:
         at = f"sample {sample}" if seconds is None else f"{seconds:.1f} s"
+        if self.phase == "setup":
+            at += ", in set-up"
         return f"fault {self.id} on {self.stream}: {self.cause} {edge} {at}. {self.sentence()}"
 
 
 class FaultStarted(FaultEvent, frozen=True, kw_only=True):
-    level = "warning"
-
     event: Literal["fault"] = "fault"
 
     def sentence(self) -> str:
@@ -349,8 +347,6 @@ class TroubleEvent(WarningEvent, frozen=True, kw_only=True):
 class TroubleStarted(TroubleEvent, frozen=True, kw_only=True):
     """It `is_reminder` if the trouble has outlasted a restart of the daemon."""
 
-    level = "warning"
-
     is_reminder: bool = False
 
 
@@ -384,8 +380,6 @@ class LevelChanged(WarningEvent, frozen=True, kw_only=True):
     `before` and `after` are RMS values in the `unit`. `since_run` is one of `since_stream`, which
     is another stream if the probe with this `serial_number` was there.
     """
-
-    level = "warning"
 
     event: str = "level_changed"
     measure: Literal["noise", "hum"]

@@ -16,7 +16,15 @@ from streamcpd.daemon.selection import NoteConflictError
 from streamcpd.daemon.settings.schema import Config
 from streamcpd.daemon.store.documents import Mutes
 from streamcpd.daemon.store.event_log import EventLogs
-from streamcpd.events import AlarmRaised, Event, FaultEvent, FaultStarted, Review, StateRecognized
+from streamcpd.events import (
+    AlarmRaised,
+    Event,
+    FaultEvent,
+    FaultStarted,
+    Review,
+    StateRecognized,
+    TroubleStarted,
+)
 from streamcpd.text.words import printable
 
 E = TypeVar("E", bound=Event)
@@ -64,9 +72,8 @@ class Recorder:
             event = self.logs.of(event.noun).append(event)
             self._publish(event)
             self._count(event)
-        level = logging.getLevelNamesMapping()[event.level.upper()]
         of_stream = {"stream": event.stream} if event.noun == "warning" else {}
-        log.log(level, "%s", printable(event.line()), extra=of_stream)
+        log.log(_level_of(event), "%s", printable(event.line()), extra=of_stream)
         return event
 
     def amend(self, event: E, **fields: Any) -> None:
@@ -178,3 +185,10 @@ class Recorder:
             return
         self.counts[event.stream]["alarms_unmuted"] += 1
         self._called_at[event.stream] = when or event.time
+
+
+def _level_of(event: Event) -> int:
+    if isinstance(event, TroubleStarted) and event.topic.endswith("failing"):
+        return logging.ERROR
+    is_news = isinstance(event, AlarmRaised | FaultStarted | TroubleStarted)
+    return logging.WARNING if is_news else logging.INFO
