@@ -21,7 +21,7 @@ Health = Literal["failing", "behind", "ended", "stale", "waiting", "warming_up",
 
 # The worst first.
 RigVerdict = Literal[
-    "failing", "silent", "faulty", "behind", "setting_up", "checking", "unchecked", "idle", "ready"
+    "failing", "silent", "faulty", "behind", "setting_up", "checking", "unchecked", "ready", "idle"
 ]
 ChannelState = Literal["sound", "faulty", "doubtful", "unknown", "bad", "unused"]
 

@@ -92,7 +92,7 @@ def _bars(
     shared: dict[str, list[_Bar]] = {"whole rig": [], "marks": []}
     if changes is not None:
         shared["changes"] = [_Bar("", [(at, at) for at in changes], SOUND)]
-    for name, spans in ("not checked", overview.unjudged), ("paused", overview.pauses):
+    for name, spans in ("not checked", overview.unjudged), ("paused or in set-up", overview.pauses):
         if spans:
             shared[name] = [_Bar("", spans, QUIET)]
     own: dict[int, list[_Bar]] = defaultdict(list)

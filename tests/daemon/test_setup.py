@@ -53,7 +53,7 @@ class Rig:
     def _hear(self, told):
         match event := replace(told.event, stream="a"):
             case AlarmRaised():
-                self._alarms.raise_alarm(event)
+                self._alarms.raise_alarm(event, told.present)
             case StateRecognized():
                 self._alarms.recognize(event)
             case SetupEnded():
@@ -174,6 +174,16 @@ def test_a_scale_is_not_fitted_on_set_up(desk):
     assert rig.report.counts["records_baseline"] == 50
 
 
+def test_the_signals_return_after_a_fault_is_no_new_alarm(desk):
+    rig, x = Rig(desk), being_set_up(70)
+    x[30 * RATE_HZ : 50 * RATE_HZ, NAMES.index("P4")] = 0
+    for second in range(70):
+        rig.play(x, second, second + 1, RunStart(1))
+    went, came = rig.events(AlarmRaised)
+    assert (went.status, came.status, came.fault_id) == ("new", "expected", went.fault_id)
+    assert came.summary == "The fault (flat) on P4 ended at 50.0 s"
+
+
 def test_that_a_new_subject_differs_from_the_last_calls_nobody(desk):
     rig, x = Rig(desk), being_set_up(40)
     rig.play(x, 0, 40, RunStart(1))
@@ -244,7 +254,7 @@ def test_samples_that_follow_a_persons_end_are_not_awaited_until_their_set_up_is
     assert runs.is_awaited
 
 
-def test_a_fast_replay_gives_no_clock_time_from_before_its_run(runs):
+def test_a_fast_replay_gives_no_clock_times(runs):
     for second in range(60):
         arrive(runs, 100 * second)
-    assert runs.clock_time(1, 30) is None and runs.clock_time(1, 59.9) >= runs.status().began - 1
+    assert [runs.clock_time(1, seconds) for seconds in (1, 30, 57)] == [None] * 3

@@ -6,11 +6,13 @@ from msgspec.structs import replace
 
 from streamcpd.daemon.status import StateStatus
 from streamcpd.daemon.store.documents import Label
+from streamcpd.daemon.streams.faults import as_end_of, is_end_of
 from streamcpd.daemon.streams.runs import RunTracker
 from streamcpd.daemon.streams.services import Services
 from streamcpd.daemon.streams.stats import StreamStats
 from streamcpd.events import AlarmRaised, StateRecognized
 from streamcpd.faults.fault import cause_of
+from streamcpd.faults.present import Present
 from streamcpd.text.sentences import sentence
 
 _OF_A_STATE = ("state", "state_id", "state_is_new", "state_name", "state_is_expected")
@@ -39,8 +41,11 @@ class AlarmFollower:
         ids = (each.id for each in self._stats.states.known.values())
         return [each for each in ids if self._label_of(each) != Label()]
 
-    def raise_alarm(self, alarm: AlarmRaised) -> AlarmRaised:
-        """Record a worker's alarm, with its clock time, its sentence, its cause and its label."""
+    def raise_alarm(self, alarm: AlarmRaised, present: Present | None) -> AlarmRaised:
+        """Record a worker's alarm, with its clock time, its sentence, its cause and its label.
+
+        `present` is how the channels stood when it was raised, if they are checked.
+        """
         if alarm.seconds is not None:
             alarm = replace(alarm, changed_at=self._runs.clock_time(alarm.run, alarm.seconds))
         fields, features = alarm.to_dict(), self._services.config.stream(self._stream).features
@@ -52,6 +57,9 @@ class AlarmFollower:
             on_marked_channels=self._services.state_dir.channel_marks.cover(self._stream, labels),
             **cause_of(fields, [each.to_dict() for each in faults if each.run == alarm.run]),
         )
+        for fault in faults:
+            if fault.run == alarm.run and is_end_of(fault, alarm, present):
+                alarm = replace(alarm, **as_end_of(fault, alarm))
         with self._labels.lock:
             return self._recorder.record(replace(alarm, **self._label_for(alarm)))
 

@@ -21,6 +21,7 @@ from streamcpd.events import (
     SetupEnded,
 )
 from streamcpd.faults.fault import NEAR_SECONDS, explains
+from streamcpd.faults.present import Present
 from streamcpd.text.sentences import listed, place_of
 
 # What may change while a fault is open.
@@ -62,20 +63,27 @@ def _end_of(place: float, fault: FaultEvent) -> tuple[float, int]:
     return place, fault.detected_sample + round((place - fault.detected) * fault.rate_hz)
 
 
-def _as_its_end(alarm: AlarmRaised, fault: FaultEvent) -> dict[str, Any]:
-    """A signal that comes back when its fault is mended is a change, but no news."""
-    if (
-        fault.ended != RECOVERED
-        or alarm.seconds is None
-        or fault.start is None
-        or fault.stop is None
-    ):
-        return {}
-    if abs(alarm.seconds - fault.stop) > min(NEAR_SECONDS, abs(alarm.seconds - fault.start)):
-        return {}
+def is_end_of(fault: FaultEvent, alarm: AlarmRaised, present: Present | None = None) -> bool:
+    """Say whether an alarm is only the signal's return when this fault was mended.
+
+    A fault stays open for a while after it has stopped showing, which `present` tells.
+    """
+    if alarm.seconds is None or fault.detected is None or alarm.seconds < fault.detected:
+        return False
+    if not fault.whole_rig and set(alarm.channel_numbers[:1]).isdisjoint(fault.channels):
+        return False
+    if fault.stop is not None:
+        return fault.ended == RECOVERED and abs(alarm.seconds - fault.stop) <= NEAR_SECONDS
+    if present is None or fault.whole_rig:  # the subject may have changed just then
+        return False
+    return fault.number not in present.showing and fault.number not in present.pausing
+
+
+def as_end_of(fault: FaultEvent, alarm: AlarmRaised) -> dict[str, Any]:
+    """Return the fields of an alarm that is only the end of this fault."""
     where = "the whole rig" if fault.whole_rig else listed(fault.labels)
     summary = f"The fault ({fault.cause}) on {where} ended at {place_of(alarm.to_dict())}"
-    return {"is_end_of_fault": True, "summary": summary}
+    return {"cause": fault.cause, "fault_id": fault.id, "is_end_of_fault": True, "summary": summary}
 
 
 def _on_setup(ended: SetupEnded, wrong: list[FaultStarted]) -> str:
@@ -162,7 +170,9 @@ class FaultFollower:
         for alarm in self._recorder.logs.alarms.latest(self._stream):
             is_free = alarm.run == event.run and alarm.fault_id in (None, event.id)
             if is_free and explains(fault, alarm.to_dict()):
-                news = {"cause": event.cause, "fault_id": event.id} | _as_its_end(alarm, event)
+                news = {"cause": event.cause, "fault_id": event.id}
+                if is_end_of(event, alarm):
+                    news = as_end_of(event, alarm)
                 if any(getattr(alarm, name) != value for name, value in news.items()):
                     self._recorder.amend(alarm, **news)
         return event

@@ -336,7 +336,7 @@ class Feeder(threading.Thread):
         recorded: Event | None = None
         match replace(told.event, stream=self._stream):
             case AlarmRaised() as alarm if not self.rereading.has_raised(alarm):
-                recorded = self.alarms.raise_alarm(alarm)
+                recorded = self.alarms.raise_alarm(alarm, told.present)
                 self._stats.position = alarm.detected_at
             case StateRecognized() as regime:
                 recorded = self.alarms.recognize(regime)

@@ -23,6 +23,7 @@ from streamcpd.daemon.worker.messages import Notice, Place
 from streamcpd.wire.protocol import Block, Phase, RunEvent, RunStart
 
 _STORE_SECONDS = 5.0  # well under the default stale_seconds, so that a kill looks like no silence
+_RACE_SECONDS = 1.0  # that samples gain on the clock, beyond which it is no jitter
 _JITTER_SECONDS = 0.5  # clock times are told to the second
 _RESTART_SECONDS = 10.0  # within which a person who starts a run may start the rig too
 _AFTER_END_SECONDS = 1800.0  # as long as a set-up can last
@@ -72,7 +73,8 @@ class _Stored(msgspec.Struct):
     last_arrival: float = 0.0
     rate_hz: float | None = None
     stretches: list[_Stretch] = []
-    first_origin: float = 0.0  # that of the run's first block
+    lowest_origin: float = 0.0  # of the run's blocks, to within _RACE_SECONDS
+    raced_until: float = 0.0  # seconds into the run, up to which it came faster than its rate
     is_by_hand: bool = False  # a person has started the run or, if it has ended, has ended it
     has_origin: bool = False  # its input has given the run's first sample
     is_awaited: bool = True  # false if nothing but a person's word shows that the stream exists
@@ -297,8 +299,8 @@ class RunTracker:
                 stop = (now.next_sample - now.run.first_sample) / now.rate_hz
                 origin = (file.recorded_at if file else now.last_arrival - delay) - stop
                 self._extend(_Stretch(now.run.number, stop, origin))
-                if is_first:
-                    now.first_origin = origin
+                if is_first or origin < now.lowest_origin - _RACE_SECONDS:
+                    now.lowest_origin, now.raced_until = origin, 0.0 if is_first else stop
                 if is_first and now.has_origin:
                     now.run = now.run._replace(began=max(min(now.run.began, origin), 0.0))
             is_counted = block.first_sample is None
@@ -334,13 +336,10 @@ class RunTracker:
     def clock_time(self, run: int | None, seconds: float) -> float | None:
         """Known only for samples that come as they are recorded."""
         with self._lock:
-            found = (s for s in self._now.stretches if s.run == run and s.stop > seconds)
-            if (stretch := next(found, None)) is None:
+            if run == self.number and seconds < self._now.raced_until:
                 return None
-            at = max(stretch.origin + seconds, 0.0)
-            # A replay at a higher speed has more seconds than have passed.
-            is_too_early = run == self.number and at < self._now.first_origin - _JITTER_SECONDS
-            return None if is_too_early else at
+            found = (s for s in self._now.stretches if s.run == run and s.stop > seconds)
+            return next((max(stretch.origin + seconds, 0.0) for stretch in found), None)
 
     def store(self, *, at_once: bool = False) -> None:
         """A start or an end is stored at once, and the rest now and then. Raises OSError."""

@@ -96,6 +96,10 @@ class FaultWatch:
     def phase(self) -> Phase:
         return "setup" if self.setup else "recording"
 
+    @property
+    def present(self) -> Present | None:
+        return self._present_of(self._monitor) if self._monitor else None
+
     def expects_setup(self, run: RunStart) -> bool:
         """Say whether the next samples of this run may be of its set-up."""
         record = self._record

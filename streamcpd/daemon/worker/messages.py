@@ -81,11 +81,13 @@ class Told(NamedTuple):
     The worker does not know the ids of faults, so a `SetupEnded` has their numbers in their place.
     picture: the samples around a fault's start or end, or the records around an alarm.
     window: an alarm's whole window, if that is to be kept.
+    present: how the channels stood when an alarm was raised.
     """
 
     event: Event
     picture: dict[str, Any] | None = None
     window: dict[str, np.ndarray] | None = None
+    present: Present | None = None
 
 
 class Recall(NamedTuple):

@@ -369,7 +369,8 @@ class StreamWorker:
             if is_imputation_artifact(event, filled):
                 self._tell_of_gap(event)
             else:
-                self._tell(self._describer().raised(event, state_id))
+                told = self._describer().raised(event, state_id)
+                self._tell(told._replace(present=self._faults.present))
 
     def _learn_what_records_are(self) -> None:
         pipeline, self._knows_records = self._pipeline, True
