@@ -114,6 +114,6 @@ def _advice(runs: list[PastRun]) -> str | None:
         return None
     first, causes = streak[0].number, ", ".join(sorted(shared))
     return (
-        f"The runs from {first} on all have the same fault ({causes}). "
+        f"From run {first} on, all have had the same fault ({causes}). "
         f"If the rig was changed on purpose, mark run {first} as the new normal."
     )
