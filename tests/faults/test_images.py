@@ -108,6 +108,23 @@ def test_dummy_scans_are_told_in_a_note_too():
     assert note.startswith("the first 3 volumes are up to 40% brighter") and "dummy scans" in note
 
 
+@pytest.mark.parametrize(
+    "gains", [(1.4, 1.4), (1.4, 1.38), (1.3, 1.3, 1.3, 1.3), (1.6, 1.3, 1.3, 1.05), (0.6, 0.6)]
+)
+def test_dummy_scans_may_be_equally_bright(gains):
+    x = still(16)
+    x[: len(gains)] *= np.array(gains)[:, None, None, None]
+    found = told(checked(plants.scanned(x, 0)))
+    assert {each[:3] for each in found} == {("other", False, 0)} and found[-1][3] == len(gains)
+
+
+@pytest.mark.parametrize(("onset", "part"), [(3, slice(0, 12)), (8, slice(None))])
+def test_an_early_loss_is_no_steady_state_if_it_is_on_one_side_or_too_late(onset, part):
+    x = still(16)
+    x[onset:, part] *= 0.7
+    assert told(checked(plants.scanned(x, 0))) == [("other", True, onset, None)]
+
+
 def test_each_axis_has_its_own_voxel_size():
     x = still(6, (32, 32, 16))
     x[3:] = plants.displaced(x[0], np.array([1, 0, 1, 0, 0, 0]))

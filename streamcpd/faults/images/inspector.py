@@ -17,6 +17,7 @@ _ANATOMY = 0.5  # the correlation at which anatomy and noise have equal variance
 _FEWEST_VOXELS = round((CHANCE / _ANATOMY) ** 2)
 _HELD_VOLUMES = 5  # noise of one step of the converter keeps 0.2% of the voxels equal so long
 _LARGE_PART = 0.1  # of the head; one element of a coil serves about so much
+_DUMMY_SECONDS, _FEWEST_DUMMIES = 10, 3  # twice what the steady state takes; and in volumes
 _GONE = 0.2  # of the image's signal; without excitation, the noise leaves less
 
 
@@ -43,6 +44,8 @@ class Inspector:
         self._rate_hz, self._geometry, self._steps = rig.rate_hz, geometry, steps
         # A wide table that is only guessed to hold images need not show any anatomy.
         self._is_surely_images = rig.preset is not None or geometry.registration is not None
+        n_dummies = max(_DUMMY_SECONDS * (rig.rate_hz or 0), _FEWEST_DUMMIES)
+        self._most_dummies = round(min(n_dummies, STARTING_VOLUMES))
         self.memory = Memory()
         self._previous: np.ndarray | None = None  # the last volume that was not dropped
         self._reference: Reference | None = None
@@ -94,6 +97,10 @@ class Inspector:
         noise = constant = None
         if previous is not None:
             noise, constant = self._noise(image, previous), self._constant(image, previous)
+        # After a pause, the reference is still that of the earlier steady state.
+        is_first_start = memory.n_seen <= self._most_dummies + 1
+        if not noise and self._steps.resumes_start(image, self._most_dummies) and is_first_start:
+            memory.is_settled = False
         if finding := noise or self._loss(image, n_dark) or constant:
             self._steps.set_aside(1)
             return finding

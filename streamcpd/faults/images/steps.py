@@ -44,11 +44,21 @@ def new_stripes(before: np.ndarray, after: np.ndarray) -> tuple[float, int]:
 
 STARTING_VOLUMES = 20  # the steady state takes some 5 s, which is fewer even at the fastest rates
 _FIRST_FALL, _LATER_FALL = 0.03, 0.01  # in brightness; a steady head's varies by under 1%
+_NEARLY_ALL = 0.9  # of the head; one element of a coil serves more than the rest
 _AFTERMATH = 3  # volumes for which a movement leaves dark bands, until the steady state is back
 _EXPLAINED = 0.1  # of the change, by a movement; a simulated still head's physiology reaches 0.08
 _PLAIN = 1.5  # times the usual DVARS; fMRIPrep's limit for standardised DVARS
 _GROSS = 5.0  # times the usual DVARS, which is about what half a voxel of movement gives
 _FEWEST_CHANGES, _MOST_CHANGES = 3, 1000  # for the usual DVARS; the most outlasts a usual run
+
+
+def _has_stepped_as_a_whole(before: np.ndarray, after: np.ndarray) -> bool:
+    """A movement, or the loss of a coil's element, leaves a part of the head as it was."""
+    head = head_of(before)
+    if not head.any():
+        return False
+    low, middle, high = np.quantile(after[head] / before[head], [1 - _NEARLY_ALL, 0.5, _NEARLY_ALL])
+    return bool(abs(middle - 1) > _FIRST_FALL and (high < 1 - _LATER_FALL or low > 1 + _LATER_FALL))
 
 
 class Start(msgspec.Struct):
@@ -64,12 +74,14 @@ class Start(msgspec.Struct):
 
 class Past(msgspec.Struct):
     """`changes` has the latest DVARS of volumes in which the head was not seen to move.
-    `n_aside` counts the volumes since the last sound one. `start` is None once that is over."""
+    `n_aside` counts the volumes since the last sound one. `start` is None once that is over.
+    Then it is kept as `levelled`, for as long as it may prove only to have paused."""
 
     changes: list[float] = []
     start: Start | None = msgspec.field(default_factory=Start)
     n_aside: int = 0
     since_moved: int = _AFTERMATH
+    levelled: Start | None = None
 
 
 class Steps:
@@ -89,7 +101,24 @@ class Steps:
         return self.past.since_moved < _AFTERMATH
 
     def begin_anew(self) -> None:
-        self.sound, self.past.start = None, Start()
+        self.sound, self.past.start, self.past.levelled = None, Start(), None
+
+    def resumes_start(self, image: np.ndarray, most_dummies: int) -> bool:
+        """Take up the start again if the whole head's brightness steps after the first volumes.
+
+        Dummy scans may be equally bright, so a level brightness is only sure after `most_dummies`.
+        """
+        past = self.past
+        if past.levelled is None or self.sound is None:
+            return False
+        if past.levelled.n_volumes + past.n_aside > most_dummies:
+            past.levelled = None
+            return False
+        if not _has_stepped_as_a_whole(self.sound, image):
+            return False
+        past.start, past.levelled = past.levelled, None
+        past.start.change = None  # the settling begins with this step
+        return True
 
     def set_aside(self, n_volumes: int) -> None:
         """These hold nothing to compare."""
@@ -117,6 +146,10 @@ class Steps:
             past.start = start
             # The contrast settles too, which the fit cannot tell from a movement. Both spoil it.
             return findings.unsettled(start.excess, start.n_volumes - 1, stop=int(has_moved))
+        if start and not is_centred:
+            past.levelled = start
+        elif past.levelled:
+            past.levelled.n_volumes += 1 + n_aside
         self.displacement = displacement
         if has_slices(image.shape):
             times, place = new_stripes(sound, image)
