@@ -111,6 +111,18 @@ def in_advance(
             yield map(work, items)
 
 
+def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """Yield the `items`, while another thread fetches the next one. None of them may be None."""
+    if allowed_threads() == 1:
+        yield from items
+        return
+    with ThreadPoolExecutor(1, "streamcpd") as reader:
+        coming = reader.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = reader.submit(next, items, None)
+            yield item
+
+
 def _forget_threads() -> None:
     global _in_use
     _in_use = threading.Lock()

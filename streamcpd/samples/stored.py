@@ -1,5 +1,6 @@
 """Samples in the type in which a rig stored them. Counts are half as large as their values."""
 
+import mmap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -30,6 +31,12 @@ class Stored:
     def columns(self, keep: np.ndarray) -> "Stored":
         gains = None if self.gains is None else self.gains[keep]
         return Stored(columns_of(self.values, keep), gains, self.sync)
+
+    def paged_in(self) -> "Stored":
+        """Return the same samples, once the system has fetched those that are a view of a file."""
+        rows_per_page = mmap.PAGESIZE // max(self.values.strides[0], 1)
+        self.values[:: max(rows_per_page, 1), :1].copy()
+        return self
 
     def calibrated(self, *, copy: bool = False) -> np.ndarray:
         if self.gains is None:

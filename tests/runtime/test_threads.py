@@ -3,7 +3,13 @@ import threading
 import pytest
 from threadpoolctl import threadpool_limits
 
-from streamcpd.runtime.threads import allowed_threads, in_advance, side_by_side, usable_cores
+from streamcpd.runtime.threads import (
+    allowed_threads,
+    in_advance,
+    read_ahead,
+    side_by_side,
+    usable_cores,
+)
 
 pytestmark = pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
 
@@ -42,3 +48,17 @@ def test_work_in_advance_comes_in_order_and_its_error_comes_in_its_place(limit):
         ):
             seen.extend(results)
         assert (seen, len(threads) > 1, allowed_threads()) == ([12, 6, 4], limit > 1, limit)
+
+
+@pytest.mark.parametrize("limit", [1, 2])
+def test_items_that_are_read_ahead_come_in_order_and_an_error_comes_in_its_place(limit):
+    threads, seen = set(), []
+
+    def items():
+        for item in 1, 2, 3, 0, 4:
+            threads.add(threading.get_ident())
+            yield 12 // item
+
+    with threadpool_limits(limit), pytest.raises(ZeroDivisionError):
+        seen.extend(read_ahead(items()))
+    assert (seen, threading.get_ident() in threads) == ([12, 6, 4], limit == 1)

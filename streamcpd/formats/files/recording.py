@@ -19,6 +19,7 @@ import numpy as np
 
 from streamcpd.errors import InputError
 from streamcpd.formats.files.clock import Clock
+from streamcpd.runtime.threads import read_ahead
 from streamcpd.samples.listing import Listing
 from streamcpd.samples.montage import Montage
 from streamcpd.samples.stored import Stored, joined
@@ -27,6 +28,7 @@ _BLOCK_VALUES = 1 << 20
 _MAPPED_VALUES = 1 << 25  # these are not copied, and each mapping of a file takes time
 
 T = TypeVar("T")
+Block = TypeVar("Block", np.ndarray, Stored)
 OnProgress = Callable[[float], None]
 
 
@@ -154,22 +156,33 @@ class Recording:
         if n_rows is not None and n_rows < 1:
             raise ValueError(f"n_rows must be at least 1, got {n_rows}")
         n_rows = n_rows or max(1, _BLOCK_VALUES // self.n_channels)
-        yield from self._each(self.rows.read, n_rows, on_progress)
+        blocks = itertools.starmap(self.rows.read, self._spans(n_rows))
+        yield from self._with_progress(blocks, on_progress)
 
     def stored_blocks(self, bin_rows: int, on_progress: OnProgress | None) -> Iterator[Stored]:
         """Yield the samples in the file's own type, in whole bins of `bin_rows`, without copies."""
         n_values = _MAPPED_VALUES if self.rows.mapped else _BLOCK_VALUES
         n_rows = max(1, n_values // (self.n_channels * bin_rows)) * bin_rows
-        return self._each(self.rows.stored, n_rows, on_progress)
+        blocks: Iterator[Stored] = itertools.starmap(self.rows.stored, self._spans(n_rows))
+        if self.rows.mapped:  # mapping the pages takes as long as a pass over them
+            blocks = read_ahead(map(Stored.paged_in, blocks))
+        return self._with_progress(blocks, on_progress)
 
-    def _each(
-        self, read: Callable[[int, int], T], n_rows: int, on_progress: OnProgress | None
-    ) -> Iterator[T]:
+    def _spans(self, n_rows: int) -> Iterator[tuple[int, int]]:
+        return itertools.pairwise(
+            itertools.chain(range(0, self.n_samples, n_rows), [self.n_samples])
+        )
+
+    def _with_progress(
+        self, blocks: Iterator[Block], on_progress: OnProgress | None
+    ) -> Iterator[Block]:
+        n_read = 0
         with naming_the_file(self.path):
-            for start in range(0, count := self.rows.count, n_rows):
-                yield read(start, stop := min(start + n_rows, count))
+            for block in blocks:
+                yield block
+                n_read += len(block)
                 if on_progress is not None:
-                    on_progress(stop / self.n_samples)
+                    on_progress(n_read / self.n_samples)
 
     def sample_number(self, row: int) -> int:
         """Return a row's number, which counts from `first_sample` and across any jumps."""
