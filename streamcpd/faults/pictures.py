@@ -2,9 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from streamcpd.runtime.array_types import Doubles2, Floats2, Ints
+from streamcpd.runtime.jit import kernel
 
 _KEPT_FRAMES = 60
 _POINTS_PER_FRAME = 64
@@ -29,12 +33,10 @@ class Traces:
         self._frames: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque(maxlen=_KEPT_FRAMES)
 
     def add(self, lows: np.ndarray, highs: np.ndarray, start: int, n_samples: int) -> None:
-        points = min(_POINTS_PER_FRAME, len(lows))
-        edges = np.arange(points + 1) * len(lows) // points
-        # Several times faster than `reduceat`. The shorter stretches have their last row twice.
-        rows = np.minimum(edges[:-1] + np.arange(np.diff(edges).max())[:, None], edges[1:] - 1)
-        least = lows[rows].min(axis=0).astype(np.float32)
-        greatest = highs[rows].max(axis=0).astype(np.float32)
+        """Keep a frame of `n_samples` from `start`. Its `lows` and `highs` are (rows, channels)."""
+        edges = _edges_of_points(len(lows))
+        least, greatest = np.empty((2, len(edges) - 1, lows.shape[1]), np.float32)
+        _fill_extremes(lows, highs, edges, least, greatest)
         self._frames.append((start + edges[:-1] * (n_samples // len(lows)), least, greatest))
 
     def around(
@@ -63,6 +65,27 @@ class Traces:
         return {"at": at, "sample": samples, "channels": drawn}
 
 
+@lru_cache(maxsize=8)
+def _edges_of_points(n_rows: int) -> np.ndarray:
+    n_points = min(_POINTS_PER_FRAME, n_rows)
+    return np.arange(n_points + 1) * n_rows // n_points
+
+
+@kernel()
+def _fill_extremes(
+    lows: Doubles2, highs: Doubles2, edges: Ints, least: Floats2, greatest: Floats2
+) -> None:
+    """A point is NaN if any of its rows is."""
+    for point in range(len(least)):
+        low, high, first = least[point], greatest[point], edges[point]
+        for c in range(len(low)):
+            low[c], high[c] = lows[first, c], highs[first, c]
+        for row in range(first + 1, edges[point + 1]):
+            for c in range(len(low)):
+                low[c] = np.minimum(low[c], np.float32(lows[row, c]))
+                high[c] = np.maximum(high[c], np.float32(highs[row, c]))
+
+
 def _plain(values: np.ndarray) -> list[float | None]:
     return [float(f"{value:.7g}") if np.isfinite(value) else None for value in values]
 
@@ -79,13 +102,14 @@ class MeanSpectrum:
         """`logs` is (frames, frequencies, channels)."""
         if not len(self._hz):
             self._hz, self._sum, self._count = hz, np.zeros(logs[0].shape), np.zeros(logs.shape[2])
-        if len(self._hz) != len(
-            hz
-        ):  # a monitor that was restored may have cut its frames otherwise
+        if len(self._hz) != len(hz):  # a restored monitor may have cut its frames otherwise
             logs = logs[:, np.abs(hz - self._hz[:, None]).argmin(axis=1)]
-        for frame, is_known in zip(logs, np.isfinite(logs).all(axis=1), strict=True):
-            self._sum += frame if is_known.all() else np.where(is_known, frame, 0)
-            self._count += is_known
+        is_known = np.isfinite(logs.sum(axis=1))
+        if not is_known.all():
+            logs = np.where(is_known[:, None], logs, 0)
+        for frame in logs:  # in turn, so that the sum is the same however the frames are grouped
+            self._sum += frame
+        self._count += is_known.sum(axis=0)
 
     def of(self, channels: list[int]) -> tuple[list[float], list[list[float | None]]]:
         """The frequencies; and for each channel decibels, from one unit squared per Hz."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcpd.runtime.array_types import (
+    Doubles2,
     Doubles3,
     Flags2,
     Floats,
@@ -75,15 +76,25 @@ def _summarised(samples: Stored, size: int, decimation: int) -> Frames:
     row, total, low, high = np.empty((4, width), samples.float_type)
     bits = row.view(np.uint32)
     weights = _odd_weights(len(bits))
-    _summarise(*samples.for_kernel(), weights, blocks, hashes, row, bits, total, low, high)
+    stored = samples.for_kernel()
+    _summarise(*stored, weights, blocks, hashes, row, bits, total, low, high)
     by_frame = blocks.reshape(len(blocks), n // size, -1, width)
     means = lows = highs = by_frame[0]
     excerpt = means[:, None]
     if decimation > 1:
         lows, highs = by_frame[1:]
         rows = np.arange(0, n, size)[:, None, None] + _excerpt_rows(size)
-        excerpt = Stored(samples.values[rows], samples.gains).calibrated().astype(float, order="C")
+        excerpt = np.empty((*rows.shape, width))
+        _copy_rows(*stored, rows.ravel(), excerpt.reshape(-1, width))
     return Frames(means, lows, highs, excerpt, hashes.reshape(-1, size), ~np.isfinite(means))
+
+
+@kernel()
+def _copy_rows(flat: Samples, pitch: int, gains: Floats, rows: Ints, result: Doubles2) -> None:
+    for i in range(len(rows)):
+        stored = flat[rows[i] * pitch :]
+        for c in range(len(gains)):
+            result[i, c] = stored[c] * gains[c]
 
 
 @part()
