@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcpd.detection.results import ChannelChange, Direction
-from streamcpd.runtime.array_types import Doubles, Doubles2, Records, read_only
+from streamcpd.runtime.array_types import Doubles, Doubles2, Ints2, Records, read_only
 from streamcpd.runtime.jit import kernel
 
 _MOST_LISTED = 64
@@ -64,17 +64,32 @@ def changed_channels(
 
 def _rank_evidence(before: np.ndarray, after: np.ndarray, gap: int) -> np.ndarray:
     """Lepage's (1971) statistic: the squared scores of the ranks, and of their distances from the
-    middle rank. Equal values share their mean rank."""
-    pooled = np.vstack([before, after])
-    rising, falling = (
-        rows.argsort(axis=0, kind="stable").argsort(axis=0) for rows in (pooled, pooled[::-1])
-    )
-    ranks = (rising + falling[::-1] - len(pooled) + 1) / 2
+    middle rank."""
+    ranks = _centred_ranks(np.vstack([before, after]))
     level, spread = (
         difference_score(each[: len(before)], each[len(before) :], gap)
         for each in (ranks, np.abs(ranks))
     )
     return level**2 + spread**2
+
+
+def _centred_ranks(values: np.ndarray) -> np.ndarray:
+    """Each value's rank in its column, less the middle rank. Equal values share their mean rank."""
+    columns, ranks = np.ascontiguousarray(values.T), np.empty(values.shape)
+    _fill_ranks(columns, columns.argsort(), ranks)
+    return ranks
+
+
+@kernel()
+def _fill_ranks(columns: Doubles2, orders: Ints2, ranks: Doubles2) -> None:
+    n = columns.shape[1]
+    for c in range(len(columns)):
+        column, order, first = columns[c], orders[c], 0
+        for stop in range(1, n + 1):
+            if stop == n or column[order[stop]] != column[order[first]]:
+                for place in range(first, stop):
+                    ranks[order[place], c] = (first + stop - n) / 2
+                first = stop
 
 
 def _spread_ratios(before: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -45,6 +45,7 @@ class ScanSegmenter:
         self._block_noises: dict[int, ScreeningVariance] = {}
         self._is_long = len(records) // BLOCK > 2 * CONTEXT
         self._fixed: dict[int, ChangeEstimate] = {}
+        self._answers: dict[tuple[object, ...], tuple[Candidate | None, float]] = {}
         self._bounds: dict[tuple[int, int], list[tuple[Splits, np.ndarray]]] = {}
 
     def run(self, neighbours: NeighbourSearch) -> "ScanSegmenter":
@@ -259,6 +260,17 @@ class ScanSegmenter:
 
     def _retest(
         self, start: int, at: int, stop: int, *, thorough: bool = False
+    ) -> tuple[Candidate | None, float]:
+        """Later rounds mostly ask the same again, so a short sequence keeps the answers."""
+        if self._is_long:
+            return self._test_cut(start, at, stop, thorough)
+        question = start, at, stop, thorough, self._threshold, tuple(self._cuts)
+        if question not in self._answers:
+            self._answers[question] = self._test_cut(start, at, stop, thorough)
+        return self._answers[question]
+
+    def _test_cut(
+        self, start: int, at: int, stop: int, thorough: bool
     ) -> tuple[Candidate | None, float]:
         scanner, threshold = self.scanner, self._threshold
         near = penalties.around(at - start, stop - start, self._least, scanner.count).moved(start)
