@@ -5,13 +5,23 @@ from itertools import islice
 
 import numpy as np
 
-from benchmarks.load.running import measured_daemon, regimes
+from benchmarks.load.running import MeasuredDaemon, measured_daemon, regimes
 from benchmarks.report import conclude
+from streamcpd.states.parameters import MOST_STATES
 
 WINDOW, WIDTH = 1000, 64
 WINDOWS_PER_REGIME = 10
 WARM_UP = 40  # turnovers; the status page's history is full after 30
 TOLERANCE = 0.05
+
+
+def fill_the_states(daemon: MeasuredDaemon) -> None:
+    """Each change leads to a new state, so memory rises until the worker remembers its most."""
+    for window in islice(regimes(WINDOW, WIDTH, seed=1), 2 * MOST_STATES):
+        daemon.feed(window)
+        if daemon.stream()["by_kind"]["regimes"]["new"] > MOST_STATES:
+            return
+    raise SystemExit(f"FAILED: the warm-up made no {MOST_STATES} states")
 
 
 def measure(engine: str, turnovers: int) -> tuple[dict[str, object], float]:
@@ -21,18 +31,21 @@ def measure(engine: str, turnovers: int) -> tuple[dict[str, object], float]:
     windows = (window for x in stream for window in np.split(x, WINDOWS_PER_REGIME))
     readings = []
     with measured_daemon(f"{config}keep_windows = true\n[limits]\ncores = 1") as daemon:
+        fill_the_states(daemon)
         for window in islice(windows, WARM_UP + turnovers):
             daemon.feed(window)  # on a new connection, and polling /metrics
             counts = daemon.stream()["counts"]
             readings.append(daemon.memory_mib())
-    warm = np.array(readings[WARM_UP - 1 :])
-    departure = np.abs(warm / warm[0] - 1).max()
+    # A worker's memory rises and falls between changes, so the level is that of a whole regime.
+    level = np.median(readings[WARM_UP - WINDOWS_PER_REGIME : WARM_UP])
+    warm = np.array(readings[WARM_UP:])
+    departure = np.abs(warm / level - 1).max()
     figures = {
         "Turnovers after warm-up": turnovers,
         "Tests": counts["tests"],
         "Alarms": counts["alarms"],
         "Snapshots": counts["snapshots"],
-        "Memory after warm-up, MiB": f"{warm[0]:.1f}",
+        "Memory after warm-up, MiB": f"{level:.1f}",
         "Memory halfway, MiB": f"{warm[len(warm) // 2]:.1f}",
         "Memory at the end, MiB": f"{warm[-1]:.1f}",
         "Greatest departure": f"{departure:.1%}",
