@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy.stats import rankdata
 
 from benchmarks.streams import autoregressive, gaussian, log_normal, mixed_correlations, student
 from streamcpd import Monitor, detect
-from streamcpd.detection.explain.attribution import changed_channels
+from streamcpd.detection.explain.attribution import _centred_ranks, changed_channels
 from tests.support.statistics import plausible_counts
 
 FAULTY = [3, 20, 41, 77, 98]
@@ -89,3 +90,8 @@ def test_skewed_noise_seldom_adds_a_channel_that_did_not_change():
     random, runs = np.random.default_rng(0), 60
     wrong = sum(bool(changed_channels(log_normal(random, 520, 40), 500, 8)) for _ in range(runs))
     assert wrong <= plausible_counts(runs, 0.05)[1]
+
+
+def test_equal_values_share_their_mean_rank():
+    values = np.random.default_rng(0).integers(9, size=(50, 7)).astype(float)
+    assert (_centred_ranks(values) == rankdata(values, axis=0) - 25.5).all()
