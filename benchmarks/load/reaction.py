@@ -108,7 +108,7 @@ def main() -> None:
         "Worst delay, ms": f"{1000 * max(delays):.0f}",
         "False alarms among the changes": len(heard) - len(delays),
         "The worker's CPU, in cores": f"{cores:.2f}",
-        f"False alarms in {QUIET_RECORDS:,} unchanged records, where {allowed} are allowed": n_false,
+        f"False alarms in {QUIET_RECORDS:,} unchanged records, of {allowed} allowed": n_false,
     }
     failures = []
     if len(delays) < N_CHANGES:
