@@ -9,7 +9,8 @@ from benchmarks.failures.notifications import Post, audit_receivers
 from benchmarks.failures.reports import Key, Reports, key_of, unexplained
 
 # To an alarm, by a fault that is found after it, and by its state.
-_ADDED_LATER = ("cause", "fault_id", "state", "state_id", "state_is_new")
+_ADDED_LATER = ("cause", "fault_id", "is_end_of_fault", "summary", "excuse")
+_ADDED_LATER += ("state", "state_id", "state_is_new", "state_is_expected")
 
 
 def audit(
@@ -32,6 +33,7 @@ def audit(
         "Starts and ends of faults": sum(k.journal in reports.journals["fault"] for k in raised),
         "Runs with an alarm": len({(a["journal"], a["stream"], a["run"]) for a in alarms}),
         "Raised while muted": sum(row["muted"] for row in rows.values()),
+        "Raised in set-up": sum(row["phase"] == "setup" for row in rows.values()),
         "Published while the disk was full": sum("journalled" in row for row in rows.values()),
         "Delivered to the subscriber that stayed": len(listeners[0]),
         "Delivered to the one that came and went": len(listeners[1]),
@@ -69,8 +71,10 @@ def audit(
 
 
 def _as_raised(message: dict) -> dict:
-    """A fault that outlasts its mute is muted no longer."""
-    changing = (*_ADDED_LATER, "muted") if message.get("event") == "fault" else _ADDED_LATER
+    """A fault may outlast its mute or its set-up, and its row then says so."""
+    changing = _ADDED_LATER
+    if message.get("event") == "fault":
+        changing += ("muted", "phase", "is_listed")
     return {key: value for key, value in message.items() if key not in changing}
 
 

@@ -41,7 +41,7 @@ def _audit_one(
 ) -> tuple[dict, dict]:
     numbered = [post for post in posts if event_from(post.body).noun in ("alarm", "fault")]
     got = {key_of(post.body): post.body for post in numbered}
-    due = {k for k, row in rows.items() if row.get("event") != "fault_ended" and not row["muted"]}
+    due = {key for key, row in rows.items() if _is_due(row)}
     folded, given_up = reports.folded[name].keys() - got.keys(), reports.given_up[name]
     missing = {
         key
@@ -54,6 +54,9 @@ def _audit_one(
     }
     uncleared, excused = _without_all_clear(name, reports, rows, got)
     copies = Counter((post.life, key_of(post.body)) for post in numbered)
+    too_often: list = [copy for copy, n in copies.items() if n > _MOST_COPIES[name]]
+    if name == "sound":
+        too_often += _stale_twice(posts)
     events = Counter(body.get("event") for body in got.values())
     figures = {
         "alarms": events[None],
@@ -70,14 +73,23 @@ def _audit_one(
     broken = {
         "Neither notified nor reported": sorted(missing),
         "Faults with neither an end nor a report": uncleared,
-        "Notified though muted": [
-            key for key, body in got.items() if body["muted"] and body.get("event") != "fault_ended"
+        "Notified though muted or in set-up": [
+            key
+            for key, body in got.items()
+            if body.get("event") != "fault_ended" and (body["muted"] or body["phase"] == "setup")
         ],
-        "Notified too often": [copy for copy, n in copies.items() if n > _MOST_COPIES[name]]
-        + _stale_twice(posts) * (name == "sound"),
+        "Notified too often": too_often,
         "Alarms notified out of order": _out_of_order(numbered),
     }
     return figures, broken
+
+
+def _is_due(row: dict) -> bool:
+    """Say whether docs/alarms.md promises a message of its own for this alarm or fault."""
+    if row.get("event") == "fault_ended" or row["muted"] or row["phase"] == "setup":
+        return False
+    # The message at the end of set-up names the faults that still stand.
+    return not (row.get("at_seam") or row.get("is_end_of_fault") or row.get("is_listed"))
 
 
 def _without_all_clear(

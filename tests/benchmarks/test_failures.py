@@ -6,6 +6,7 @@ from benchmarks.failures.run import run
 
 BEGUN = "a new alarm journal begins, j\na new fault journal begins, f\n"
 ROW = {"stream": "a", "muted": False, "run": 1, "run_label": None, "at_seam": False}
+ROW["phase"] = "recording"
 ONE, TWO = (ROW | {"journal": "j", "id": n, "sample_time": 4 * n, "seconds": 4 * n} for n in (1, 2))
 START = ROW | {"journal": "f", "id": 1, "serial": 1, "event": "fault"}
 END = START | {"serial": 2, "event": "fault_ended"}
@@ -39,7 +40,8 @@ def test_all_is_accounted_for_through_one_failure_of_each_kind(tmp_path):
         ({"notified": [*ALL, START]}, "Notified too often"),
         ({"notified": [TWO, ONE, START, END]}, "Alarms notified out of order"),
         ({"rows": [START, END, END | {"serial": 3}]}, "Faults that did not end once"),
-        ({"rows": [ONE | {"muted": True}]}, "Notified though muted"),
+        ({"rows": [ONE | {"muted": True}]}, "Notified though muted or in set-up"),
+        ({"rows": [ONE | {"phase": "setup"}]}, "Notified though muted or in set-up"),
         *(
             (
                 {"rows": [ONE, TWO | news]},
