@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from benchmarks.failures.cast import RECEIVERS, STREAMS
 from benchmarks.failures.reports import Key, Reports, key_of, unexplained
-from streamcpd.events import event_from
 
 _MOST_COPIES = {"sound": 1, "failing": 3}  # from one daemon, as docs/alarms.md promises
 
@@ -39,7 +38,7 @@ def audit_receivers(
 def _audit_one(
     name: str, reports: Reports, rows: dict[Key, dict], posts: list[Post]
 ) -> tuple[dict, dict]:
-    numbered = [post for post in posts if event_from(post.body).noun in ("alarm", "fault")]
+    numbered = [post for post in posts if post.body.get("event") in (None, "fault", "fault_ended")]
     got = {key_of(post.body): post.body for post in numbered}
     due = {key for key, row in rows.items() if _is_due(row)}
     folded, given_up = reports.folded[name].keys() - got.keys(), reports.given_up[name]
