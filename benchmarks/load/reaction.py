@@ -19,7 +19,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "react.md"
 STREAM = "fast"
 RATE, BLOCK = 30_000, 120  # samples a second, and in a message
 CHANNELS, CHANGING_CHANNELS, FACTOR = 32, 8, 2
-N_CHANGES, SECONDS_APART = 40, (0.6, 0.9)
+N_CHANGES, SECONDS_APART = 30, (0.6, 0.9)
 TOLERANCE = RATE // 25  # samples between a change and where its alarm puts it
 QUIET_RECORDS, QUIET_ARL = 20_000, 2_000
 
