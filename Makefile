@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
-LINUX_ONLY := daemon/(main_loop|stream_thread|worker_process|storage|fork_server|worker_link|network/binding)
+LINUX_ONLY := streamcpd/daemon/
 
 .PHONY: install demo kernels test test-long quick lint wheel-check lowest-check clean
 
