@@ -45,6 +45,7 @@ class Anchors(msgspec.Struct):
         self.length += n_samples
 
     def at(self, offset: int) -> Anchor:
+        """Return the kept sample at `offset`. Raise IndexError if it has been forgotten."""
         found = bisect_right(self.anchors, offset, key=_offset) - 1
         if found < 0:
             raise IndexError("that record's position has been forgotten")
@@ -62,4 +63,5 @@ class Anchors(msgspec.Struct):
         self.length -= stop - start
 
     def forget_before(self, offset: int) -> None:
+        """Drop the anchors that only the samples before `offset` need."""
         del self.anchors[: max(0, bisect_right(self.anchors, offset, key=_offset) - 1)]

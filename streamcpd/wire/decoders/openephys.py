@@ -20,6 +20,8 @@ from streamcpd.wire.protocol import Block, Decoded, MessageError, Oddity
 
 
 class Channel(Struct, gc=False):
+    """What a data message says of its one channel."""
+
     channel_num: Annotated[int, Meta(ge=0, lt=2**16)]
     num_samples: Annotated[int, Meta(ge=1, lt=2**31)]
     sample_num: SampleNumber
@@ -29,25 +31,33 @@ class Channel(Struct, gc=False):
 
 
 class Spike(Struct, gc=False):
+    """A spike's electrode, and its place in the rig's sample numbers."""
+
     electrode: Name
     sample_num: Annotated[int, Meta(gt=-(2**31), lt=2**62)]  # a peak may precede the first block
 
 
 class Message(Struct, tag_field="type", gc=False):
+    """What every header has, which is the plugin's message counter."""
+
     message_num: Annotated[int, Meta(ge=-(2**31), lt=2**62)]
 
 
 class DataMessage(Message, tag="data"):
+    """The header of one channel's samples."""
+
     content: Channel
     timestamp: Annotated[float, Meta(ge=0, le=1e18)] | None = None  # Unix milliseconds
 
 
 class SpikeMessage(Message, tag="spike"):
+    """The header of one spike."""
+
     spike: Spike
 
 
 class EventMessage(Message, tag="event"):
-    pass
+    """The header of an event, which is only counted."""
 
 
 AnyMessage = DataMessage | SpikeMessage | EventMessage
