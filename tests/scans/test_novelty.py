@@ -181,6 +181,7 @@ def cauchy(random, n, d):
 
 @pytest.mark.parametrize("noise", [gaussian, cauchy, sparse_counts, random_walk])
 @pytest.mark.parametrize("width", [1, 100])
+@pytest.mark.long
 def test_it_keeps_to_the_level_at_any_width_and_with_ties(noise, width):
     assert false_files(noise, width, 20, seed=0) <= plausible_counts(20, 0.01)[1]
 
