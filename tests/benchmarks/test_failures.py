@@ -22,6 +22,7 @@ def broken(*, log="", rows=ALL, heard=None, kept=None, notified=None):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_all_is_accounted_for_through_one_failure_of_each_kind(tmp_path):
     figures, cases = run(tmp_path, n_failures=26, seed=0)
     assert {name: its for name, its in cases.items() if its} == {}

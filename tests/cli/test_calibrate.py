@@ -53,6 +53,7 @@ def test_times_names_and_features_reach_the_daemon(run, tmp_path):
     assert (pipeline.samples_per_record, pipeline.column_names) == (5, names[:3])
 
 
+@pytest.mark.long
 def test_further_binning_keeps_the_time_between_alarms(run, tmp_path):
     np.save("slow.npy", moving_sums(0, n=3000, span=24).repeat(3, axis=0))
     flags = ["--rate=100", "--false-alarm-every=1d", "--window=240", "--bin=3"]

@@ -33,6 +33,7 @@ def test_the_daemons_main_process_loads_no_compiler():
     assert subprocess.check_output([sys.executable, "-c", program]) == b"False\n"
 
 
+@pytest.mark.long
 def test_demo_goes_through_set_up_ready_a_fault_and_the_verdict():
     result = run_cli("demo", "--rate", 100_000)
     assert result.returncode == 0, result.stderr
@@ -158,6 +159,7 @@ def test_the_examples(running):
     assert f"example changed at sample {alarm['sample']} in ['c'" in line
 
 
+@pytest.mark.long
 def test_a_real_recording_gives_the_monitors_alarms(recordings, daemon, tmp_path):
     file, monitor = tmp_path / "start.npy", Monitor()
     x = np.load(recordings / "tetrode_wmaze.npz")["x"][:6000]

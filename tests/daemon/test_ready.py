@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from streamcpd.client import Producer
 from tests.support.in_process import run_command
 from tests.support.receivers import table
@@ -10,6 +12,7 @@ from tests.support.setting_up import NAMES, RATE_HZ, being_set_up
 CONFIG = '[defaults]\nwindow = 200\nengine = "exact"\nfeatures = { preset = "eeg" }\n'
 
 
+@pytest.mark.long
 def test_a_day_goes_through_set_up_ready_a_fault_and_the_report(daemon, server, capsys):
     def run(*arguments):
         return run_command(capsys, *arguments, "--http", daemon.http)

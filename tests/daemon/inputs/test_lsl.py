@@ -65,6 +65,7 @@ def outlet(env, kind, first=0, rate=100, program=OUTLET):
             process.kill()
 
 
+@pytest.mark.long
 def test_a_stream_is_awaited_followed_lost_and_found_again(daemon, lsl_env):
     daemon.start(f"{CONFIG}outage_seconds = 0.5\n", env=lsl_env)
     daemon.wait_for_log("is not found")
@@ -83,6 +84,7 @@ def test_a_stream_is_awaited_followed_lost_and_found_again(daemon, lsl_env):
     assert alarm["sample_time"] == pytest.approx(5004) and alarm["run"] == 2
 
 
+@pytest.mark.long
 def test_mne_lsls_player_is_found_by_the_example_and_heard_when_it_starts_again(daemon, lsl_env):
     pytest.importorskip("mne_lsl")
     example = (Path(__file__).parents[3] / "config" / "lsl.toml").read_text()
@@ -108,6 +110,7 @@ def test_mne_lsls_player_is_found_by_the_example_and_heard_when_it_starts_again(
     assert daemon.json("/faults") == []
 
 
+@pytest.mark.long
 def test_lost_samples_and_a_wrong_rate_are_faults(daemon, lsl_env):
     daemon.start(CONFIG, env=lsl_env)
     with outlet(lsl_env, "float32", program=FAULTY_OUTLET):
@@ -118,6 +121,7 @@ def test_lost_samples_and_a_wrong_rate_are_faults(daemon, lsl_env):
     assert daemon.stream()["dropped"]["time_gap"] == 3
 
 
+@pytest.mark.long
 def test_an_irregular_stream_is_sought_again_when_its_host_stops_answering(daemon, lsl_env):
     daemon.start(f"{CONFIG}reconnect_seconds = 0.5", env=lsl_env)
     with outlet(lsl_env, "float32", rate=0) as host:
