@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # More processes than cores, since the tests of daemons spend much of their time waiting.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 4 --dist worksteal
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3 --dist worksteal
 LINUX_ONLY := streamcpd/daemon/
 
 .PHONY: install demo kernels test test-long quick lint wheel-check lowest-check clean

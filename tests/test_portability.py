@@ -60,6 +60,7 @@ def elsewhere(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_library_gives_the_results_of_exact_search_with_one_note(elsewhere, tmp_path):
     np.save(tmp_path / "x.npy", x := steps(2, every=600))
     command = [sys.executable, "-c", LIBRARY, tmp_path / "x.npy"]
@@ -70,6 +71,7 @@ def test_the_library_gives_the_results_of_exact_search_with_one_note(elsewhere, 
     assert outcome.stderr.count("hnswlib is not installed") == 1
 
 
+@pytest.mark.long
 def test_the_file_commands_and_the_clients_work(elsewhere, tmp_path, running, stream):
     def printed(*arguments, status=0):
         outcome = run_cli(*arguments, env=elsewhere, cwd=tmp_path)

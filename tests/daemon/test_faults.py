@@ -26,6 +26,7 @@ def play(daemon, start, stop, stream="default", x=X):
     daemon.wait_for_records(before + (stop - start) // 40, stream)
 
 
+@pytest.mark.long
 def test_a_fault_is_told_once_at_each_end_through_a_restart(daemon, server):
     daemon.start(
         CONFIG

@@ -16,6 +16,7 @@ STREAM = "../rig <1>&"
 ASKED = "stream=..%2Frig+%3C1%3E%26"
 
 
+@pytest.mark.long
 def test_a_rig_is_held_to_its_earlier_runs(daemon, server, capsys):
     def run(*arguments):
         return run_command(capsys, "runs", STREAM, *arguments, "--http", daemon.http)

@@ -42,6 +42,7 @@ def test_an_idle_worker_is_cut_off_soon_and_killed_when_its_time_is_up(is_saving
         assert idle.wait(30) == -signal.SIGKILL
 
 
+@pytest.mark.long
 def test_dead_inputs_a_hung_worker_and_a_full_disk_reach_everyone(
     daemon, server, tmp_path, open_socket, request
 ):

@@ -109,6 +109,7 @@ def test_the_recipe_keeps_the_config_from_other_users():
     assert manual.index("\nsystemd-sysusers\n") < manual.index(line)  # which makes the group
 
 
+@pytest.mark.long
 def test_the_sandbox_allows_all_that_the_units_command_does(daemon, tmp_path):
     """Traces a whole life: start, encrypted sockets, an alarm, a plot, a reload and a stop."""
     allowed, denied = (system_calls(group.lstrip("~")) for group in values("SystemCallFilter"))

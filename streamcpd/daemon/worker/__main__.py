@@ -96,11 +96,14 @@ def _run_fork_server(descriptor: int, parent: int, log_level: str, log_format: s
         signal.signal(number, signal.SIG_IGN)
     _die_with_parent(parent)
 
+    gc.disable()  # the imports make little garbage, and looking for it takes a tenth of a start
     import streamcpd.daemon.worker.worker  # noqa: F401
     from streamcpd.daemon.logs import configure_logging, log
     from streamcpd.detection.online.monitor import warm_up
     from streamcpd.runtime import first_use
 
+    gc.freeze()
+    gc.enable()
     configure_logging(log_level, log_format)
     first_use.say = log.info
     warm_up()

@@ -66,6 +66,7 @@ def status(daemon, key):
     return str(daemon.json("/status")[key])
 
 
+@pytest.mark.long
 def test_real_recordings_are_followed_in_their_own_terms(daemon, folder, rig, recordings, tmp_path):
     native = recordings / "native"
     (data,), (other,) = native.glob("spikeglx/*.bin"), native.glob("openephys/*/*/continuous.dat")
@@ -98,6 +99,7 @@ def test_real_recordings_are_followed_in_their_own_terms(daemon, folder, rig, re
     assert [stream["width"] for stream in daemon.json("/status")["streams"]] == [384, 384]
 
 
+@pytest.mark.long
 def test_it_goes_on_where_it_was_and_replays_nothing(daemon, folder, rig, noise):
     def record(name, n, **more):
         rig(start="SpikeGlx", path=folder / name / f"{name}_t0.imec0.ap.bin", **noise | more)
@@ -187,6 +189,7 @@ def test_open_ephys_and_intan_show_their_losses_and_their_silence(daemon, folder
     assert daemon.stream("intan.ap")["dropped"]["gap"] == 0
 
 
+@pytest.mark.long
 def test_a_share_that_hangs_vanishes_or_holds_rubbish_stalls_nothing(daemon, folder, rig, noise):
     start(daemon, folder, more=f'[[inputs]]\nendpoint = "{daemon.input}"\n')
     daemon.wait_for(lambda: "no new recording" in status(daemon, "inputs"), "the first look")
@@ -223,6 +226,7 @@ def test_a_share_that_hangs_vanishes_or_holds_rubbish_stalls_nothing(daemon, fol
     has_run(daemon, 1, "?")
 
 
+@pytest.mark.long
 def test_a_scanners_series_are_runs_whatever_order_their_files_come_in(daemon, tmp_path, rig):
     (folder := tmp_path / "dicom").mkdir()
     volumes = np.random.default_rng(0).normal(1000, 10, (100, 8, 8, 3))

@@ -114,6 +114,7 @@ def test_it_outlasts_restarts_and_falling_behind_with_few_errors(daemon, port, t
         assert run_of(daemon) == (3, "b", False) and rig()["errors"] == []
 
 
+@pytest.mark.long
 def test_bad_answers_are_named_and_counted_and_a_wrong_rate_is_a_fault(daemon, port, tmp_path):
     def problems():
         return str(daemon.json("/status")["problems"])

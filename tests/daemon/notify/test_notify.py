@@ -8,6 +8,7 @@ from tests.support.in_process import run_command
 from tests.support.receivers import SECRET, table
 
 
+@pytest.mark.long
 def test_alarms_and_trouble_reach_each_receiver_in_spite_of_the_others(daemon, server, capsys):
     alarms = {"events": ["alarm"]}
     tables = [

@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import streamcpd
 from tests.support.daemons import QUICK_TOML, steps
@@ -27,6 +28,7 @@ def flip(path, text):
         file.write(content)
 
 
+@pytest.mark.long
 def test_what_is_removed_or_damaged_while_it_runs_is_put_back(daemon):
     daemon.start(KEEPING).feed(steps(0))
     journal, alarms = daemon.state_dir / "alarms.sqlite", [raise_alarm(daemon)]

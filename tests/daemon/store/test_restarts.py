@@ -138,6 +138,7 @@ def test_an_unwritable_state_directory_is_named(daemon, tmp_path):
     assert f"cannot write to the state directory {daemon.state_dir}" in result.stderr
 
 
+@pytest.mark.long
 def test_a_restored_width_outlasts_a_stray_but_not_a_new_sender(daemon, open_socket):
     daemon.start(QUICK_TOML).feed(steps(0))
     daemon.stop()

@@ -74,8 +74,10 @@ def test_a_flood_is_bounded_and_counted_and_stalls_no_other_stream(small):
     assert small.metric("tests_skipped_total", stream="quiet") == 0
 
 
+@pytest.mark.long
 def test_a_replay_larger_than_the_queue_skips_and_loses_nothing(small, tmp_path):
-    x = steps(15, width=200)
+    # Narrow records make small messages, so the few that pass a pause cannot fill this queue.
+    x = steps(15, every=3000, width=16)
     assert x.nbytes > 3 * QUEUE_BYTES
     np.save(tmp_path / "x.npy", x)
     result = run_cli("replay", tmp_path / "x.npy", "--to", small.own_input, "--stream", "file")
@@ -85,6 +87,7 @@ def test_a_replay_larger_than_the_queue_skips_and_loses_nothing(small, tmp_path)
     assert same_alarms(small.alarms("file"), Monitor(**QUICK).push(x))
 
 
+@pytest.mark.long
 def test_a_burst_of_thirty_megabytes_skips_nothing(running, stream):
     x = steps(3, every=1250, width=750).astype("f8")
     running.feed(x, stream)

@@ -6,6 +6,7 @@ import signal
 import time
 
 import numpy as np
+import pytest
 
 from streamcpd.client import Producer
 from streamcpd.daemon.store.requests import ask
@@ -33,6 +34,7 @@ def flat(daemon, stream):
     return next(fault for fault in faults if fault["cause"] == "flat")
 
 
+@pytest.mark.long
 def test_the_account_outlasts_a_reset_a_reload_a_loss_and_retention(daemon, capsys):
     def reload(config):
         n_reloads = daemon.log.count("reloaded the config")

@@ -85,6 +85,7 @@ def test_the_end_of_a_run_ends_its_faults(running, stream):
     running.wait_for(lambda: not running.metric("faults_open", stream=stream), "no open fault")
 
 
+@pytest.mark.long
 def test_an_old_snapshot_does_not_raise_a_fault_of_an_ended_run_again(daemon):
     x = steps(0, every=900)
     x[300:, 2] = 0
@@ -108,6 +109,7 @@ def test_a_jump_begins_a_run_only_if_the_sender_loses_nothing(running, stream, p
     assert [(a["run"], a["at_seam"]) for a in running.alarms(stream)] == [(run, patient)]
 
 
+@pytest.mark.long
 def test_numbers_and_clocks_outlast_a_reset_a_reload_a_drop_and_a_kill(daemon, capsys):
     def command(action):
         assert run_command(capsys, action, "eeg", "--state-dir", daemon.state_dir).status == 0

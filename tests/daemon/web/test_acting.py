@@ -36,6 +36,7 @@ def refusal_of(config, request):
         return refusal
 
 
+@pytest.mark.long
 def test_verdicts_mutes_and_extracts_outlast_a_kill(daemon, capsys, monkeypatch):
     shutil.copytree(RELEASED, daemon.state_dir)
     daemon.start(f'http_token = "{TOKEN}"\n{QUICK_TOML}')
