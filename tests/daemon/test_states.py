@@ -5,6 +5,7 @@ import os
 import signal
 from itertools import islice
 
+import numpy as np
 import pytest
 
 import streamcpd
@@ -118,11 +119,9 @@ def test_only_what_is_new_and_large_is_told(daemon, server, tmp_path):
     daemon.start()
     os.kill(daemon.stream()["worker_pid"], signal.SIGKILL)
     daemon.wait_for_metric("worker_restarts_total", 1)
-    daemon.feed(visits("c", seed=1))
-    daemon.feed(visits("d", every=20, seed=2))
     dead = visits("a", seed=3)
     dead[:, 5] = 0
-    daemon.feed(dead)
+    daemon.feed(np.concatenate([visits("c", seed=1), visits("d", every=20, seed=2), dead]))
     wait_until_told("all", [900, 1500, 2400, 2420])
     wait_until_told("new", [900, 2400, 2420])
     wait_until_told("large", [2420])
