@@ -224,6 +224,18 @@ tests:
       - {eval_time: 16m, alertname: StreamcpdRecordsLost, exp_alerts: []}
       - {eval_time: 25m, alertname: StreamcpdRecordsLost, exp_alerts: []}
 
+  - name: a gap in set-up does not fire, and a later one does
+    interval: 1m
+    input_series:
+      - series: 'streamcpd_records_dropped_total{instance="rig", stream="a", reason="gap"}'
+        values: 0x9 40x9 80x9
+      - series: 'streamcpd_run_in_setup{instance="rig", stream="a"}'
+        values: 1x10 0x18
+    alert_rule_test:
+      - {eval_time: 10m, alertname: StreamcpdRecordsLost, exp_alerts: []}
+      - {eval_time: 13m, alertname: StreamcpdRecordsLost, exp_alerts: []}
+      - {eval_time: 20m, alertname: StreamcpdRecordsLost, exp_alerts: *recordsLost}
+
   - name: a loss from before the first scrape fires
     interval: 1m
     input_series:

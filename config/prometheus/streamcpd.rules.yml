@@ -81,9 +81,15 @@ groups:
       # The second half, here and below, is for a counter that is above 0 when it is first scraped.
       - alert: StreamcpdRecordsLost
         expr: |
-          increase(streamcpd_records_dropped_total[5m]) > 0
-          or streamcpd_records_dropped_total > 0
-            unless last_over_time(streamcpd_records_dropped_total[1h] offset 5m)
+          (
+            increase(streamcpd_records_dropped_total[5m]) > 0
+            or streamcpd_records_dropped_total > 0
+              unless last_over_time(streamcpd_records_dropped_total[1h] offset 5m)
+          )
+          unless (
+            streamcpd_records_dropped_total{reason="gap"}
+            and ignoring (reason) max_over_time(streamcpd_run_in_setup[5m]) == 1
+          )
         labels:
           severity: warning
         annotations:

@@ -5,7 +5,7 @@ import logging
 import math
 import weakref
 from collections.abc import Sequence
-from time import monotonic
+from time import monotonic, time_ns
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -95,8 +95,9 @@ class Producer:
             self._header["voxel_mm"] = np.asarray(voxel_mm, float).tolist()
         if serial_number is not None:
             self._header["serial_number"] = str(serial_number)
+        self._sender = {"sender": time_ns()} if patient else {}
         if patient:
-            self._header["patient"] = True
+            self._header |= {"patient": True, **self._sender}
         if patient and not block:
             raise InputError("a patient producer waits for the daemon, so it needs block=True")
         self.dropped = 0
@@ -158,7 +159,7 @@ class Producer:
 
     def _send_event(self, **fields: str | None) -> None:
         self._check_open()
-        header = json.dumps({"dtype": "u1", "shape": [0, 1], **fields}).encode()
+        header = json.dumps({"dtype": "u1", "shape": [0, 1], **self._sender, **fields}).encode()
         try:
             self._link.socket.send_multipart([self._stream, header, b""])
         except zmq.Again:

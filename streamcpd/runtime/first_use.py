@@ -37,7 +37,7 @@ def compile_kernels(dtype: np.dtype, rare: tuple[Any, ...] = ()) -> None:
         return
     say(
         "streamcpd is compiling its numerical code for %s records on this machine. That takes some "
-        "seconds, and only happens once after installing.",
+        "seconds, and only happens once for each kind of work.",
         dtype.name,
     )
     for kernel in missing:

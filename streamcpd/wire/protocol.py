@@ -77,7 +77,7 @@ class Block(NamedTuple):
 
     Counts stay small until the worker multiplies them by their `gains`. `errors` has each sample's
     `error_bits`, if any has one. `complete_at` is when the last sample came to exist, by a clock
-    of the daemon's, if that says anything of the rig's pace.
+    of the daemon's, if that says anything of the rig's pace. A later `sender` has a higher number.
     """
 
     stream: str
@@ -96,6 +96,7 @@ class Block(NamedTuple):
     gains: np.ndarray | None = None
     errors: np.ndarray | None = None
     complete_at: float | None = None
+    sender: int | None = None
 
     def split(self, at: int) -> tuple["Block", "Block"]:
         """Return its first `at` samples, and the rest."""
@@ -141,6 +142,7 @@ class RunEvent(NamedTuple):
     label: str | None = None
     first_sample: int | None = None
     phase: Phase = "recording"
+    sender: int | None = None
 
 
 Decoded = Block | Oddity | RunEvent

@@ -1,6 +1,6 @@
 """A ZeroMQ socket, whose messages go through a decoder to the streams."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from time import monotonic
@@ -8,6 +8,7 @@ from time import monotonic
 import zmq
 
 from streamcpd.daemon.inputs.endpoints import open_endpoint
+from streamcpd.daemon.inputs.turns import Turns
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.network.security import Guard, connect
 from streamcpd.daemon.settings.schema import ZmqInputConfig
@@ -49,6 +50,8 @@ class ZmqInput:
         self._services = services
         self._router = router
         self._decoder = config.decoder()
+        # What is held enters a queue all at once, and must not make it skip tests.
+        self._turns = Turns(services.config.limits.queue_bytes // 4)
         self._fed: dict[Stream, float] = {}
         self._last_read = self._last_dial = monotonic()
         self._peek_after = 0.0
@@ -136,7 +139,11 @@ class ZmqInput:
             detail = f"{size:,} bytes is over limits.message_bytes; send less at a time"
             self._reject(MessageError("too_large", detail, self._named_in(frames)))
         else:
-            self.deliver(self._decoder.decode, now, frames)
+            self.deliver(self._in_turn, now, frames)
+
+    def _in_turn(self, frames: list[bytes]) -> Iterator[Decoded]:
+        for item in self._decoder.decode(frames):
+            yield from self._turns.due(item)
 
     def _named_in(self, frames: list[bytes]) -> str | None:
         if self._config.owner is None and len(frames) > 2 and len(frames[0]) <= MAX_NAME_BYTES:
@@ -175,6 +182,8 @@ class ZmqInput:
             if now - last < ACTIVE_SECONDS or stream.wants_pause
         }
         self._endpoint.tick(now)
+        if not self.has_unread:
+            self.deliver(self._turns.release, now)
         is_keeping_up = not self.is_paused(now) and (self._has_caught_up or not self.has_unread)
         self._clearance.tick(now, is_keeping_up=is_keeping_up)
         self._has_caught_up = False
@@ -196,6 +205,7 @@ class ZmqInput:
         connect(socket, self.name)
 
     def close(self) -> None:
+        self.deliver(self._turns.release, self._last_read)
         self._endpoint.close()
 
 

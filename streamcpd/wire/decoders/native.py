@@ -60,6 +60,7 @@ class Header(msgspec.Struct):
     rate_hz: Rate | None = None
     channel_names: list[Name] | None = None
     patient: bool = False
+    sender: int | None = None
     channel_types: tuple[Name, ...] | None = None
     units: tuple[Name, ...] | None = None
     positions: Positions | None = None
@@ -103,11 +104,14 @@ class ArrayDecoder:
             header.channel_names,
             header.patient,
             montage=montage if any(montage) else None,
+            sender=header.sender,
         )
         if header.run_event is None and header.run_phase is None:
             return [block]
         phase = header.run_phase or "recording"
-        event = RunEvent(stream, header.run_event or "phase", header.run_label, phase=phase)
+        event = RunEvent(
+            stream, header.run_event or "phase", header.run_label, phase=phase, sender=header.sender
+        )
         blocks = [block] if samples.size else []
         return [*blocks, event] if event.event == "end" else [event, *blocks]
 

@@ -87,6 +87,25 @@ def test_a_replay_larger_than_the_queue_skips_and_loses_nothing(small, tmp_path)
     assert same_alarms(small.alarms("file"), Monitor(**QUICK).push(x))
 
 
+def test_patient_senders_that_follow_each_other_keep_their_runs_apart(small):
+    block, labels = steps(0, every=100, width=8), ["first", "second", "third"]
+    options = {"stream": "queued", "patient": True}
+    with Producer(small.own_input, **options) as producer:
+        producer.send(block)
+    small.wait_for_records(100, "queued")
+    with stalled(small, "queued"):
+        for label in labels:
+            with Producer(small.own_input, **options) as producer:
+                producer.start_run(label)
+                for _ in range(30):
+                    producer.send(block)
+                producer.end_run()
+    small.wait_for_metric("samples_total", 9100, stream="queued")
+    run = small.stream("queued")["run"]
+    assert (run["number"], run["label"]) == (4, "third")
+    assert not any(small.stream("queued")["dropped"].values())
+
+
 @pytest.mark.long
 def test_a_burst_of_thirty_megabytes_skips_nothing(running, stream):
     x = steps(3, every=1250, width=750).astype("f8")
