@@ -3,6 +3,7 @@
 import random
 import signal
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from http.server import HTTPServer
 
@@ -85,13 +86,16 @@ class Blindness:
 
     def _reload_amid_fault(self) -> None:
         daemon, rig = self._daemon, self._chance.choice(self._rigs)
-        was_loose, rig.is_loose, seen = rig.is_loose, True, {}
+        was_loose, rig.is_loose = rig.is_loose, True
+        counts: dict[int, list[int]] = defaultdict(list)  # of records, while each fault was seen
 
         def lasting() -> dict | None:
             stream = daemon.stream(rig.stream)
             for fault in (each for each in stream["faults"] if not each["ended"]):
-                first = seen.setdefault(fault["id"], stream["counts"]["records"])
-                if stream["counts"]["records"] >= first + _FAULT_SECONDS * RATE_HZ:
+                counts[fault["id"]].append(stream["counts"]["records"])
+                # A fault is told before the records in which it began are counted.
+                later = sorted(set(counts[fault["id"]]))[1:]
+                if later and later[-1] >= later[0] + _FAULT_SECONDS * RATE_HZ:
                     return fault
             return None
 
