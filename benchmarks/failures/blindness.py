@@ -99,13 +99,21 @@ class Blindness:
                     return fault
             return None
 
-        def its_end() -> dict | None:
-            faults = daemon.stream(rig.stream)["faults"]
-            return next((f for f in faults if f["id"] == fault["id"] and f["ended"]), None)
+        def worker() -> int | None:
+            return daemon.stream(rig.stream)["worker_pid"]
+
+        def n_records() -> int:
+            return daemon.stream(rig.stream)["counts"]["records"]
 
         fault = daemon.wait_for(lasting, "a fault that lasts", 170)
+        former = worker()
         daemon.change_features()
-        end, rig.is_loose = daemon.wait_for(its_end, "the reload to end it"), was_loose
+        daemon.wait_for(lambda: worker() not in (None, former), "the worker with the new features")
+        before = n_records()
+        daemon.wait_for(lambda: n_records() > before, "its first records")
+        rig.is_loose = was_loose
+        # On a full disk it may resume from a snapshot with these features, and follow the fault on.
+        end = next(f for f in daemon.stream(rig.stream)["faults"] if f["id"] == fault["id"])
         if end["ended"] == "monitoring began anew":
             self._n_cut += 1
             if end["stop"] < end["detected"] + _FAULT_SECONDS - 1:  # but for an unfinished frame

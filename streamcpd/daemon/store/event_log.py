@@ -74,9 +74,10 @@ class EventLog(Generic[E]):
     def _note(self, event: E) -> None:
         """Puts a new event, or a new version of one, among the latest."""
         events = self._latest.get(event.stream, {}) | {event.id: event}
-        over = [number for number, each in events.items() if not self._is_open(each)]
-        for number in over[:-_LATEST]:
-            del events[number]
+        over = [each for each in events.values() if not self._is_open(each)]
+        # By its end's row, so that a fault which lasted long is not forgotten as it ends.
+        for old in sorted(over, key=lambda each: each.row)[:-_LATEST]:
+            del events[old.id]
         self._latest[event.stream] = events
 
     def append(self, event: E) -> E:

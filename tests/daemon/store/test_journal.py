@@ -224,3 +224,11 @@ def test_one_flipped_byte_costs_one_alarm_at_most(sound, tmp_path_factory, data)
         assert len(left) >= len(alarms) - 1
         new = journal.append("a", {"detected_at": 99})
         assert (new["id"], new["journal"], journal.failing) == (41, alarms[0]["journal"], False)
+
+
+def test_a_long_fault_is_among_the_latest_once_it_has_ended(desk):
+    long = desk.record(a_fault())
+    for number in range(2, 30):
+        desk.end(desk.record(a_fault(number=number)))
+    desk.end(long)
+    assert long.id in [each.id for each in desk.recorder.logs.faults.latest("a")]
