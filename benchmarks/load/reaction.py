@@ -17,7 +17,7 @@ from streamcpd.features import Features, extract
 
 PAGE = Path(__file__).parents[2] / "docs" / "react.md"
 STREAM = "fast"
-RATE, BLOCK = 30_000, 120  # samples a second, and in a message
+RATE, BLOCK = 30_000, 60  # samples a second, and in a message
 CHANNELS, CHANGING_CHANNELS, FACTOR = 32, 8, 2
 N_CHANGES, SECONDS_APART = 30, (0.6, 0.9)
 TOLERANCE = RATE // 25  # samples between a change and where its alarm puts it
