@@ -187,6 +187,7 @@ def test_a_subscriber_leaves_a_connection_that_died_silently(endpoint, tmp_path,
             assert hear(subscriber, publisher, 1, timeout=25) == [1]  # ZeroMQ alone waits 30 s
 
 
+@pytest.mark.long
 def test_starting_points_and_stream_filter(running, stream):
     running.feed(steps(2), stream)
     running.feed(steps(1), f"{stream}-other")

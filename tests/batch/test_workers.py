@@ -53,6 +53,7 @@ def kill_the_reader(held, find_reader):
     return killer
 
 
+@pytest.mark.long
 def test_one_bad_file_does_not_stop_the_rest(files, tmp_path, capsys):
     outcome = run_command(capsys, "detect", *files, "--json", "--jobs=2", "--plot", tmp_path / "p")
     assert [json.loads(line)["index"] for line in outcome.out.splitlines()] == [100, 150, 200]

@@ -67,6 +67,7 @@ def test_a_bad_flag_is_wrong_usage(daemon):
     assert "engine must be one of hnsw, exact" in result.stderr
 
 
+@pytest.mark.long
 def test_a_paced_replay_carries_names_to_watch(running, stream, tmp_path):
     x = np.random.default_rng(0).normal(size=(600, 2))
     x[300:, 1] += 9
@@ -121,6 +122,7 @@ def test_replay_admits_that_it_cannot_tell(open_socket, tmp_path, capsys, monkey
     assert outcome.status == 0 and "give --publish" in outcome.err
 
 
+@pytest.mark.long
 def test_watch_tells_of_trouble_and_of_the_daemons_end(daemon, tmp_path):
     daemon.start(f"{QUICK_TOML}stale_seconds = 0.5")
     command, errors = [sys.executable, "-m", "streamcpd", "watch", daemon.publish], tmp_path / "err"

@@ -99,6 +99,7 @@ def test_a_fault_is_told_once_at_each_end_through_a_restart(daemon, server):
     assert [daemon.get(f"/report?{query}")[0] for query in ("run=9", "run=x")] == [404, 400]
 
 
+@pytest.mark.long
 def test_lost_samples_are_a_fault_unless_the_daemon_was_away_and_a_reset_ends_it(daemon):
     play(daemon.start(CONFIG), 0, 2000, x=SCALP.x)
     daemon.stop()
@@ -117,6 +118,7 @@ def test_lost_samples_are_a_fault_unless_the_daemon_was_away_and_a_reset_ends_it
     assert daemon.json("/faults")[0]["ended"] == "monitoring began anew"
 
 
+@pytest.mark.long
 def test_a_senders_types_keep_unlike_channels_apart(running, stream):
     x = SCALP.x[:2400] * ([1] * 7 + [300])
     running.feed(x, stream, rate_hz=200, channel_types=["eeg"] * 7 + ["emg"])
@@ -124,6 +126,7 @@ def test_a_senders_types_keep_unlike_channels_apart(running, stream):
     assert [len(running.stream(name)["faults"]) for name in (stream, f"{stream}-untyped")] == [0, 1]
 
 
+@pytest.mark.long
 def test_a_run_of_images_has_its_marks_and_its_displacement_in_the_report(daemon):
     x, _ = planted(simulated.head(), "motion", 0.25, (40, 999))
     daemon.start('[defaults]\nwindow = 200\nengine = "exact"\nfeatures = { preset = "fmri" }\n')

@@ -30,6 +30,7 @@ def push(running, open_socket):
     return open_socket(zmq.PUSH, running.input).send_multipart
 
 
+@pytest.mark.long
 def test_chunking_changes_no_alarm(running, stream):
     x, start = steps(12), 0
     with Producer(running.input, stream) as producer:
@@ -176,6 +177,7 @@ def test_an_fmri_volume_fits(running, stream, push):
     assert running.stream(stream)["width"] == 442_368
 
 
+@pytest.mark.long
 def test_a_new_name_in_every_message(daemon, open_socket):
     daemon.start(f"{QUICK_TOML}[limits]\nstreams = 4")
     sender = open_socket(zmq.PUSH, daemon.input)
@@ -189,6 +191,7 @@ def test_a_new_name_in_every_message(daemon, open_socket):
     assert len(list((daemon.state_dir / "snapshots").iterdir())) == 4
 
 
+@pytest.mark.long
 def test_a_connection_that_dies_silently(daemon, open_socket):
     """The first peer takes the connection and then says nothing, as a dead host would."""
     (port,) = free_ports(1)

@@ -35,6 +35,7 @@ def next_news(manager):
     return message
 
 
+@pytest.mark.long
 def test_a_services_life(daemon, manager):
     def reload(config):
         daemon.config_file.write_text(config)

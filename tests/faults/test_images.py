@@ -362,6 +362,7 @@ def test_a_real_still_head_has_no_fault_and_its_displacement_follows_mcflirts(ru
     assert np.median(ours) == pytest.approx(np.median(theirs), abs=0.05)
 
 
+@pytest.mark.long
 def test_a_real_run_that_mostly_moves_is_one_fault_over_all_that_plainly_moved():
     moving, resting = (real(f"pucrs__{how}_movement") for how in ("with", "without"))
     steps, usual = (

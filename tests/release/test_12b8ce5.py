@@ -101,6 +101,7 @@ def test_config_keys_and_their_defaults(tmp_path):
     assert lost("config", manual.config_keys(tmp_path)) == []
 
 
+@pytest.mark.long
 def test_the_file_commands_print_the_same_formats_and_fields(tmp_path):
     assert lost("file_output", manual.file_output(tmp_path)) == []
 

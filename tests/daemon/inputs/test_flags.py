@@ -13,6 +13,7 @@ from tests.support.recorders import recorder
 from tests.support.spikeglx_server import stand_in
 
 
+@pytest.mark.long
 def test_a_folder_and_a_server_are_monitored_with_their_presets(daemon, tmp_path):
     np.save(
         samples := tmp_path / "x.npy", np.random.default_rng(0).integers(0, 4, (30_000, 5), "i2")

@@ -145,6 +145,7 @@ def test_it_goes_on_where_it_was_and_replays_nothing(daemon, folder, rig, noise)
     assert not any(daemon.stream(PROBE)["dropped"][key] for key in ("gap", "queue_full"))
 
 
+@pytest.mark.long
 def test_recordings_of_one_stream_are_read_in_turn_and_an_overwritten_one_anew(
     daemon, folder, rig, noise
 ):

@@ -72,6 +72,7 @@ def lab(tmp_path_factory):
         yield lab.watch("[defaults]\nstale_seconds = 1\n")
 
 
+@pytest.mark.long
 def test_onsets_of_a_recording_that_is_joined_late_count_from_its_first_sample(lab):
     def is_joined():
         lab.early.write(1)
@@ -106,6 +107,7 @@ def test_a_recording_is_known_by_its_samples_and_dated_by_its_file(lab, tmp_path
     assert lab.metric("samples_total", stream="imec1.lf") == 65 * RATE
 
 
+@pytest.mark.long
 def test_a_copy_waits_for_a_rig_that_writes_in_bursts_and_a_deep_folder_is_refused(lab, tmp_path):
     place, stream = samples(tmp_path / "a.npy", 50), "Rhythm.lf"
     live = OpenEphys(path=lab.folder / "live" / "experiment1" / "recording1", **place)
@@ -124,6 +126,7 @@ def test_a_copy_waits_for_a_rig_that_writes_in_bursts_and_a_deep_folder_is_refus
     assert lab.stream(stream)["run"]["label"].startswith("old/") and lab.unchecked(stream, 1) == []
 
 
+@pytest.mark.long
 def test_a_series_that_goes_on_after_its_end_stays_one_run(lab, tmp_path):
     np.save(tmp_path / "a.npy", np.random.default_rng(0).normal(1000, 10, (9, 8, 8, 3)))
     place = {"path": lab.folder / "scan", "samples": tmp_path / "a.npy", "rate": 2}
@@ -136,6 +139,7 @@ def test_a_series_that_goes_on_after_its_end_stays_one_run(lab, tmp_path):
 
 
 @pytest.mark.parametrize(("victim", "stream"), [("worker", "imec2.lf"), ("daemon", "imec3.lf")])
+@pytest.mark.long
 def test_a_kill_loses_nothing_that_is_on_the_disk_and_repeats_nothing(lab, victim, stream):
     rig = lab.begin(victim, stream, 90, dead_from=30)
     rig.write(10 * RATE + 1)
@@ -158,6 +162,7 @@ def test_a_kill_loses_nothing_that_is_on_the_disk_and_repeats_nothing(lab, victi
     assert not any(lab.stream(stream)["dropped"].values())
 
 
+@pytest.mark.long
 def test_the_names_of_dropped_streams_are_free_again(lab):
     lab.config_file.write_text(f"limits = {{ streams = 1 }}\n{lab.source}")
     lab.process.send_signal(signal.SIGHUP)

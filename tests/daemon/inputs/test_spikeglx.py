@@ -81,6 +81,7 @@ def test_each_probe_is_a_stream_in_the_rigs_own_terms(daemon, port, tmp_path):
     assert daemon.stream(STREAM)["width"] == 8
 
 
+@pytest.mark.long
 def test_it_outlasts_restarts_and_falling_behind_with_few_errors(daemon, port, tmp_path):
     files, narrow = [probe(tmp_path / "a.npy", 60)], [probe(tmp_path / "b.npy", 9, n_ap=6)]
     with stand_in(port) as rig:

@@ -60,6 +60,7 @@ def test_what_is_removed_or_damaged_while_it_runs_is_put_back(daemon):
     assert daemon.stream()["window_records"] > 0
 
 
+@pytest.mark.long
 def test_damage_while_it_is_stopped_costs_only_what_is_damaged(daemon):
     daemon.start(KEEPING).feed(steps(0))
     journal, alarms = daemon.state_dir / "alarms.sqlite", [raise_alarm(daemon) for _ in range(3)]
@@ -82,6 +83,7 @@ def test_damage_while_it_is_stopped_costs_only_what_is_damaged(daemon):
         assert window["first_sample"] + len(window["x"]) == alarm["detected_at"]
 
 
+@pytest.mark.long
 def test_an_alarm_that_was_never_journalled_is_neither_repeated_nor_replaced(daemon):
     daemon.start(QUICK_TOML).feed(steps(0))
     with daemon.subscriber() as subscriber:
@@ -99,6 +101,7 @@ def test_an_alarm_that_was_never_journalled_is_neither_repeated_nor_replaced(dae
     assert "alarms 2 to 2, which were never written" in daemon.log
 
 
+@pytest.mark.long
 def test_a_damaged_kernel_cache_and_a_full_disk_cost_no_alarm(daemon, tmp_path):
     """It runs a copy of the package, so that the cache which the other tests share is unharmed."""
     copy = shutil.copytree(Path(streamcpd.__file__).parent, tmp_path / "copy" / "streamcpd")

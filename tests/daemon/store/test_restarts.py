@@ -59,6 +59,7 @@ def test_stops_and_kills_lose_and_repeat_no_alarm(daemon):
     assert "Traceback" not in daemon.log
 
 
+@pytest.mark.long
 def test_failed_workers_are_replaced_and_other_streams_go_on(daemon):
     daemon.start(f"{QUICK_TOML}keep_windows = true\n[retention]\nwindows = 1")
     daemon.feed(steps(1))
@@ -82,6 +83,7 @@ def test_failed_workers_are_replaced_and_other_streams_go_on(daemon):
         assert window["first_sample"] + len(window["x"]) == last["detected_at"]
 
 
+@pytest.mark.long
 def test_a_hung_worker_is_killed_and_its_samples_are_counted(daemon):
     daemon.start(f"{QUICK_TOML}[limits]\nworker_seconds = 2")
     os.kill(daemon.stream()["worker_pid"], signal.SIGSTOP)

@@ -67,6 +67,7 @@ def test_a_message_of_many_frames_is_counted(running, stream, open_socket):
     running.wait_for_log(f"[{stream}] refused a message (too_large)")
 
 
+@pytest.mark.long
 def test_rates_that_disagree_are_never_silent(daemon):
     daemon.start(f"{QUICK_TOML}rate_hz = 5\n[streams.own]\nrate_hz = 20\n[streams.default]")
     for stream, seconds in ("default", 30), ("own", 15):
@@ -78,6 +79,7 @@ def test_rates_that_disagree_are_never_silent(daemon):
         daemon.wait_for_log(f"[{stream}] the sender gives a rate of 10 Hz")
 
 
+@pytest.mark.long
 def test_time_in_zeromqs_queue_is_lag_and_a_stall_is_not_blamed_on_the_settings(daemon):
     """The sender's clock is far off, and the rig rests once; neither is lag."""
     daemon.start(f"{QUICK_TOML}max_lag_seconds = 1")
@@ -103,6 +105,7 @@ def test_time_in_zeromqs_queue_is_lag_and_a_stall_is_not_blamed_on_the_settings(
     assert "raise hop" not in daemon.log
 
 
+@pytest.mark.long
 def test_streams_are_reset_and_dropped_and_unused_ones_give_way(daemon):
     def command(*words):
         return run_cli(*words, "--state-dir", daemon.state_dir)

@@ -40,6 +40,7 @@ def stalled(daemon, stream):
         os.kill(pid, signal.SIGCONT)
 
 
+@pytest.mark.long
 def test_a_flood_is_bounded_and_counted_and_stalls_no_other_stream(small):
     block = steps(0, every=100, width=100)
     small.feed(block, "flooded")

@@ -133,6 +133,7 @@ def test_numbers_and_clocks_outlast_a_reset_a_reload_a_drop_and_a_kill(daemon, c
     assert places(daemon, "eeg") == [(2, 6), (2, 12), (4, 3)]
 
 
+@pytest.mark.long
 def test_silence_is_trouble_unless_the_run_was_ended_even_across_a_restart(
     daemon, server, open_socket
 ):
@@ -184,6 +185,7 @@ def test_a_change_before_a_pause_is_dated_before_it(running, stream):
     assert alarm["changed_at"] < paused < alarm["time"]
 
 
+@pytest.mark.long
 def test_a_daemon_that_was_suspended_blames_no_rig(daemon, open_socket):
     daemon.start(QUICK_TOML + "stale_seconds = 3")
     rig, x = open_socket(zmq.PUSH, daemon.input), steps(1)

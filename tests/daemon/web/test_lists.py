@@ -47,6 +47,7 @@ def command(lab, capsys):
     return lambda *words: run_command(capsys, *words, f"--http={lab.http}")
 
 
+@pytest.mark.long
 def test_filters_come_before_the_limit_and_exports_are_whole(lab, command):
     late = list(range(10_002, 10_043))
     for query in "stream=busy&run=2", f"day={date.fromtimestamp(LONG_AGO + DAY)}":
@@ -128,6 +129,7 @@ def test_a_program_that_reads_the_journal_holds_up_no_verdict(lab):
     assert lab.metric("alarms_lost_total") == lab.metric("journal_failing") == 0
 
 
+@pytest.mark.long
 def test_a_clock_that_is_years_ahead_prunes_nothing_and_the_page_follows_retention(daemon):
     """To the daemon, the clock has jumped by two years since these alarms."""
     write_journal(daemon, [("default", 1, time.time() - 730 * DAY)] * 30)

@@ -17,6 +17,7 @@ def strict_json(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
+@pytest.mark.long
 def test_a_plain_sub_socket_hears_heartbeats_and_alarms(running, stream, open_socket):
     x = steps(1)
     running.feed(x[:100], stream)
