@@ -138,14 +138,13 @@ class Journal:
             yield from found
 
     def _read(self, ids: Sequence[int]) -> list[Fields]:
-        wanted, found, file = set(ids), [], self._mender.file
-        in_memory = {row.id: row.text for row in self._recent if row.id in wanted}
-        for number in ids:
-            if number in in_memory:
-                found.append(json.loads(in_memory[number]))
-            elif file and self.first_id <= number <= self.last_id:
-                found += file.decoded(number - 1, number + 1)
-        return found
+        wanted = set(ids)
+        found = {row.id: json.loads(row.text) for row in self._recent if row.id in wanted}
+        older = {
+            number for number in wanted - found.keys() if self.first_id <= number <= self.last_id
+        }
+        found |= {row["id"]: row for row in self._mender.rows_with_ids(self.identity, older)}
+        return [found[number] for number in ids if number in found]
 
     def after(self, number: int, limit: int) -> list[Fields]:
         """Return up to `limit` rows that follow that `number`. Raises sqlite3.Error."""
@@ -154,8 +153,9 @@ class Journal:
 
     def _rows_after(self, after: int) -> Iterator[Fields]:
         in_memory = self._recent[0].id if self._recent else self.last_id + 1
-        if self._mender.file and max(after + 1, self.first_id) < in_memory:
-            yield from self._mender.file.decoded(after, in_memory)
+        after = max(after, self.first_id - 1)
+        if after + 1 < in_memory:
+            yield from self._mender.rows(self.identity, after, in_memory)
         for row in self._recent:
             if row.id > after:
                 yield json.loads(row.text)

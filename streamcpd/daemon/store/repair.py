@@ -2,8 +2,9 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from itertools import chain
+from typing import Any
 
 from streamcpd.daemon.logs import log
 from streamcpd.daemon.store import journal_file
@@ -102,7 +103,29 @@ class Mender:
         self.needs_new_file, self._damage = False, None
         return self.file
 
-    def _salvaged(self, identity: str, first_id: int, known: set[int]) -> Iterator[Row]:
+    def rows(self, identity: str, after: int, before: int) -> Iterable[dict[str, Any]]:
+        """Return the file's rows between two ids, in order. Raises sqlite3.Error.
+
+        A full disk keeps a damaged file in place, and its readers must not wait for room. So they
+        get what the new file will hold.
+        """
+        if self.file and self._damage is None:
+            return self.file.decoded(after, before)
+        found: dict[int, Row] = {}
+        for row in self._salvaged(identity, after + 1, found):
+            if row.id < before:
+                found[row.id] = row
+        return (json.loads(found[number].text) for number in sorted(found))
+
+    def rows_with_ids(self, identity: str, ids: Collection[int]) -> Iterable[dict[str, Any]]:
+        """The same for single ids, in any order. A damaged file is searched only once."""
+        if ids and self._damage is not None:
+            return (
+                row for row in self.rows(identity, min(ids) - 1, max(ids) + 1) if row["id"] in ids
+            )
+        return (row for number in ids for row in self.rows(identity, number - 1, number + 1))
+
+    def _salvaged(self, identity: str, first_id: int, known: Container[int]) -> Iterator[Row]:
         for row in self.file.salvage() if self.file else ():
             # A second copy is from the file's bytes, and may predate a verdict.
             is_kept = row["id"] >= first_id and row["id"] not in known

@@ -232,3 +232,20 @@ def test_a_long_fault_is_among_the_latest_once_it_has_ended(desk):
         desk.end(desk.record(a_fault(number=number)))
     desk.end(long)
     assert long.id in [each.id for each in desk.recorder.logs.faults.latest("a")]
+
+
+@pytest.mark.parametrize("kept_share", [0, 0.8])
+def test_a_damaged_file_that_a_full_disk_keeps_in_place_holds_up_no_reader(path, kept_share):
+    filled(path)
+    os.truncate(path, int(kept_share * path.stat().st_size))
+    with closing(StateDir(path.parent)) as state_dir:
+        with failing_writes():
+            journal = Journal(state_dir, "alarm")
+            new = journal.append("a", {"detected_at": 10_000})
+            meanwhile = journal.after(0, 99)
+            assert list(journal.read(range(1, 42))) == meanwhile
+        with closing(journal):
+            journal.maintain()
+            assert meanwhile == journal.after(0, 99)
+    assert meanwhile[-1] == new
+    assert (len(meanwhile) > 1) == (kept_share > 0)
