@@ -114,11 +114,12 @@ class RunTracker:
         self._lock, state_dir = threading.Lock(), services.state_dir
         self._now = now = _latest(state_dir, stream)
         notes = read_last_ids(state_dir.last_ids("run"))
-        noted = [each.last.id for each in notes if each.stream == stream]
-        # If a later run was never stored, nothing is known of it but that its number is used.
-        self._is_outdated = max(noted, default=0) > now.highest
+        noted = max((each.last for each in notes if each.stream == stream), default=LastRow())
+        # Of a run that was never stored, or not with its first samples, only the number is known.
+        has_lost_start = noted.id == now.highest and noted.detected_at > 0 and not now.has_samples
+        self._is_outdated = noted.id > now.highest or has_lost_start
         journals = services.recorder.logs.journals
-        now.highest = max(now.highest, *noted, *(j.index.highest_run(stream) for j in journals))
+        now.highest = max(now.highest, noted.id, *(j.index.highest_run(stream) for j in journals))
         now.highest = max(now.highest, state_dir.history.highest_run(stream))
         self._away_seconds = max(time() - now.last_arrival, 0.0)
         self._stored: _Stored | None = None
@@ -356,7 +357,8 @@ class RunTracker:
         state_dir.restore()
         if is_news or not path.exists():
             identity = self._services.recorder.logs.alarms.journal.identity
-            highest = LastId(identity, self._stream, LastRow(now.highest))
+            reached = LastRow(now.highest, detected_at=now.next_sample if now.has_samples else 0)
+            highest = LastId(identity, self._stream, reached)
             note_last_id(state_dir.last_ids("run"), highest, sync=False)
         self._stored_at = monotonic()
         write_document(path, msgspec.to_builtins(now))

@@ -134,6 +134,20 @@ def test_numbers_and_clocks_outlast_a_reset_a_reload_a_drop_and_a_kill(daemon, c
 
 
 @pytest.mark.long
+def test_a_run_whose_first_samples_met_a_full_disk_does_not_count_from_zero_again(daemon):
+    daemon.start(QUICK_TOML)
+    with Producer(daemon.input, "eeg", rate_hz=100) as producer:
+        producer.start_run("sub-01")
+        daemon.wait_for(lambda: list(daemon.state_dir.glob("streams/eeg*.json")), "the stored run")
+        daemon.wait_for(lambda: daemon.stream("eeg")["worker_pid"], "a worker")
+        daemon.limit_file_size(0)
+        play(daemon, producer, "eeg", steps(0))
+        daemon.kill()
+        play(daemon.start(), producer, "eeg", steps(1))
+    assert places(daemon, "eeg") == [(2, 3)]
+
+
+@pytest.mark.long
 def test_silence_is_trouble_unless_the_run_was_ended_even_across_a_restart(
     daemon, server, open_socket
 ):
