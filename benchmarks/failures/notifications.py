@@ -40,7 +40,7 @@ def _audit_one(
 ) -> tuple[dict, dict]:
     numbered = [post for post in posts if post.body.get("event") in (None, "fault", "fault_ended")]
     got = {key_of(post.body): post.body for post in numbered}
-    due = {key for key, row in rows.items() if _is_due(row)}
+    due = {key for key, row in rows.items() if _is_due(row)} - _at_ends_of_faults(rows)
     folded, given_up = reports.folded[name].keys() - got.keys(), reports.given_up[name]
     missing = {
         key
@@ -89,6 +89,23 @@ def _is_due(row: dict) -> bool:
         return False
     # The message at the end of set-up names the faults that still stand.
     return not (row.get("at_seam") or row.get("is_end_of_fault") or row.get("is_listed"))
+
+
+def _at_ends_of_faults(rows: dict[Key, dict]) -> set[Key]:
+    """The alarms at the very sample at which a fault on their first channel was mended.
+
+    They become `is_end_of_fault` after they are published, which a full disk keeps from their rows.
+    """
+    ends = defaultdict(list)
+    for row in rows.values():
+        if row.get("event") == "fault_ended" and row["ended"] == "recovered":
+            ends[row["stream"], row["run"], row["stop_sample"]] += row["channels"]
+    return {
+        key
+        for key, row in rows.items()
+        if "event" not in row
+        if row["channel_numbers"][0] in ends.get((row["stream"], row["run"], row["sample"]), ())
+    }
 
 
 def _without_all_clear(
