@@ -79,6 +79,7 @@ class Index:
         self._room = np.empty(len(entries) + _SPARE_ROWS, _ENTRY)
         self._all = self._room[: len(entries)]
         self._all[:] = entries
+        self._streams = set(np.unique(entries["stream"]).tolist())  # each list asks for them
 
     def _entry_of(self, row: Mapping[str, Any]) -> tuple[Any, ...]:
         words = [
@@ -113,6 +114,7 @@ class Index:
                     self._hold(self._all)
                 self._all = self._room[: len(self._all) + 1]
                 self._all[-1] = self._entry_of(row)
+                self._streams.add(int(self._all["stream"][-1]))
 
     def forget(self, first: int, last: int) -> None:
         """The rows with these ids and those between, and the words that only they had."""
@@ -167,7 +169,7 @@ class Index:
     def streams(self) -> list[str]:
         with self._lock:
             words = list(self._words)
-            return [words[number] for number in np.flatnonzero(np.bincount(self._all["stream"]))]
+            return [words[number] for number in sorted(self._streams)]
 
     def n_new(self, stream: str) -> int:
         with self._lock:
