@@ -6,10 +6,11 @@ from benchmarks.failures.run import run
 
 BEGUN = "a new alarm journal begins, j\na new fault journal begins, f\n"
 ROW = {"stream": "a", "muted": False, "run": 1, "run_label": None, "at_seam": False}
-ROW["phase"] = "recording"
+ROW |= {"phase": "recording", "channel_numbers": [3], "sample": 400}
 ONE, TWO = (ROW | {"journal": "j", "id": n, "sample_time": 4 * n, "seconds": 4 * n} for n in (1, 2))
 START = ROW | {"journal": "f", "id": 1, "serial": 1, "event": "fault"}
 END = START | {"serial": 2, "event": "fault_ended"}
+END |= {"ended": "recovered", "stop_sample": 900, "channels": [3]}
 ALL = [ONE, TWO, START, END]
 
 
@@ -63,3 +64,13 @@ def test_a_report_explains_only_what_it_names():
     log = "a new alarm journal begins, k\n"
     assert broken(log=log, notified=[ONE, START, END]) == set()
     assert broken(log=log, notified=[TWO, START, END]) == {"Neither notified nor reported"}
+
+
+@pytest.mark.parametrize(
+    ("news", "is_excused"),
+    [({}, True), ({"channels": [4]}, False), ({"run": 2}, False), ({"ended": "cut short"}, False)],
+)
+def test_only_an_alarm_at_the_mending_of_its_own_channel_may_go_untold(news, is_excused):
+    end = END | news
+    found = broken(rows=[ONE | {"sample": 900}, TWO, START, end], notified=[TWO, START, end])
+    assert found == (set() if is_excused else {"Neither notified nor reported"})
